@@ -1,0 +1,1 @@
+"""Carbon-aware capacity planning with no Kubernetes, no network and no clock."""

@@ -1,0 +1,1 @@
+"""One pass of control: sample, watch the SLO, plan, and share out the budget."""

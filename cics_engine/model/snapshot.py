@@ -1,0 +1,110 @@
+"""What a decision may know: one cluster at one moment.
+
+Work is held in columns, one row for each job or pod, so that a pass over tens of thousands stays cheap.
+A tenant is whatever receives a limit: a namespace, or a Kueue ClusterQueue.
+"""
+
+import zlib
+from dataclasses import dataclass, field
+
+from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
+from cics_engine.model.history import History
+from cics_engine.model.hours import Hourly
+
+
+def owner_id(namespace: str, owner: str) -> int:
+    """A number for a submitter (a user, a CronJob) that is the same in every process."""
+    return zlib.crc32(f"{namespace}/{owner}".encode(errors="replace"))
+
+
+@dataclass(frozen=True, eq=False)
+class Work:
+    tenant: Ints = field(default_factory=no_ints)
+    """An index into `Snapshot.tenants`."""
+    owner: Ints = field(default_factory=no_ints)
+    amount: Floats = field(default_factory=no_floats)
+    """Cores or GPUs requested."""
+    submitted_s: Floats = field(default_factory=no_floats)
+
+    def __len__(self) -> int:
+        return len(self.amount)
+
+
+@dataclass(frozen=True, eq=False)
+class Waiting(Work):
+    """Work that is asked for and not yet admitted, in no particular order."""
+
+    piece: Floats = field(default_factory=no_floats)
+    """The least that can start at once: a pod's request, a Workload's total, or 0 where any part can."""
+    due_s: Floats = field(default_factory=no_floats)
+    """When it must be let in for a reason of its own, such as a Job's deadline or a stalled gang. Else infinity."""
+
+
+@dataclass(frozen=True, eq=False)
+class Running(Work):
+    """Admitted work, which counts against its tenant's limit."""
+
+    started_s: Floats = field(default_factory=no_floats)
+
+
+@dataclass(frozen=True, eq=False)
+class Finished(Running):
+    """Work that ended since the previous snapshot. Each row appears in one snapshot only."""
+
+    ended_s: Floats = field(default_factory=no_floats)
+
+
+@dataclass(frozen=True, eq=False)
+class Carbon:
+    """A grid's intensity in g/kWh."""
+
+    forecast: Hourly = field(default_factory=Hourly)
+    """What was and is expected. It reaches into the past too, so that its errors can be seen."""
+    actual: Hourly = field(default_factory=Hourly)
+    """What was measured. Empty where the source gives only forecasts."""
+
+
+@dataclass(frozen=True)
+class CampusGrant:
+    """A member's part in its campus's joint plan."""
+
+    peak_watts: float | None
+    """The peak it may plan for. None until a rollout has reached it."""
+    cleared_until_hour: int
+    """The rollout has cleared it to adopt new day-ahead curves for days that begin before this hour."""
+
+
+@dataclass(frozen=True)
+class Cause:
+    """Why something is so: a constant CamelCase reason for machines and a sentence for people."""
+
+    reason: str
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    capacity: float
+    inflexible_reserved: float
+    tenants: tuple[str, ...]
+    running: Running = field(default_factory=Running)
+    waiting: Waiting = field(default_factory=Waiting)
+    finished: Finished = field(default_factory=Finished)
+    ordered: bool = False
+    """Whether each tenant admits its oldest work first (a queue) or in no order (a quota)."""
+    ceilings: Floats | None = None
+    """For each tenant, the most that its own quota lets it run: infinity where it has none."""
+    carbon: Carbon = field(default_factory=Carbon)
+    price: Hourly = field(default_factory=Hourly)
+    """Per kWh, where `spec.price` names a file."""
+    inflexible_usage: float | None = None
+    flexible_usage: float | None = None
+    imported: History | None = None
+    """History from a file or Prometheus. It fills what the state's own samples lack."""
+    imported_revision: int = 0
+    """Changes when a person replaces the imported history, which makes stored plans out of date."""
+    grant: CampusGrant | None = None
+    pause: Cause | None = None
+    """A pause from outside: the annotation, or a guard."""
+    blocked: Cause | None = None
+    """Why nothing can be planned, such as a carbon forecast that is too old."""

@@ -1,0 +1,1 @@
+"""What users write: the ClusterShaping and Campus specs, from which the CRDs are generated."""

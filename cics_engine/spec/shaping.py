@@ -1,0 +1,125 @@
+"""The spec of a ClusterShaping."""
+
+from datetime import timedelta
+from enum import StrEnum
+from typing import Annotated
+from zoneinfo import ZoneInfo
+
+from pydantic import Field
+
+from cics_engine.spec.costs import Costs
+from cics_engine.spec.fields import Duration, ObjectName, Quantity, SecretKey, Spec, TimeZone, duration_between
+from cics_engine.spec.guards import Guard
+from cics_engine.spec.power import Power
+from cics_engine.spec.selectors import LabelSelector
+from cics_engine.spec.sources import CarbonSource, HistorySource, PriceSource
+
+
+class Mode(StrEnum):
+    ENFORCE = "Enforce"
+    OBSERVE = "Observe"
+
+
+class Strategy(StrEnum):
+    ADAPTIVE = "Adaptive"
+    DAY_AHEAD = "DayAhead"
+
+
+class Slo(Spec):
+    """What batch work is promised, and what happens when the promise breaks."""
+
+    max_delay: Annotated[Duration, duration_between("10m", "168h")] = timedelta(hours=24)
+    """The longest that work may wait. Work that nears it is let in."""
+    violation_probability: float = Field(default=0.03, gt=0, le=0.5)
+    """DayAhead: the accepted share of days whose demand exceeds the curve. Both: the accepted share of late work."""
+    pause_for: Annotated[Duration, duration_between("1m", "2160h")] = timedelta(hours=168)
+    """How long shaping pauses after two days running in breach."""
+    max_backlog: Quantity | None = None
+    """Held cores or GPUs beyond this amount are let in at once."""
+    guards: tuple[Guard, ...] = Field(default=(), max_length=16)
+    """PromQL expressions that pause shaping while they fire or cannot be evaluated."""
+
+
+class CurveLimits(Spec):
+    """Optional bounds on the curve's shape."""
+
+    floor: float = Field(default=0.0, ge=0, le=1)
+    """The least flexible budget in any hour, as a share of the mean hourly flexible load."""
+    max_step: Quantity | None = None
+    """The largest change of the curve from one hour to the next, in cores or GPUs."""
+
+
+class Experiment(Spec):
+    """The paper's controlled experiment: each day is shaped or left alone at random."""
+
+    shaped_share: float = Field(default=0.5, gt=0, lt=1)
+    """The chance that a day is shaped."""
+    seed: int = Field(default=0, ge=0, le=2**31 - 1)
+    """Fixes which days are drawn."""
+
+
+class Settings(Spec):
+    """The part of a spec that decisions depend on. Every field has a default, so files can be planned without one."""
+
+    mode: Mode = Mode.ENFORCE
+    """Enforce writes limits. Observe plans and reports, and writes none."""
+    strategy: Strategy = Strategy.ADAPTIVE
+    """Adaptive re-plans every hour from what is waiting. DayAhead is the paper's method and needs 14 days of history."""
+    resource: str = Field(
+        default="cpu", max_length=253, pattern=r"^(cpu|[a-z0-9]([-a-z0-9.]*[a-z0-9])?/[A-Za-z0-9][-A-Za-z0-9_.]*)$"
+    )
+    """`cpu`, or an extended resource such as `nvidia.com/gpu`, which is shaped in whole units."""
+    capacity: Quantity | None = None
+    """The cluster's size in that resource. Default: the allocatable of its schedulable nodes. Set it if autoscaled."""
+    time_zone: TimeZone = "UTC"
+    """Where a day begins."""
+    slo: Slo = Slo()
+    costs: Costs = Costs()
+    price: PriceSource | None = None
+    power: Power = Power()
+    curve: CurveLimits = CurveLimits()
+    experiment: Experiment | None = None
+    weights: dict[str, Annotated[float, Field(gt=0, le=1e6)]] = Field(default={}, max_length=1000)
+    """Fair-share weights by namespace (or ClusterQueue). Those not named weigh 1."""
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.time_zone)
+
+    @property
+    def whole_units(self) -> bool:
+        """Kubernetes refuses fractions of an extended resource."""
+        return self.resource != "cpu"
+
+
+class Flexible(Spec):
+    """Which pods may wait. Everything else is inflexible and never touched."""
+
+    namespace_selector: LabelSelector
+    """The namespaces that hold flexible work. System namespaces and the operator's own are never selected."""
+    priority_classes: tuple[ObjectName, ...] = Field(default=(), max_length=32)
+    """If given, only pods of these PriorityClasses are flexible."""
+
+
+class Kueue(Spec):
+    """Writes the budget into Kueue's ClusterQueues instead of ResourceQuotas."""
+
+    cluster_queues: tuple[ObjectName, ...] = Field(min_length=1, max_length=256)
+    """The ClusterQueues whose Workloads may wait."""
+
+
+class RemoteCluster(Spec):
+    """Shapes another cluster than the one the operator runs in."""
+
+    kubeconfig_secret: SecretKey
+    """A kubeconfig with its credentials inline. One that runs a program or names a file is refused."""
+
+
+class ShapingSpec(Settings):
+    """Moves a cluster's batch work to hours when the grid is cleaner."""
+
+    flexible: Flexible
+    carbon: CarbonSource
+    history: HistorySource | None = None
+    kueue: Kueue | None = None
+    cluster: RemoteCluster | None = None

@@ -1,0 +1,1 @@
+"""The `cics` command: one module for each sub-command."""
