@@ -1,0 +1,38 @@
+"""What one pass decides."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+
+from cics_engine.control.state import State
+from cics_engine.model.arrays import Floats
+from cics_engine.model.curve import Curve
+from cics_engine.model.snapshot import Cause
+
+
+class Phase(StrEnum):
+    LEARNING = "Learning"
+    OBSERVING = "Observing"
+    SHAPING = "Shaping"
+    UNSHAPED = "Unshaped"
+    PAUSED = "Paused"
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    state: State
+    """The state to pass to the next decision."""
+    phase: Phase
+    cause: Cause
+    curve: Curve = field(default_factory=Curve)
+    """From the current hour on. Empty where there is no plan."""
+    budget: float | None = None
+    """The flexible budget now, including what was added to let due work in. None where there is no plan."""
+    shares: Floats | None = None
+    """The budget split over `Snapshot.tenants`. In Observe mode it is computed and not enforced."""
+    let_in: float = 0.0
+    """How far the budget was raised above the curve for work that could wait no longer."""
+
+    @property
+    def limits(self) -> Floats | None:
+        """The limits to enforce. None means no limit at all, which differs from a large one."""
+        return self.shares if self.phase is Phase.SHAPING else None
