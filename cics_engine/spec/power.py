@@ -1,18 +1,34 @@
 """The power drawn by the shaped resource, and its cap."""
 
-from pydantic import Field
+from typing import Self
 
-from cics_engine.spec.fields import Spec
+from pydantic import ConfigDict, Field, model_validator
+
+from cics_engine.spec.fields import Spec, cel
+
+_ORDER_MESSAGE = "busyWattsPerUnit must be greater than idleWattsPerUnit"
+_ORDER_RULE = (
+    "!has(self.idleWattsPerUnit) || !has(self.busyWattsPerUnit)"
+    " || double(self.busyWattsPerUnit) > double(self.idleWattsPerUnit)"
+)
 
 
 class Power(Spec):
     """The power curve used where none is measured, and the cap on power."""
 
+    model_config = ConfigDict(json_schema_extra=cel((_ORDER_RULE, _ORDER_MESSAGE)))
+
     idle_watts_per_unit: float | None = Field(default=None, ge=0, le=1e5)
-    """Watts drawn by an idle core or GPU. The default depends on `resource`."""
+    """Watts drawn by an idle unit. Default: 2 for a core and 60 for a GPU, or in that proportion to the busy figure."""
     busy_watts_per_unit: float | None = Field(default=None, gt=0, le=1e5)
-    """Watts drawn by a fully used core or GPU. The default depends on `resource`."""
+    """Watts drawn by a fully used unit. Default: the idle figure plus 5 for a core and 340 for a GPU."""
     cap_watts: float | None = Field(default=None, gt=0)
     """The power that the cluster should stay under."""
     cap_probability: float = Field(default=0.03, gt=0, le=0.5)
     """The accepted chance that inflexible load takes an hour over `capWatts` (the paper's γ)."""
+
+    @model_validator(mode="after")
+    def _busy_exceeds_idle(self) -> Self:
+        if self.busy_watts_per_unit is not None and self.busy_watts_per_unit <= (self.idle_watts_per_unit or 0):
+            raise ValueError(_ORDER_MESSAGE)
+        return self

@@ -1,0 +1,1 @@
+"""What the past says about the coming hours: load, power, carbon and price."""
