@@ -1,0 +1,104 @@
+"""The product as a policy: each step becomes a snapshot, and `decide` sets the limits."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+import numpy as np
+
+from cics_engine.backtest.cluster import STEP_S, Cluster, in_turn
+from cics_engine.backtest.scenario import Admission, Scenario
+from cics_engine.control.decide import decide
+from cics_engine.control.decision import Decision, Phase
+from cics_engine.control.state import State
+from cics_engine.model.arrays import Floats, Ints
+from cics_engine.model.hours import HOUR_S
+from cics_engine.model.snapshot import Carbon, Cause, Finished, Running, Snapshot, Waiting
+from cics_engine.spec.shaping import Mode, Settings
+
+FORECAST_HOURS = 24
+PLANNED_LEAD_HOURS = 12
+_PAST_HOURS = 7 * 24
+_WARMING_UP = Cause("WarmUp", "The warm-up runs unshaped")
+
+Witness = Callable[[datetime, Snapshot, Decision], None]
+"""Shown every decision and what it was made from."""
+
+
+class Shaped:
+    """Also notes what was decided, hour by hour."""
+
+    def __init__(self, scenario: Scenario, settings: Settings, witness: Witness | None = None) -> None:
+        self._witness = witness
+        self._scenario = scenario
+        self._settings = settings.model_copy(update={"mode": Mode.ENFORCE})
+        self._state = State()
+        # Tenants are numbered as they first appear, so that one that comes later cannot change an earlier split.
+        jobs = scenario.jobs
+        namespaces, first = np.unique(jobs.namespace, return_index=True)
+        order = np.argsort(first)
+        self._names = tuple(jobs.namespaces[index] for index in namespaces[order])
+        self._appears_s = jobs.submitted_s[first[order]]
+        self._tenant = np.argsort(order)[np.searchsorted(namespaces, jobs.namespace)]
+        self.notes: dict[str, dict[int, float]] = {
+            name: {} for name in ("vcc", "budget", "paused", "carbon_planned", "service_planned")
+        }
+
+    def admit(self, cluster: Cluster, jobs: Ints, asks: Floats) -> Floats:
+        snapshot, now = self._snapshot(cluster), datetime.fromtimestamp(cluster.now_s, UTC)
+        decision = decide(self._settings, self._state, snapshot, now)
+        if self._witness:
+            self._witness(now, snapshot, decision)
+        self._state = decision.state
+        self._note(decision, cluster)
+        if decision.limits is None or not len(jobs):
+            return asks
+
+        room = -np.bincount(snapshot.running.tenant, snapshot.running.amount, len(self._names)).astype(float)
+        room[: len(decision.limits)] += decision.limits
+        order = np.argsort(self._tenant[jobs], kind="stable")
+        tenant, ordered = self._tenant[jobs][order], asks[order]
+        ahead = ordered.cumsum() - ordered
+        allowed = np.empty(len(jobs))
+        allowed[order] = in_turn(room[tenant], ordered, ahead - ahead[tenant.searchsorted(tenant)])
+        return allowed
+
+    def _snapshot(self, cluster: Cluster) -> Snapshot:
+        scenario, log = self._scenario, self._scenario.jobs
+        hour = int(cluster.now_s // HOUR_S)
+        seen = range(hour - _PAST_HOURS, hour + FORECAST_HOURS)
+        running, finished, waiting = cluster.running, cluster.finished, cluster.waiting
+
+        def work(jobs: Ints, amount: Floats) -> tuple[Ints, Ints, Floats, Floats]:
+            return self._tenant[jobs], log.owner[jobs], amount, log.submitted_s[jobs]
+
+        return Snapshot(
+            capacity=scenario.capacity,
+            inflexible_reserved=cluster.service,
+            tenants=self._names[: self._appears_s.searchsorted(cluster.now_s)],
+            running=Running(*work(running.job, running.amount), running.start_s),
+            waiting=Waiting(
+                *work(waiting, cluster.unstarted[waiting]), np.zeros(len(waiting)), np.full(len(waiting), np.inf)
+            ),
+            finished=Finished(
+                *work(finished.job, finished.amount), finished.start_s, finished.start_s + log.seconds[finished.job]
+            ),
+            ordered=scenario.admission is Admission.QUEUE,
+            carbon=Carbon(scenario.forecast.within(seen), scenario.carbon.actual.within(range(seen.start, hour))),
+            price=scenario.price.within(seen),
+            imported=scenario.imported,
+            blocked=_WARMING_UP if cluster.now_s < scenario.scored_from_s else None,
+        )
+
+    def _note(self, decision: Decision, cluster: Cluster) -> None:
+        hour, curve = int(cluster.now_s // HOUR_S), decision.curve
+        means = {"paused": float(decision.phase is Phase.PAUSED), "vcc": np.nan, "budget": np.nan}
+        if decision.limits is not None and decision.budget is not None:
+            budget = min(decision.budget, max(0.0, self._scenario.capacity - cluster.service))
+            means |= {"vcc": budget + cluster.service, "budget": budget}
+        for name, value in means.items():
+            self.notes[name][hour] = self.notes[name].get(hour, 0.0) + value * STEP_S / HOUR_S
+        if cluster.now_s % HOUR_S == 0:
+            for lead in range(min(len(curve), PLANNED_LEAD_HOURS + 1)):
+                if hour + lead not in self.notes["carbon_planned"]:
+                    self.notes["carbon_planned"][hour + lead] = curve.carbon[lead]
+                    self.notes["service_planned"][hour + lead] = curve.vcc[lead] - curve.flexible[lead]
