@@ -1,0 +1,125 @@
+"""The Go programs that tests run: pinned under tools/, built once and kept in the user's cache folder.
+
+`python -m tests.support.binaries` builds those that are missing.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+class Program(NamedTuple):
+    folder: str
+    module: str
+    built_as: str
+
+
+PROGRAMS = {
+    "etcd": Program("controlplane", "go.etcd.io/etcd/server/v3", "server"),
+    "kube-apiserver": Program("controlplane", "k8s.io/kubernetes", "kube-apiserver"),
+    "kube-controller-manager": Program("controlplane", "k8s.io/kubernetes", "kube-controller-manager"),
+    "kube-scheduler": Program("controlplane", "k8s.io/kubernetes", "kube-scheduler"),
+    "helm": Program("controlplane", "helm.sh/helm/v4", "helm"),
+    "kueue": Program("kueue", "sigs.k8s.io/kueue", "kueue"),
+}
+KUEUE_MANIFESTS = "kueue-manifests.yaml"
+
+
+def version(name):
+    program = PROGRAMS[name]
+    pins = (ROOT / "tools" / program.folder / "go.mod").read_text()
+    return re.search(rf"{re.escape(program.module)} (v\S+)", pins)[1]
+
+
+def location(name):
+    if ready_made := os.environ.get("CICS_BINARIES"):
+        return Path(ready_made).absolute() / name
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return cache / "cics" / f"{name}-{version(name)}" / name
+
+
+def unavailable(message):
+    """Skips the test, except in CI, where a skipped test would pass unnoticed."""
+    if os.environ.get("CI"):
+        pytest.fail(message, pytrace=False)
+    pytest.skip(message)
+
+
+def binary(name):
+    """The path of one of PROGRAMS."""
+    path = location(name)
+    if not path.is_file():
+        unavailable(f"{name} is missing: build it with `make tools` (needs Go), or name its folder in CICS_BINARIES")
+    return path
+
+
+def installed(name, package):
+    """The path of a program that comes from the system's packages."""
+    return shutil.which(name) or unavailable(f"{name} is missing: install the package {package}")
+
+
+def _build(folder, names):
+    source = ROOT / "tools" / folder
+    flags = "-s -w"
+    if folder == "controlplane":
+        flags += f" -X k8s.io/component-base/version.gitVersion={version('kube-apiserver')}"
+    cache = location(names[0]).parents[1]
+    cache.mkdir(parents=True, exist_ok=True)
+    # Built beside the cache and then renamed, so that an interrupted build leaves no half-written program.
+    with tempfile.TemporaryDirectory(dir=cache) as scratch:
+        command = ["go", "build", "-trimpath", "-ldflags", flags, "-o", f"{scratch}/", "tool"]
+        subprocess.run(command, cwd=source, env=os.environ | {"CGO_ENABLED": "0"}, check=True)
+        for name in names:
+            location(name).parent.mkdir(exist_ok=True)
+            if name == "kueue":
+                location(name).with_name(KUEUE_MANIFESTS).write_text(_kueue_manifests(source))
+            Path(scratch, PROGRAMS[name].built_as).replace(location(name))
+
+
+def _kueue_manifests(source):
+    command = ["go", "list", "-m", "-f", "{{.Dir}}", PROGRAMS["kueue"].module]
+    module = Path(subprocess.check_output(command, cwd=source, text=True).strip())
+    components = module / "config" / "components"
+    paths = [*sorted(components.glob("crd/bases/*.yaml")), components / "webhook" / "manifests.yaml"]
+    return "\n---\n".join(path.read_text() for path in paths)
+
+
+def _missing():
+    return [name for name in PROGRAMS if not location(name).is_file()]
+
+
+def _build_missing():
+    """Returns why some programs are still missing, if they are."""
+    if os.environ.get("CICS_BINARIES"):
+        return "they are not in CICS_BINARIES"
+    if not shutil.which("go"):
+        return "Go is not installed"
+    for folder in sorted({PROGRAMS[name].folder for name in _missing()}):
+        names = [name for name in _missing() if PROGRAMS[name].folder == folder]
+        print(f"Building {', '.join(names)}. This takes some minutes, once.", flush=True)
+        try:
+            _build(folder, names)
+        except subprocess.CalledProcessError:
+            continue
+    return "the build failed"
+
+
+def main():
+    reason = _build_missing()
+    if missing := ", ".join(_missing()):
+        if os.environ.get("CI"):
+            sys.exit(f"Cannot have {missing}: {reason}. CI needs them.")
+        print(f"Cannot have {missing}: {reason}. Tests that need them will be skipped.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,73 @@
+"""Stands in for every node's kubelet. It reports on pods and runs no container."""
+
+import contextlib
+import threading
+import time
+from datetime import UTC, datetime
+
+from tests.support.kube import RUN_SECONDS, KubeError
+
+_LIVE = "spec.nodeName!=,status.phase!=Succeeded,status.phase!=Failed"
+
+
+def _now():
+    return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+class Kubelet:
+    """Bound pods go Running, then Succeeded on `finish` or after the seconds in their RUN_SECONDS annotation."""
+
+    def __init__(self, kube):
+        self._kube = kube
+        self._running_since = {}
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="kubelet", daemon=True)
+
+    def __enter__(self):
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stopping.set()
+        self._thread.join()
+
+    def finish(self, pod, phase="Succeeded"):
+        ended = {"terminated": {"exitCode": int(phase != "Succeeded"), "finishedAt": _now()}}
+        self._report(pod, {"phase": phase}, ended)
+
+    def _run(self):
+        while not self._stopping.wait(0.2):
+            # The API server may be stopped, and a pod may change under us. The next round tries again.
+            with contextlib.suppress(KubeError):
+                pods = self._kube.list("Pod", fields=_LIVE)
+                uids = [pod["metadata"]["uid"] for pod in pods]
+                self._running_since = {uid: self._running_since.get(uid, time.monotonic()) for uid in uids}
+                for pod in pods:
+                    with contextlib.suppress(KubeError):
+                        self._tend(pod)
+
+    def _tend(self, pod):
+        metadata = pod["metadata"]
+        seconds = float(metadata.get("annotations", {}).get(RUN_SECONDS, "inf"))
+        if "deletionTimestamp" in metadata:
+            self.finish(pod, "Failed")
+            self._kube.delete("Pod", metadata["name"], metadata["namespace"], grace_seconds=0)
+        elif pod["status"]["phase"] == "Pending":
+            # The version keeps this from reviving a pod that the test has finished since it was listed.
+            unchanged = {"resourceVersion": metadata["resourceVersion"]}
+            self._report(pod, {"phase": "Running", "startTime": _now()}, {"running": {"startedAt": _now()}}, unchanged)
+        elif time.monotonic() - self._running_since[metadata["uid"]] >= seconds:
+            self.finish(pod)
+
+    def _report(self, pod, status, container_state, precondition=None):
+        ready = status["phase"] == "Running"
+        conditions = [{"type": "PodScheduled", "status": "True"}, {"type": "Ready", "status": str(ready)}]
+        containers = [
+            {"name": each["name"], "image": each["image"], "imageID": "", "restartCount": 0}
+            | {"ready": ready, "state": container_state}
+            for each in pod["spec"]["containers"]
+        ]
+        status = status | {"containerStatuses": containers}
+        status["conditions"] = [each | {"lastTransitionTime": _now()} for each in conditions]
+        patch = {"metadata": precondition or {}, "status": status}
+        self._kube.patch("Pod", pod["metadata"]["name"], patch, pod["metadata"]["namespace"], subresource="status")
