@@ -1,14 +1,26 @@
 """Alerts that pause shaping."""
 
+from datetime import timedelta
+from typing import Annotated
+
 from pydantic import Field
 
-from cics_engine.spec.fields import Spec
+from cics_engine.spec.endpoints import PrometheusServer, PromQL
+from cics_engine.spec.fields import Duration, Spec, duration_between
 
 
 class Guard(Spec):
-    """A PromQL expression that pauses shaping while it fires."""
+    """A PromQL expression that pauses shaping while it fires, or while it cannot be evaluated."""
 
     name: str = Field(min_length=1, max_length=63)
     """Shown in the condition and the event."""
-    query: str = Field(min_length=1, max_length=4096)
-    """The expression."""
+    query: PromQL
+    """The expression. Alone it fires as an alert does, by returning a series: `queue_age_seconds > 3600`."""
+    above: float | None = None
+    """Fire when a value of the query is above this instead. An empty result then counts as a failure."""
+    below: float | None = None
+    """Fire when a value of the query is below this instead. An empty result then counts as a failure."""
+    hold_for: Annotated[Duration, duration_between("0s", "24h")] = timedelta(minutes=5)
+    """How long the pause outlasts the firing, so that limits do not flap."""
+    prometheus: PrometheusServer | None = None
+    """The server to ask. Default: that of `history.prometheus`."""

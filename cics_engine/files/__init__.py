@@ -1,0 +1,1 @@
+"""Reads files as people and their tools save them."""

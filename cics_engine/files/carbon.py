@@ -1,0 +1,72 @@
+"""Carbon files: our own two layouts, and the downloads of Electricity Maps, NESO and WattTime."""
+
+import re
+
+import numpy as np
+
+from cics_engine.files.columns import INTENSITY, Column, name_key
+from cics_engine.files.numbers import read_numbers, stated_unit
+from cics_engine.files.points import credible_intensity
+from cics_engine.files.table import Table, quoted
+from cics_engine.files.text import Source, name_of
+from cics_engine.files.timeline import Timeline
+from cics_engine.model.hours import Hourly
+from cics_engine.model.snapshot import Carbon
+from cics_engine.spec.files import ReadOptions
+
+_CARBON = Column("carbon", "intensity co2 co2eq", INTENSITY)
+_ACTUAL = Column("actual", "actuals measured actualcarbon carbonactual actualcarbonintensity", INTENSITY)
+_FORECAST = Column("forecast", "forecastcarbon carbonforecast co2eqforecast forecastcarbonintensity", INTENSITY)
+COLUMNS = (_CARBON, _ACTUAL, _FORECAST)
+# No grid stays this low in g/kWh, and every grid does in kg/kWh.
+_LIKELY_KG = 2.0
+
+
+def read_carbon(source: Source, options: ReadOptions | None = None) -> Carbon:
+    """`forecast` always has values. `actual` is empty unless a column is called so; alone, that column is both."""
+    timeline = Timeline.read(source, options, COLUMNS)
+    table = timeline.table
+    if table.options.column or _CARBON.name in table.options.columns:
+        actual = forecast = None
+    else:
+        actual, forecast = table.find(_ACTUAL), table.find(_FORECAST)
+    if actual is None and forecast is None:
+        forecast = timeline.only_column(_CARBON, _intensities(timeline))
+    elif actual is None:
+        actual = table.find(_CARBON)
+    elif forecast is None:
+        forecast = table.find(_CARBON)
+    measured, expected = (Hourly() if index is None else _series(timeline, index) for index in (actual, forecast))
+    if not measured and not expected:
+        titles = table.listed(index for index in (actual, forecast) if index is not None)
+        raise table.error(f"no usable intensity is in {titles}: the values are all missing, zero or out of range")
+    return Carbon(forecast=expected or measured, actual=measured)
+
+
+def _intensities(timeline: Timeline) -> list[int]:
+    """Of Electricity Maps' two, the life-cycle one, which its API gives by default too."""
+    table = timeline.table
+    keys = {index: name_key(table.titles[index]) for index in timeline.numeric_columns()}
+    found = [index for index, key in keys.items() if re.search("intensity|co2|moer", key)]
+    whole = [index for index in found if re.search("lca$|lifecycle", keys[index])]
+    return whole if len(found) == 2 and len(whole) == 1 else found
+
+
+def _series(timeline: Timeline, column: int) -> Hourly:
+    table = timeline.table
+    unit = table.options.unit or stated_unit(table, column, INTENSITY) or _watttime_unit(table, column)
+    values = read_numbers(table, column, INTENSITY, unit)
+    if unit is None and 0 < np.nanmax(values, initial=0) < _LIKELY_KG:
+        fix = table.remedy("unit", "kg/kWh", "g/kWh")
+        raise table.error(f"column {quoted(table.titles[column])} stays under {_LIKELY_KG:g} and names no unit; {fix}")
+    times_s, values = timeline.points(column, values)
+    return timeline.hourly(column, times_s, credible_intensity(times_s, values))
+
+
+def _watttime_unit(table: Table, column: int) -> str | None:
+    """WattTime's export is in pounds and does not say so. Only its file name tells it from a converted copy."""
+    if "pointtime" not in map(name_key, table.titles) or name_key(table.titles[column]) not in ("value", "moer"):
+        return None
+    if re.search("co2_[ma]oer", name_of(table.source), re.IGNORECASE):
+        return "lb/MWh"
+    raise table.error(f"looks like WattTime's export, which names no unit; {table.remedy('unit', 'lb/MWh', 'g/kWh')}")

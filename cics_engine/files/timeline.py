@@ -1,0 +1,105 @@
+"""Tables whose rows are moments: history, carbon, prices and service load."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cics_engine.files.columns import DATE, TIME, Column, name_key
+from cics_engine.files.numbers import holds_numbers, read_numbers, refuse
+from cics_engine.files.points import hourly_means, usual_step_s
+from cics_engine.files.table import Table, quoted, read_table
+from cics_engine.files.text import NamedBytes, Source
+from cics_engine.files.times import read_times
+from cics_engine.model.arrays import Floats
+from cics_engine.model.hours import HOUR_S, Hourly
+from cics_engine.spec.files import ReadOptions
+
+_MOST_SERIES = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    table: Table
+    time: int
+    """The column that holds the times."""
+    times_s: Floats
+
+    @classmethod
+    def read(cls, source: Source, options: ReadOptions | None, known: Sequence[Column]) -> "Timeline":
+        table = read_table(source, options or ReadOptions(), [TIME, *known, DATE], keys=[TIME, DATE])
+        _spread_series(table)
+        time = _time_column(table)
+        return cls(table, time, read_times(table, time, distinct=True))
+
+    def numeric_columns(self) -> list[int]:
+        return [i for i in range(len(self.table.titles)) if i != self.time and holds_numbers(self.table, i)]
+
+    def only_column(self, column: Column, candidates: Sequence[int] = ()) -> int:
+        """The one column of values: as named by an option or the header, else the only candidate or only numbers."""
+        table = self.table
+        found = table.titled(table.options.column) if table.options.column else table.find(column)
+        choices = [found] if found is not None else candidates or self.numeric_columns()
+        if not choices:
+            return table.require(column)
+        if len(choices) > 1:
+            fix = "set column to its name" if isinstance(table.source, NamedBytes) else table.naming(column)
+            raise table.error(f"{column.name} could be any of {table.listed(choices)}; {fix}")
+        return choices[0]
+
+    def points(self, column: int, values: Floats) -> tuple[Floats, Floats]:
+        """A column's times and values, in order and each time once."""
+        order = np.lexsort((np.isnan(values), self.times_s))
+        times_s, values = self.times_s[order], values[order]
+        again = np.r_[False, np.diff(times_s) == 0]
+        clash = again & ~np.isnan(values) & (values != np.r_[np.nan, values[:-1]])
+        if clash.any():
+            place, table = int(clash.argmax()), self.table
+            cause = (
+                f"is also the time of row {table.lines[order[place - 1]]}, with another {quoted(table.titles[column])}"
+            )
+            fix = f"keep one row for each time or, if the clocks went back, {table.remedy('time_zone', 'ZONE')}"
+            raise table.cell_error(self.time, int(order[place]), f"{cause}; {fix}")
+        return times_s[~again], values[~again]
+
+    def hourly(self, column: int, times_s: Floats, values: Floats, longest_step_s: float = HOUR_S) -> Hourly:
+        table, unknown = self.table, np.isnan(values)
+        if len(times_s) > 2 and (step := usual_step_s(times_s)) > longest_step_s * 1.05:
+            raise table.error(f"rows are {step / HOUR_S:g} hours apart; at most {longest_step_s / HOUR_S:g} will do")
+        if unknown.any():
+            table.note(f"{quoted(table.titles[column])} has no usable value at {unknown.sum()} of {len(values)} times")
+        return hourly_means(times_s, values, longest_step_s)
+
+    def load(self, index: int, column: Column, unit: str | None = None) -> Hourly:
+        """A column that cannot be negative, hour by hour."""
+        values = read_numbers(self.table, index, column.measure, unit)
+        refuse(self.table, index, values < 0, "is negative; leave the cell empty if the value is unknown")
+        return self.hourly(index, *self.points(index, values))
+
+
+def _time_column(table: Table) -> int:
+    """Joins a column of dates and one of times of day, where they are apart."""
+    time, date = table.find(TIME), table.find(DATE)
+    if time is None:
+        return table.require(DATE)
+    if date is not None and re.fullmatch(r"\d{1,2}(:\d\d.*| ?[AaPp][Mm])?", table.cells[time][0]):
+        table.cells[time] = [" ".join(parts) for parts in zip(table.cells[date], table.cells[time], strict=True)]
+        table.cells[date] = [""] * len(table.lines)
+    return time
+
+
+def _spread_series(table: Table) -> None:
+    """Turns Grafana's `Series;Time;Value` into one column for each series."""
+    keys = [name_key(title) for title in table.titles]
+    if sorted(keys) not in (["series", "time", "value"], ["metric", "time", "value"]):
+        return
+    names, times, values = (table.cells[keys.index(key)] for key in (min(keys), "time", "value"))
+    series = list(dict.fromkeys(names))
+    if len(series) > _MOST_SERIES:
+        raise table.error(f"holds {len(series)} series; export at most {_MOST_SERIES}")
+    table.titles, table.units = ["time", *series], []
+    table.cells = [
+        times,
+        *([v if own == name else "" for own, v in zip(names, values, strict=True)] for name in series),
+    ]

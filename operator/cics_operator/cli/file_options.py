@@ -1,0 +1,113 @@
+"""The flags that settle what a file leaves open, shared by every command that reads files."""
+
+import functools
+import inspect
+import logging.handlers
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+import typer
+from pydantic import ValidationError
+
+from cics_engine.errors import InputError
+from cics_engine.files.columns import CORES, INTENSITY, PRICE, SECONDS
+from cics_engine.files.text import flag_of, notes
+from cics_engine.spec.files import ReadOptions
+
+_COLUMNS = {
+    "history": "time inflexible_usage flexible_usage inflexible_reserved flexible_reserved power_watts usage reserved",
+    "carbon": "time carbon actual forecast",
+    "jobs": "job submit seconds cpu gpu namespace owner",
+    "service": "time service",
+    "price": "time price",
+}
+_FLAGS = {
+    "column": ("[OURS=]NAME", "The file's name for one of our columns, as in flexible_usage=Batch. Alone: carbon's."),
+    "unit": ("[FILE=]UNIT", "The unit of a file's values, such as lb/MWh, history=millicores or price=/MWh."),
+    "date_order": ("[FILE=]DMY|MDY|YMD", "How to read a date such as 01/02/2026."),
+    "time_zone": ("[FILE=]ZONE", "The zone of times that name none. Default: UTC."),
+    "decimal": ("[FILE=]point|comma", "The decimal mark of a number such as 1,234."),
+    "encoding": ("[FILE=]NAME", "The encoding of a file that is not Unicode, such as cp1252."),
+}
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    """The values of each flag. One applies to every file unless it begins with a file's name, as `carbon=` does."""
+
+    flags: Mapping[str, Sequence[str]] = field(default_factory=dict)
+
+    def of(self, file: str) -> ReadOptions:
+        """The options for the history, carbon, jobs, service or price file."""
+        chosen: dict[str, Any] = {"columns": self._columns(file)}
+        for flag in _FLAGS.keys() - {"column"}:
+            for text in sorted(self.flags.get(flag, ()), key=lambda text: "=" in text):
+                named, _, value = text.rpartition("=")
+                if named and named not in _COLUMNS:
+                    raise InputError(flag_of(flag), f"{named!r} is not one of the files {', '.join(_COLUMNS)}")
+                if named == file or (not named and (flag != "unit" or file in _files_measured_in(value))):
+                    chosen[flag] = _normal(flag, value)
+        try:
+            return ReadOptions.model_validate(chosen, by_name=True)
+        except ValidationError as error:
+            first = error.errors()[0]
+            raise InputError(flag_of(str(first["loc"][0])), first["msg"].removeprefix("Value error, ")) from None
+
+    def _columns(self, file: str) -> dict[str, str]:
+        """`carbon.time=Start` names one file's column where several files have one so called."""
+        columns = {}
+        for text in self.flags.get("column", ()):
+            ours, name = text.split("=", 1) if "=" in text else ("carbon", text)
+            named, _, ours = ours.rpartition(".")
+            files = [own for own, names in _COLUMNS.items() if ours in names.split() and named in ("", own)]
+            if not files:
+                known = ", ".join(dict.fromkeys(" ".join(_COLUMNS.values()).split()))
+                raise InputError("--column", f"{text!r} does not begin with one of {known}")
+            if file in files:
+                columns[ours] = name
+        return columns
+
+
+def _normal(flag: str, value: str) -> str:
+    return {"date_order": value.upper(), "decimal": {".": "point", ",": "comma"}.get(value, value)}.get(flag, value)
+
+
+def _files_measured_in(unit: str) -> list[str]:
+    """A unit tells which file it is for. One that is unknown goes to the carbon file, whose reader refuses it."""
+    measures = {"history": CORES, "service": CORES, "carbon": INTENSITY, "price": PRICE, "jobs": SECONDS}
+    return [file for file, measure in measures.items() if measure.factor(unit)] or ["carbon"]
+
+
+def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the flags in place of its keyword parameter `files: FileOptions`.
+
+    What the readers assumed is printed once the command has succeeded, so that a failure stays one line.
+    """
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        files = FileOptions({flag: arguments.pop(flag, None) or () for flag in _FLAGS})
+        held = logging.handlers.BufferingHandler(capacity=sys.maxsize)
+        notes.addHandler(held)
+        try:
+            command(**arguments, files=files)
+        finally:
+            notes.removeHandler(held)
+        for note in dict.fromkeys(record.getMessage() for record in held.buffer):
+            typer.echo(f"cics: note: {note}", err=True)
+
+    signature = inspect.signature(command, eval_str=True)
+    parameters = [parameter for parameter in signature.parameters.values() if parameter.name != "files"] + [
+        inspect.Parameter(
+            flag,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[list[str] | None, typer.Option(flag_of(flag), metavar=metavar, help=text)],
+        )
+        for flag, (metavar, text) in _FLAGS.items()
+    ]
+    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
