@@ -1,4 +1,4 @@
-"""Field types shared by the specs. Each is checked twice alike: by pydantic for files, by the API server for objects."""
+"""Field types shared by the specs, each checked alike by pydantic for files and by the API server for objects."""
 
 import math
 import re

@@ -64,7 +64,7 @@ class Settings(Spec):
     mode: Mode = Mode.ENFORCE
     """Enforce writes limits. Observe plans and reports, and writes none."""
     strategy: Strategy = Strategy.ADAPTIVE
-    """Adaptive re-plans every hour from what is waiting. DayAhead is the paper's method and needs 14 days of history."""
+    """Adaptive re-plans every hour from what is waiting. DayAhead, the paper's method, needs 14 days of history."""
     resource: str = Field(
         default="cpu", max_length=253, pattern=r"^(cpu|[a-z0-9]([-a-z0-9.]*[a-z0-9])?/[A-Za-z0-9][-A-Za-z0-9_.]*)$"
     )

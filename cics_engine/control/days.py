@@ -1,0 +1,85 @@
+"""When plans are made, and when a stored one is out of date."""
+
+import zlib
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from cics_engine.dayahead.planner import DayPlan, plan_day
+from cics_engine.model.history import History
+from cics_engine.model.hours import day_of, hours_of
+from cics_engine.model.snapshot import Snapshot
+from cics_engine.spec.shaping import Settings
+
+# Late enough to have most of today's load and tomorrow's forecast, early enough to check and roll out the curve.
+LEAD_HOURS = 2
+_CAPACITY_CHANGE = 0.1
+# Planning again in mid-day can move work into hours that are already over, so a forecast's usual drift must not.
+_CARBON_CHANGE = 0.25
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What the stored plans were made from."""
+
+    settings: int = 0
+    imported_revision: int = 0
+    capacity: float = 0.0
+    peak_watts: float | None = None
+
+
+def basis_of(settings: Settings, snapshot: Snapshot, previous: Basis) -> Basis:
+    """Equal to `previous` unless something changed enough to plan again."""
+    resized = abs(snapshot.capacity - previous.capacity) > _CAPACITY_CHANGE * previous.capacity
+    return Basis(
+        zlib.crc32(settings.model_dump_json(exclude={"mode", "weights"}).encode()),
+        snapshot.imported_revision,
+        snapshot.capacity if resized else previous.capacity,
+        snapshot.grant.peak_watts if snapshot.grant else None,
+    )
+
+
+def planned(
+    plans: tuple[DayPlan, ...],
+    settings: Settings,
+    history: History,
+    snapshot: Snapshot,
+    hour: int,
+    *,
+    replan: bool,
+    retry: bool,
+) -> tuple[DayPlan, ...]:
+    """The plans with today's in place, and tomorrow's once it is near. `retry` tries unshaped days again."""
+    today = day_of(hour, settings.zone)
+    by_day = {plan.day: plan for plan in plans if -2 <= (plan.day - today).days <= (-1 if replan else 1)}
+    tomorrow = [today + timedelta(days=1)] if day_of(hour + LEAD_HOURS, settings.zone) != today else []
+    for day in (today, *tomorrow):
+        plan = by_day.get(day)
+        if plan and not (plan.unshaped and retry) and not _carbon_changed(plan, snapshot, hour):
+            continue
+        if _cleared(settings, snapshot, day):
+            by_day[day] = plan_day(
+                settings,
+                history,
+                snapshot.carbon,
+                snapshot.capacity,
+                day,
+                price=snapshot.price,
+                peak_watts=snapshot.grant.peak_watts if snapshot.grant else None,
+            )
+    return tuple(by_day[day] for day in sorted(by_day))
+
+
+def _cleared(settings: Settings, snapshot: Snapshot, day: date) -> bool:
+    return snapshot.grant is None or hours_of(day, settings.zone).start < snapshot.grant.cleared_until_hour
+
+
+def _carbon_changed(plan: DayPlan, snapshot: Snapshot, hour: int) -> bool:
+    if plan.unshaped:
+        return plan.unshaped.reason == "NoCarbonForecast" and np.isfinite(snapshot.carbon.forecast.at(hour)).item()
+    ahead = plan.curve.since(hour)
+    error = np.abs(snapshot.carbon.forecast.over(ahead.hours) - ahead.carbon)
+    known = np.isfinite(error)
+    # The curve's carbon is rounded, and a clean grid's mean is near zero.
+    return bool(known.any() and error[known].mean() > _CARBON_CHANGE * plan.curve.carbon.mean() + 1.0)

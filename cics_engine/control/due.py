@@ -1,0 +1,42 @@
+"""Work that can wait no longer, whatever the curve says."""
+
+import numpy as np
+
+from cics_engine.model.arrays import Floats
+from cics_engine.model.snapshot import Snapshot
+from cics_engine.spec.shaping import Slo
+
+# Time for a client to retry and for the cluster to make room.
+_MARGIN_S = 3600.0
+_MARGIN_SHARE = 0.25
+
+
+def patience_s(slo: Slo) -> float:
+    """How long work waits before it is let in."""
+    max_delay_s = slo.max_delay.total_seconds()
+    return max_delay_s - min(_MARGIN_S, _MARGIN_SHARE * max_delay_s)
+
+
+def guaranteed(slo: Slo, snapshot: Snapshot, now_s: float) -> Floats:
+    """For each tenant, the least limit that lets its due work in. Zero for a tenant with none."""
+    waiting, running, count = snapshot.waiting, snapshot.running, len(snapshot.tenants)
+    due = np.minimum(waiting.submitted_s + patience_s(slo), waiting.due_s) <= now_s
+    if not due.any():
+        return np.zeros(count)
+    # A queue reaches due work once all that is older has gone in. A quota has no order, so all of it must fit.
+    reach_s = np.full(count, -np.inf)
+    np.maximum.at(reach_s, waiting.tenant[due], waiting.submitted_s[due] if snapshot.ordered else np.inf)
+    ahead = waiting.submitted_s <= reach_s[waiting.tenant]
+    needed = np.bincount(waiting.tenant[ahead], waiting.amount[ahead], count)
+    return np.where(needed > 0, needed + np.bincount(running.tenant, running.amount, count), 0.0)
+
+
+def backlog_budget(slo: Slo, snapshot: Snapshot) -> float:
+    """The least budget that brings the backlog down to `slo.maxBacklog`."""
+    if slo.max_backlog is None:
+        return 0.0
+    excess = float(snapshot.waiting.amount.sum()) - slo.max_backlog
+    if excess <= 0:
+        return 0.0
+    # Room for part of a pod admits nothing.
+    return float(snapshot.running.amount.sum() + max(excess, snapshot.waiting.piece.max()))

@@ -1,0 +1,78 @@
+"""The SLO watch: two days running in breach pause shaping."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from cics_engine.dayahead.planner import DayPlan
+from cics_engine.model.history import History
+from cics_engine.model.hours import HOUR_S, hours_of, rfc3339
+from cics_engine.model.snapshot import Cause
+from cics_engine.spec.fields import format_duration
+from cics_engine.spec.shaping import Settings
+
+BREACH_REASON = "SloBreached"
+# Demand is "near" the limit once it has used this much of the margin between the forecast and Θ.
+_NEAR = 0.9
+# A very regular cluster has almost no margin, and would otherwise breach by meeting its forecast.
+_LEAST_EXCESS = 0.01
+
+
+@dataclass(frozen=True)
+class Watch:
+    judged: date | None = None
+    """The day at whose start the two before it were last judged."""
+    breached_s: float = 0.0
+    evidence: str = ""
+
+
+def watched(
+    watch: Watch, settings: Settings, history: History, plans: Sequence[DayPlan], today: date, now_s: float
+) -> Watch:
+    if watch.judged == today:
+        return watch
+    breaches = [_breach(settings, history, plans, today - timedelta(days=back)) for back in (2, 1)]
+    if all(breaches):
+        return Watch(today, now_s, "; ".join(filter(None, breaches)))
+    return Watch(today, watch.breached_s, watch.evidence)
+
+
+def pause(watch: Watch, settings: Settings, now_s: float) -> Cause | None:
+    """The end follows the present `slo.pauseFor`, so shortening it ends a pause early."""
+    until_s = watch.breached_s + settings.slo.pause_for.total_seconds()
+    # A breach dated well ahead was judged under a wrong clock.
+    if watch.breached_s - HOUR_S <= now_s < until_s:
+        return Cause(BREACH_REASON, f"Paused until {rfc3339(until_s)}: {watch.evidence}")
+    return None
+
+
+def _breach(settings: Settings, history: History, plans: Sequence[DayPlan], day: date) -> str | None:
+    """What went wrong on a day, if it was shaped. A day that was mostly left alone cannot be our fault."""
+    hours = hours_of(day, settings.zone)
+    if np.isfinite(history.vcc.over(hours)).sum() < len(hours) / 2:
+        return None
+    flexible = history.flexible_reserved.over(hours)
+    late_share = np.nansum(history.late.over(hours)) / max(np.nansum(flexible), 1e-9)
+    if late_share > settings.slo.violation_probability:
+        return f"on {day} {late_share:.1%} of the work had waited over {format_duration(settings.slo.max_delay)}"
+
+    plan = next((plan for plan in plans if plan.day == day and not plan.unshaped), None)
+    if plan is None:
+        return None
+    reserved = np.nanmean(history.inflexible_reserved.over(hours) + flexible) * len(hours)
+    demand = reserved + _newly_held_unit_hours(history, hours)
+    margin = max(_NEAR * (plan.theta - plan.expected_reserved), _LEAST_EXCESS * plan.expected_reserved)
+    if demand > plan.expected_reserved + margin:
+        return f"on {day} demand was {demand:.0f} unit-hours against a limit of {plan.theta:.0f}"
+    return None
+
+
+def _newly_held_unit_hours(history: History, hours: range) -> float:
+    """Load under a limit cannot show demand beyond it; the growth of the backlog does."""
+    held = history.held.over(range(hours.start - 1, hours.stop))
+    held = held[np.isfinite(held)]
+    started = np.nansum(history.started.over(hours))
+    run_hours = min(np.nansum(history.flexible_reserved.over(hours)) / started, 24.0) if started else 1.0
+    return float(max(0.0, held[-1] - held[0]) * run_hours) if len(held) else 0.0

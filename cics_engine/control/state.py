@@ -1,0 +1,25 @@
+"""What one decision hands to the next, and the operator stores."""
+
+from dataclasses import dataclass, field
+
+from cics_engine.adaptive.strategy import Memory
+from cics_engine.control.days import Basis
+from cics_engine.control.sampling import Samples
+from cics_engine.control.slo import Watch
+from cics_engine.dayahead.planner import DayPlan
+from cics_engine.model.arrays import Floats, no_floats
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """`State()` is a cluster about which nothing is known yet."""
+
+    samples: Samples = field(default_factory=Samples)
+    watch: Watch = field(default_factory=Watch)
+    basis: Basis = field(default_factory=Basis)
+    plans: tuple[DayPlan, ...] = ()
+    """DayAhead's plans in order of day: tomorrow's, today's, and the two that the SLO watch looks back on."""
+    adaptive: Memory = field(default_factory=Memory)
+    tenants: tuple[str, ...] = ()
+    shares: Floats = field(default_factory=no_floats)
+    """The last split over `tenants`, which the next stays close to."""
