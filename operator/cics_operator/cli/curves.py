@@ -1,0 +1,63 @@
+"""A curve in the terminal: a row for each hour, with bars for the flexible budget and for grid carbon."""
+
+from datetime import UTC, tzinfo
+
+from rich import box
+from rich.console import Console, ConsoleOptions, RenderResult
+from rich.measure import Measurement
+from rich.table import Table
+from rich.text import Text
+
+from cics_engine.model.curve import Curve
+from cics_engine.model.hours import start_of
+
+_EIGHTHS = " ▏▎▍▌▋▊▉"
+_CARBON_COLOURS = ("green", "yellow", "red")
+_BAR_WIDTH = 24
+
+
+class _Bar:
+    """Rich's own bar has no ASCII form, which a pipe or an old console needs."""
+
+    def __init__(self, share: float, colour: str) -> None:
+        self._share, self._colour = min(max(share, 0.0), 1.0), colour
+
+    def __rich_measure__(self, console: Console, options: ConsoleOptions) -> Measurement:
+        return Measurement(4, _BAR_WIDTH)
+
+    def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
+        whole, part = divmod(round(self._share * options.max_width * 8), 8)
+        yield Text("#" * whole if options.ascii_only else "█" * whole + _EIGHTHS[part].strip(), self._colour)
+
+
+def curve_table(curve: Curve, zone: tzinfo = UTC, *, now_hour: int | None = None) -> Table:
+    """Times are in `zone`, and the row of `now_hour` is marked. Bars start at zero; colours span the carbon shown."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    table.add_column(Text(f"Hour ({zone})"), no_wrap=True)
+    table.add_column("Limit", justify="right", no_wrap=True)
+    table.add_column("Flexible", justify="right", no_wrap=True)
+    table.add_column()
+    table.add_column("g/kWh", justify="right", no_wrap=True)
+    table.add_column()
+    if not curve:
+        return table
+
+    digits = 0 if curve.vcc.max() >= 1000 or not (curve.vcc % 1).any() else 1
+    widest, cleanest, dirtiest = curve.flexible.max(), curve.carbon.min(), curve.carbon.max()
+    starts = [start_of(hour).astimezone(zone) for hour in curve.hours]
+    # When the clocks change, only the zone's abbreviation tells two hours apart.
+    clock = "%a %H:%M %Z" if len({start.utcoffset() for start in starts}) > 1 else "%a %H:%M"
+    for hour, start, vcc, flexible, carbon in zip(
+        curve.hours, starts, curve.vcc, curve.flexible, curve.carbon, strict=True
+    ):
+        third = min(int(3 * (carbon - cleanest) / (dirtiest - cleanest)), 2) if dirtiest > cleanest else 1
+        table.add_row(
+            start.strftime(clock) + (" now" if hour == now_hour else ""),
+            f"{vcc:,.{digits}f}",
+            f"{flexible:,.{digits}f}",
+            _Bar(flexible / widest if widest > 0 else 0.0, "cyan"),
+            f"{carbon:,.0f}" if dirtiest > 0 else "-",
+            _Bar(carbon / dirtiest if dirtiest > 0 else 0.0, _CARBON_COLOURS[third]),
+            style="bold" if hour == now_hour else None,
+        )
+    return table
