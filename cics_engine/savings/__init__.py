@@ -1,0 +1,1 @@
+"""What shaping saved: the work that ran, against the same work replayed with no limit."""
