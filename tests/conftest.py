@@ -5,14 +5,18 @@ import pytest
 
 from tests.support.control_plane import ControlPlane, existing_cluster
 
-_CLUSTER_FIXTURES = {"control_plane", "cluster"}
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "portable: also runs on kind, with real pods")
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if _CLUSTER_FIXTURES.intersection(item.fixturenames):
+        if {"control_plane", "cluster"}.intersection(item.fixturenames):
             item.add_marker(pytest.mark.cluster)
+        if "cluster" in item.fixturenames:
+            item.add_marker(pytest.mark.portable)
 
 
 @pytest.fixture(scope="session")

@@ -40,11 +40,14 @@ def version(name):
     return re.search(rf"{re.escape(program.module)} (v\S+)", pins)[1]
 
 
+def cache_folder():
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "cics"
+
+
 def location(name):
     if ready_made := os.environ.get("CICS_BINARIES"):
         return Path(ready_made).absolute() / name
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return cache / "cics" / f"{name}-{version(name)}" / name
+    return cache_folder() / f"{name}-{version(name)}" / name
 
 
 def unavailable(message):
@@ -72,10 +75,9 @@ def _build(folder, names):
     flags = "-s -w"
     if folder == "controlplane":
         flags += f" -X k8s.io/component-base/version.gitVersion={version('kube-apiserver')}"
-    cache = location(names[0]).parents[1]
-    cache.mkdir(parents=True, exist_ok=True)
+    cache_folder().mkdir(parents=True, exist_ok=True)
     # Built beside the cache and then renamed, so that an interrupted build leaves no half-written program.
-    with tempfile.TemporaryDirectory(dir=cache) as scratch:
+    with tempfile.TemporaryDirectory(dir=cache_folder()) as scratch:
         command = ["go", "build", "-trimpath", "-ldflags", flags, "-o", f"{scratch}/", "tool"]
         subprocess.run(command, cwd=source, env=os.environ | {"CGO_ENABLED": "0"}, check=True)
         for name in names:

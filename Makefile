@@ -1,0 +1,67 @@
+PYTHON ?= python3
+IMAGE ?= cics:$(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
+WORKERS ?= 2
+PYTEST_ARGS ?=
+BIN := .venv/bin
+
+# The programmes are small, so BLAS threads only fight over the cores.
+export OMP_NUM_THREADS := 1
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: help demo test lint sandbox generate tools constraints image image-test install-test e2e clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "%-13s %s\n", $$1, $$2}' Makefile
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "cics needs Python 3.11 or later: make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+
+.venv/runtime: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable .
+	@touch $@
+
+.venv/development: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@touch $@ .venv/runtime
+
+demo: .venv/runtime ## Replay a generated cluster and write a report; needs only Python
+	$(BIN)/cics demo --out out/demo
+
+test: tools ## Run the tests, on a real Kubernetes control plane where it can be built
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile $(PYTEST_ARGS)
+
+lint: .venv/development ## Check style, types, import layers and the Dockerfile
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
+
+sandbox: tools ## Start a local control plane with the operator and example Jobs
+	$(BIN)/python -m tests.support.sandbox
+
+generate: tools ## Rewrite the CRDs, the reference page, the chart's CRDs and the plain manifests
+	$(BIN)/python -m tools.generate
+	$(BIN)/python -m tools.manifests
+
+tools: .venv/development ## Build etcd, Kubernetes, Helm and Kueue into the user's cache; needs Go
+	$(BIN)/python -m tests.support.binaries
+
+constraints: ## Pin the newest versions that pyproject.toml allows
+	PYTHON=$(PYTHON) tools/constraints.sh
+
+image: ## Build the container image with Docker
+	docker build --tag $(IMAGE) .
+
+image-test: tools ## Build the image on a bootstrapped Debian and run it; needs root, buildah and debootstrap
+	$(BIN)/pytest tests/e2e/check_image.py $(PYTEST_ARGS)
+
+install-test: tools ## Install a wheel and the last commit's git URL afresh, and run each
+	$(BIN)/pytest tests/e2e/check_installs.py $(PYTEST_ARGS)
+
+e2e: tools image ## Install the chart on a kind cluster and test it with real pods; needs Docker and kubectl
+	IMAGE=$(IMAGE) tools/e2e.sh $(PYTEST_ARGS)
+
+clean: ## Remove the virtual environment and all output
+	rm -rf .venv out dist
