@@ -1,0 +1,74 @@
+{{/* Short enough that "<name>-release" fits the 52 characters of a CronJob's name. */}}
+{{- define "cics.name" -}}
+{{- ternary .Release.Name (printf "%s-cics" .Release.Name) (contains "cics" .Release.Name) | trunc 44 | trimSuffix "-" -}}
+{{- end }}
+
+{{/* The templates below take (list $ "component"). */}}
+{{- define "cics.selector" -}}
+app.kubernetes.io/name: cics
+app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
+app.kubernetes.io/component: {{ last . }}
+{{- end }}
+
+{{- define "cics.labels" -}}
+{{ include "cics.selector" . }}
+app.kubernetes.io/version: {{ (first .).Chart.AppVersion | quote }}
+{{- end }}
+
+{{- define "cics.podLabels" -}}
+{{ toYaml (merge (include "cics.labels" . | fromYaml) (first .).Values.podLabels) }}
+{{- end }}
+
+{{/* What every pod shares. With cics.container, it meets the restricted Pod Security Standard. */}}
+{{- define "cics.pod" -}}
+enableServiceLinks: false
+securityContext:
+  runAsNonRoot: true
+  {{- with .Values.runAsUser }}
+  runAsUser: {{ int . }}
+  runAsGroup: {{ int . }}
+  {{- end }}
+  seccompProfile: {type: RuntimeDefault}
+{{- with .Values.image.pullSecrets }}
+imagePullSecrets:
+  {{- range . }}
+  - name: {{ quote . }}
+  {{- end }}
+{{- end }}
+{{- range $field, $value := pick .Values "priorityClassName" "nodeSelector" "tolerations" "affinity" }}
+{{- if $value }}
+{{ toYaml (dict $field $value) }}
+{{- end }}
+{{- end }}
+{{- end }}
+
+{{- define "cics.container" -}}
+{{- $image := .Values.image -}}
+{{- $version := ternary (print ":" ($image.tag | default .Chart.AppVersion)) (print "@" $image.digest) (empty $image.digest) -}}
+image: {{ print $image.repository $version | quote }}
+imagePullPolicy: {{ $image.pullPolicy }}
+terminationMessagePolicy: FallbackToLogsOnError
+securityContext:
+  allowPrivilegeEscalation: false
+  readOnlyRootFilesystem: true
+  capabilities: {drop: [ALL]}
+{{- end }}
+
+{{/* The pod template of `cics release`. Takes (dict "root" $ "component" NAME "args" LIST). */}}
+{{- define "cics.releasePod" -}}
+metadata:
+  labels: {{- include "cics.podLabels" (list .root .component) | nindent 4 }}
+spec:
+  serviceAccountName: {{ include "cics.name" .root }}-{{ .component }}
+  restartPolicy: Never
+  {{- include "cics.pod" .root | nindent 2 }}
+  containers:
+    - name: release
+      args: {{ toJson .args }}
+      {{- include "cics.container" .root | nindent 6 }}
+      resources: {{- toYaml .root.Values.release.resources | nindent 8 }}
+      volumeMounts:
+        - {name: tmp, mountPath: /tmp}
+  volumes:
+    - {name: tmp, emptyDir: {sizeLimit: 16Mi}}
+{{- end }}

@@ -1,0 +1,125 @@
+{{/* What it takes to shape a cluster, from inside or from a hub. */}}
+{{- define "cics.shapingRules" -}}
+- apiGroups: [""]
+  resources: [namespaces, nodes, pods, limitranges]
+  verbs: [list, watch]
+- apiGroups: [batch]
+  resources: [jobs, cronjobs]
+  verbs: [list, watch]
+- apiGroups: [apps]
+  resources: [deployments]
+  verbs: [list, watch]
+- apiGroups: [scheduling.k8s.io]
+  resources: [priorityclasses]
+  verbs: [list, watch]
+- apiGroups: [metrics.k8s.io]
+  resources: [pods]
+  verbs: [list]
+- apiGroups: [""]
+  resources: [resourcequotas]
+  verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [kueue.x-k8s.io]
+  resources: [workloads, localqueues]
+  verbs: [list, watch]
+- apiGroups: [kueue.x-k8s.io]
+  resources: [clusterqueues]
+  verbs: [get, list, watch, patch]
+{{- end }}
+
+{{- define "cics.operatorRules" -}}
+- apiGroups: [cics.dev]
+  resources: [clustershapings, campuses]
+  verbs: [get, list, watch]
+- apiGroups: [cics.dev]
+  resources: [clustershapings/status, campuses/status]
+  verbs: [patch]
+- apiGroups: [""]
+  resources: [events]
+  verbs: [create]
+{{ include "cics.shapingRules" . }}
+{{- end }}
+
+{{- define "cics.operatorNamespaceRules" -}}
+- apiGroups: [""]
+  resources: [configmaps]
+  verbs: [get, list, watch, create, update, patch]
+- apiGroups: [""]
+  resources: [secrets]
+  {{- with .Values.operator.secretNames }}
+  resourceNames: {{ toJson . }}
+  {{- end }}
+  verbs: [get]
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  verbs: [create]
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  resourceNames: [cics]
+  verbs: [get, update]
+{{- end }}
+
+{{- define "cics.azureExporterRules" -}}
+- apiGroups: [""]
+  resources: [configmaps]
+  resourceNames: [{{ quote .Values.operator.azureExporter.configMapName }}]
+  verbs: [get]
+{{- end }}
+
+{{- define "cics.releaseRules" -}}
+- apiGroups: [""]
+  resources: [resourcequotas]
+  verbs: [list, delete]
+- apiGroups: [kueue.x-k8s.io]
+  resources: [clusterqueues]
+  verbs: [list, patch]
+{{- end }}
+
+{{- define "cics.readLeaseRules" -}}
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  resourceNames: [cics]
+  verbs: [get]
+{{- end }}
+
+{{/* Takes (dict "root" $ "component" NAME), and optionally "namespace" and "annotations". */}}
+{{- define "cics.metadata" -}}
+metadata:
+  name: {{ include "cics.name" .root }}-{{ .component }}
+  {{- with .namespace }}
+  namespace: {{ quote . }}
+  {{- end }}
+  labels: {{- include "cics.labels" (list .root .component) | nindent 4 }}
+  {{- with .annotations }}
+  annotations: {{- toYaml . | nindent 4 }}
+  {{- end }}
+{{- end }}
+
+{{/* A component's ServiceAccount. Takes what cics.metadata does. */}}
+{{- define "cics.account" }}
+---
+apiVersion: v1
+kind: ServiceAccount
+{{ include "cics.metadata" (merge (dict "namespace" .root.Release.Namespace) .) }}
+{{- end }}
+
+{{/* Grants that account the template named by "rules": in "namespace" if one is given, else everywhere. */}}
+{{- define "cics.grant" }}
+{{- $kind := ternary "ClusterRole" "Role" (empty .namespace) }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}
+{{ include "cics.metadata" . }}
+rules: {{- include .rules .root | nindent 2 }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}Binding
+{{ include "cics.metadata" . }}
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: {{ $kind }}
+  name: {{ include "cics.name" .root }}-{{ .component }}
+subjects:
+  - kind: ServiceAccount
+    name: {{ include "cics.name" .root }}-{{ .component }}
+    namespace: {{ quote .root.Release.Namespace }}
+{{- end }}

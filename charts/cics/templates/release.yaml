@@ -1,0 +1,21 @@
+{{- if .Values.release.cronJob.enabled }}
+{{- $self := dict "root" . "component" "release" }}
+{{- include "cics.account" $self }}
+{{- include "cics.grant" (merge (dict "rules" "cics.releaseRules") $self) }}
+---
+apiVersion: batch/v1
+kind: CronJob
+{{ include "cics.metadata" (merge (dict "namespace" .Release.Namespace) $self) }}
+spec:
+  schedule: {{ quote .Values.release.cronJob.schedule }}
+  concurrencyPolicy: Forbid
+  startingDeadlineSeconds: 170
+  successfulJobsHistoryLimit: 1
+  failedJobsHistoryLimit: 1
+  jobTemplate:
+    spec:
+      # A run that hangs must not block the next.
+      activeDeadlineSeconds: 170
+      backoffLimit: 2
+      template: {{- include "cics.releasePod" (merge (dict "args" (list "release" "--expired")) $self) | nindent 8 }}
+{{- end }}

@@ -1,0 +1,77 @@
+image:
+  # No image is published: build it with `make image` and push it where your cluster can pull it.
+  repository: cics
+  # Default: the chart's appVersion.
+  tag: ""
+  # Takes the place of the tag.
+  digest: ""
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+crds:
+  # They are upgraded with the chart.
+  install: true
+  # Deleting a CRD deletes every object of its kind, so by default uninstalling leaves them.
+  keep: true
+
+operator:
+  # Turn off on a cluster that an operator elsewhere shapes.
+  enabled: true
+  # One replica leads and the others stand by.
+  replicas: 2
+  logFormat: text
+  logLevel: info
+  # No CPU limit: planning comes in short bursts, and throttling them would delay renewing the Lease.
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 512Mi}
+  # The Secrets in the release's namespace that it may read. Empty means all of that namespace.
+  secretNames: []
+  # Lets it read one ConfigMap in kube-system, which Azure's carbon intensity exporter writes.
+  azureExporter:
+    enabled: false
+    configMapName: carbon-intensity
+  serviceAccountAnnotations: {}
+  podAnnotations: {}
+  # For a proxy or a private certificate authority.
+  env: []
+  volumes: []
+  volumeMounts: []
+
+release:
+  # Lifts limits that the operator has stopped renewing. Without it, they outlive a dead operator.
+  cronJob:
+    enabled: true
+    schedule: "*/3 * * * *"
+  # Lifts every limit on `helm uninstall`, once the operator has stopped.
+  onUninstall: true
+  resources:
+    requests: {cpu: 50m, memory: 128Mi}
+    limits: {memory: 256Mi}
+
+# A ServiceAccount, with a token, through which an operator in another cluster shapes this one.
+hubAccess:
+  enabled: false
+
+monitoring:
+  # Needs the Prometheus operator's CRDs, as does prometheusRule.
+  serviceMonitor:
+    enabled: false
+    interval: 30s
+    labels: {}
+  prometheusRule:
+    enabled: false
+    labels: {}
+  # A ConfigMap for Grafana's dashboard sidecar.
+  dashboard:
+    enabled: false
+    labels: {grafana_dashboard: "1"}
+
+# These apply to the operator's pods and the release pods.
+podLabels: {}
+priorityClassName: ""
+nodeSelector: {}
+tolerations: []
+affinity: {}
+# Set to null where the platform assigns user ids, as OpenShift does.
+runAsUser: 65532

@@ -1,0 +1,55 @@
+"""Copies the CRDs into the chart, and renders the chart as the plain manifests of deploy/."""
+
+import re
+import subprocess
+
+from tests.support.binaries import ROOT, binary
+
+CHART = ROOT / "charts" / "cics"
+NAMESPACE = "cics-system"
+_HEADER = "# Generated from charts/cics by `make generate`. Do not edit.\n"
+_NAMESPACE_MANIFEST = f"""---
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: {NAMESPACE}
+  labels:
+    pod-security.kubernetes.io/enforce: restricted
+"""
+
+
+def _render(*options):
+    command = [binary("helm"), "template", "cics", CHART, f"--namespace={NAMESPACE}", "--set=crds.install=false"]
+    text = subprocess.check_output([*command, *options], text=True)
+    # Argo CD acts on Helm's hook annotations even in plain manifests.
+    text = re.sub(r"(?m)^  annotations:\n(    helm\.sh/hook.*\n)+", "", text)
+    return re.sub(r"(?m)^(# Source: .*)?\n", "", text)
+
+
+def generated():
+    """The text that each generated file should have."""
+    manifests = {
+        "namespace.yaml": _NAMESPACE_MANIFEST,
+        "operator.yaml": _render("--no-hooks"),
+        "remote.yaml": _render("--no-hooks", "--set=operator.enabled=false,hubAccess.enabled=true"),
+        "uninstall.yaml": _render("--show-only=templates/uninstall.yaml"),
+    }
+    copies = {CHART / "files" / "crds" / path.name: path.read_text() for path in ROOT.glob("crds/*.yaml")}
+    return copies | {ROOT / "deploy" / name: _HEADER + text for name, text in manifests.items()}
+
+
+def on_disk():
+    return {path: path.read_text() for path in [*CHART.glob("files/crds/*"), *ROOT.glob("deploy/*")]}
+
+
+def main():
+    wanted = generated()
+    for path in on_disk().keys() - wanted.keys():
+        path.unlink()
+    for path, text in wanted.items():
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(text)
+
+
+if __name__ == "__main__":
+    main()
