@@ -49,7 +49,7 @@ class LinearProgramme:
         cost, lower, upper = np.concatenate(self._columns).T.copy()
         row_lower, row_upper = np.concatenate(self._bounds).T.copy()
         values = np.concatenate(self._values)
-        solver = highspy.Highs()
+        solver = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in _OPTIONS.items():
             solver.setOptionValue(name, value)
         status = solver.passModel(

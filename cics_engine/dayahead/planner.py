@@ -65,6 +65,10 @@ class JointPlan:
     shortfall_watts: float
     """How far the peaks exceed the contract although they are as low as the day's work allows."""
 
+    @property
+    def peak_watts(self) -> float:
+        return sum(plan.peak_watts for plan in self.plans)
+
 
 @dataclass(frozen=True, eq=False)
 class Posed:

@@ -55,10 +55,6 @@ class Problem:
         upper[0] = min(upper[0], (vcc + step) / self.ratio[0] - self.inflexible[0])
         return replace(self, lower=lower, upper=upper) if lower[0] <= upper[0] else None
 
-    def objective(self, flexible: Floats) -> float:
-        """The paper's equation 4, less the cost of nominal power, which no plan changes."""
-        return float(self.cost @ (flexible - self.mean)) + self.peak_cost * self.peak_watts(flexible)
-
 
 def money_per_kwh(settings: Settings, carbon: Floats, price: Floats) -> Floats:
     return carbon * settings.costs.carbon_per_tonne / 1e6 + price

@@ -4,10 +4,12 @@ Every past day is forecast too, from the days before it alone. Those forecasts c
 that risk margins are taken from.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cics_engine.forecast.days import divided, known_mean
 from cics_engine.model.arrays import Floats
@@ -60,14 +62,14 @@ def forecast_next(days: Floats) -> Forecast:
     scored = np.flatnonzero(seasoned & np.isfinite(days[:, 0]) & np.isfinite(means[0]))[-ERROR_DAYS:]
     actual = days[scored]
     misses = np.abs(means[:, None, scored, None] * factors[None, :, scored] - actual)
-    scores = misses.reshape(len(means) * len(factors), -1) @ (1 / np.maximum(actual, least)).ravel()
+    scores = np.einsum("mfdh,dh->mf", misses, 1 / np.maximum(actual, least))
     best_mean, best_factors = divmod(int(scores.argmin()), len(factors))
     weekly = means[best_mean][:, None] * factors[best_factors]
     final = np.maximum(weekly + _correction(days - weekly, lead), 0.0)
     return Forecast(final[-1], final[scored], actual, least)
 
 
-def _weekly_parts(days: Floats, lead: int) -> tuple[Floats, Floats, np.ndarray[tuple[int], np.dtype[np.bool]]]:
+def _weekly_parts(days: Floats, lead: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
     """Each candidate's forecast of the weekly mean and of the factors, and the days whose weekday was seen before."""
     daily = days.mean(axis=1, keepdims=True)
     # A week ends on every day, so the mean is never up to six days old as a calendar week's would be.
@@ -76,7 +78,7 @@ def _weekly_parts(days: Floats, lead: int) -> tuple[Floats, Floats, np.ndarray[t
     around = _week_mean(np.vstack([daily, np.full((3, 1), np.nan)]))[3:]
     # A week with no load at all has no pattern, but its days have been seen.
     ratios = np.where(around > 0, divided(days, around), days + 1.0)
-    own = _over_weeks(ratios, FACTOR_HALF_LIVES, skip=(lead + 9) // 7)
+    own = _over_weeks(ratios, FACTOR_HALF_LIVES, skip=math.ceil(lead / 7))
     common = _over_weeks(_shifted(_week_mean(days), lead), FACTOR_HALF_LIVES, skip=0)
     common = np.nan_to_num(divided(common, common.mean(axis=2, keepdims=True)), nan=1.0)
     seasoned = np.isfinite(own[0, :, 0])
@@ -87,13 +89,10 @@ def _weekly_parts(days: Floats, lead: int) -> tuple[Floats, Floats, np.ndarray[t
 def _week_mean(days: Floats) -> Floats:
     """Over the seven days that end on each day."""
     known = np.isfinite(days)
-    band = _week_band(len(days))
-    return divided(band @ np.where(known, days, 0.0), band @ known[:, :1])
-
-
-@lru_cache(maxsize=8)
-def _week_band(count: int) -> Floats:
-    return np.tri(count) - np.tri(count, k=-7)
+    sums, counts = np.where(known, days, 0.0).cumsum(axis=0), known[:, :1].cumsum(axis=0, dtype=float)
+    sums[7:] -= sums[:-7].copy()
+    counts[7:] -= counts[:-7].copy()
+    return divided(sums, counts)
 
 
 def _over_weeks(days: Floats, half_lives: tuple[float, ...], skip: int) -> Floats:

@@ -1,0 +1,113 @@
+"""A fleet described in one YAML file: its campuses, its clusters and their files."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, ConfigDict, Field
+
+from cics_engine.dayahead.planner import Cluster
+from cics_engine.errors import InputError
+from cics_engine.files.carbon import read_carbon
+from cics_engine.files.history import read_history
+from cics_engine.files.manifests import load_yaml, read_settings, validated
+from cics_engine.files.series import read_price
+from cics_engine.model.hours import Hourly
+from cics_engine.model.snapshot import Carbon
+from cics_engine.spec.fields import Quantity, Spec
+from cics_engine.spec.files import ReadOptions
+
+MOST_CLUSTERS = 20_000
+# One campus is one programme, whose time grows faster than its size.
+MOST_CAMPUS_CLUSTERS = 500
+Name = Annotated[str, Field(min_length=1, max_length=253)]
+
+
+class File(ReadOptions):
+    path: Path
+    """Relative to the fleet file."""
+
+
+FileOrPath = Annotated[File, BeforeValidator(lambda value: {"path": value} if isinstance(value, str) else value)]
+
+
+class ClusterEntry(Spec):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    name: Name
+    history: FileOrPath
+    carbon: FileOrPath
+    price: FileOrPath | None = None
+    capacity: Quantity | None = None
+    """Default: that of its manifest."""
+    shaping: Path | None = None
+    """Its ClusterShaping manifest."""
+    campus: Name | None = None
+
+
+class CampusEntry(Spec):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    name: Name
+    contract_watts: float = Field(gt=0, le=1e12)
+
+
+class _Fleet(Spec):
+    campuses: tuple[CampusEntry, ...] = ()
+    clusters: tuple[ClusterEntry, ...] = Field(min_length=1, max_length=MOST_CLUSTERS)
+
+
+@dataclass(frozen=True)
+class Site:
+    """What is planned in one programme: a campus, or a cluster that is in none. It only names its files."""
+
+    fleet: Path
+    campus: CampusEntry | None
+    entries: tuple[ClusterEntry, ...]
+
+    def read(self, options: Mapping[str, ReadOptions], shaping: Path | None) -> list[Cluster]:
+        """`options` (by kind of file) and `shaping` apply where an entry has none of its own."""
+
+        def source(file: File, kind: str) -> tuple[Path, ReadOptions]:
+            own: dict[str, Any] = {name: getattr(file, name) for name in file.model_fields_set - {"path"}}
+            return self.fleet.parent / file.path, options[kind].model_copy(update=own)
+
+        clusters = []
+        # The clusters of a campus mostly share a grid.
+        grids: dict[str, Carbon] = {}
+        for entry in self.entries:
+            settings = read_settings(self.fleet.parent / entry.shaping if entry.shaping else shaping)
+            if not (capacity := entry.capacity or settings.capacity):
+                raise InputError(str(self.fleet), f"cluster {entry.name!r} needs a capacity, here or in its manifest")
+            if (grid := entry.carbon.model_dump_json()) not in grids:
+                grids[grid] = read_carbon(*source(entry.carbon, "carbon"))
+            price = read_price(*source(entry.price, "price")) if entry.price else Hourly()
+            history = read_history(*source(entry.history, "history"))
+            clusters.append(Cluster(settings, history, grids[grid], capacity, price))
+        return clusters
+
+
+def read_fleet(path: Path) -> list[Site]:
+    """The campuses that have clusters, in the file's order, and then the clusters that are in none."""
+    documents = load_yaml(path)
+    if len(documents) != 1:
+        raise InputError(str(path), f"needs one YAML document with a list of clusters, and has {len(documents)}")
+    fleet = validated(_Fleet, documents[0], str(path))
+    for kind, entries in (("campuses", fleet.campuses), ("clusters", fleet.clusters)):
+        for name, count in Counter(entry.name for entry in entries).items():
+            if count > 1:
+                raise InputError(str(path), f"{count} {kind} are named {name!r}")
+
+    members: dict[str | None, list[ClusterEntry]] = {campus.name: [] for campus in fleet.campuses} | {None: []}
+    for index, cluster in enumerate(fleet.clusters):
+        if cluster.campus not in members:
+            raise InputError(str(path), f"clusters[{index}].campus: {cluster.campus!r} is not listed under campuses")
+        members[cluster.campus].append(cluster)
+    for campus in fleet.campuses:
+        if (count := len(members[campus.name])) > MOST_CAMPUS_CLUSTERS:
+            cause = f"campus {campus.name!r} has {count:,} clusters; the most is {MOST_CAMPUS_CLUSTERS}"
+            raise InputError(str(path), cause)
+    sites = [Site(path, campus, tuple(members[campus.name])) for campus in fleet.campuses if members[campus.name]]
+    return sites + [Site(path, None, (cluster,)) for cluster in members[None]]

@@ -1,0 +1,146 @@
+"""`cics plan`: one day's curves by the paper's method, from files."""
+
+import json
+from collections import Counter
+from datetime import date, timedelta
+from enum import StrEnum
+from functools import partial
+from logging.handlers import BufferingHandler
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+from rich.console import Console
+from rich.progress import track
+
+from cics_engine.dayahead.cores import on_cores, workers_for
+from cics_engine.dayahead.planner import Cluster, JointPlan, plan_together
+from cics_engine.errors import InputError
+from cics_engine.files.carbon import read_carbon
+from cics_engine.files.fleet import Site, read_fleet
+from cics_engine.files.history import read_history
+from cics_engine.files.manifests import read_settings
+from cics_engine.files.series import read_price
+from cics_engine.files.text import notes
+from cics_engine.forecast.days import LEAST_KNOWN_HOURS
+from cics_engine.forecast.load import MOST_DAYS_STALE
+from cics_engine.model.hours import Hourly, day_of, hours_of
+from cics_engine.spec.fields import parse_quantity
+from cics_engine.spec.files import ReadOptions
+from cics_operator.cli import plan_output
+from cics_operator.cli.file_options import FileOptions, with_file_options
+
+_MOST_CAPACITY = 1e12
+_YEARS = range(1971, 3000)
+
+
+class Output(StrEnum):
+    TABLE = "table"
+    JSON = "json"
+
+
+@with_file_options
+def command(
+    history: Annotated[Path | None, typer.Option(metavar="FILE", help="The cluster's past load.")] = None,
+    carbon: Annotated[Path | None, typer.Option(metavar="FILE", help="The grid's carbon forecast.")] = None,
+    capacity: Annotated[str | None, typer.Option(metavar="N", help="Cores or GPUs. Default: the manifest's.")] = None,
+    day: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Default: the day after the history.")] = None,
+    shaping: Annotated[
+        Path | None, typer.Option("--filename", "-f", metavar="FILE", help="A ClusterShaping to take settings from.")
+    ] = None,
+    price: Annotated[Path | None, typer.Option(metavar="FILE", help="The price of electricity.")] = None,
+    fleet: Annotated[Path | None, typer.Option(metavar="FILE", help="Plan the clusters that this file lists.")] = None,
+    output: Annotated[Output, typer.Option("--output", "-o", case_sensitive=False, help="The format.")] = Output.TABLE,
+    *,
+    files: FileOptions,
+) -> None:
+    """Plan one day's curve from files, for a cluster or a fleet."""
+    chosen = _parse_day(day) if day is not None else None
+    if fleet:
+        for flag, value in {"--history": history, "--carbon": carbon, "--capacity": capacity, "--price": price}.items():
+            if value is not None:
+                raise InputError(flag, "cannot be used with --fleet, whose file gives it for each cluster")
+        _plan_fleet(read_fleet(fleet), chosen, shaping, files, output)
+        return
+    if history is None or carbon is None:
+        raise InputError("--history" if history is None else "--carbon", "is required unless --fleet is given")
+    settings = read_settings(shaping)
+    size = _parse_capacity(capacity) if capacity is not None else settings.capacity
+    if size is None:
+        raise InputError("--capacity", "is required unless the manifest given with -f sets spec.capacity")
+    cluster = Cluster(
+        settings,
+        read_history(history, files.of("history")),
+        read_carbon(carbon, files.of("carbon")),
+        size,
+        read_price(price, files.of("price")) if price else Hourly(),
+    )
+    (plan,) = plan_together([cluster], chosen or _default_day(cluster), None).plans
+    if output is Output.JSON:
+        typer.echo(json.dumps(plan_output.as_json(plan), indent=2))
+    else:
+        Console().print(plan_output.cluster_view(cluster, plan))
+
+
+def _plan_fleet(sites: list[Site], day: date | None, shaping: Path | None, files: FileOptions, output: Output) -> None:
+    options = {kind: files.of(kind) for kind in ("history", "carbon", "price")}
+    day = day or Counter(map(_default_day, sites[0].read(options, shaping))).most_common(1)[0][0]
+    workers = workers_for(sum(len(site.entries) for site in sites))
+    results = on_cores(partial(_plan_site, day=day, options=options, shaping=shaping), sites, workers)
+    errors = Console(stderr=True)
+    planned = []
+    shown = track(results, "Planning", len(sites), console=errors, transient=True, disable=not errors.is_terminal)
+    for joint, remarks in shown:
+        planned.append(joint)
+        for remark in remarks:
+            notes.warning("%s", remark)
+    if output is Output.JSON:
+        typer.echo(json.dumps(plan_output.fleet_json(day, sites, planned)))
+    else:
+        Console().print(plan_output.fleet_view(day, sites, planned))
+
+
+def _plan_site(
+    site: Site, day: date, options: dict[str, ReadOptions], shaping: Path | None
+) -> tuple[JointPlan, list[str]]:
+    """May run in another process, so the readers' notes are handed back with the plan."""
+    held = BufferingHandler(capacity=10_000)
+    notes.addHandler(held)
+    try:
+        clusters = site.read(options, shaping)
+    finally:
+        notes.removeHandler(held)
+    joint = plan_together(clusters, day, site.campus.contract_watts if site.campus else None)
+    return joint, [record.getMessage() for record in held.buffer]
+
+
+def _default_day(cluster: Cluster) -> date:
+    """The first day that begins after the history ends, or the nearest to it that the carbon file covers."""
+    zone = cluster.settings.zone
+    following = day_of(cluster.history.hours.stop - 1, zone) + timedelta(days=1)
+    for offset in sorted(range(-MOST_DAYS_STALE, MOST_DAYS_STALE + 1), key=abs):
+        day = following + timedelta(days=offset)
+        if np.isfinite(cluster.carbon.forecast.over(hours_of(day, zone))).sum() >= LEAST_KNOWN_HOURS:
+            return day
+    return following
+
+
+def _parse_day(text: str) -> date:
+    try:
+        day = date.fromisoformat(text)
+    except ValueError:
+        raise InputError("--day", f"{text!r} is not a date such as 2026-01-05") from None
+    if day.year not in _YEARS:
+        raise InputError("--day", f"{day} is not between the years {_YEARS[0]} and {_YEARS[-1]}")
+    return day
+
+
+def _parse_capacity(text: str) -> float:
+    try:
+        capacity = parse_quantity(text)
+    except ValueError as error:
+        raise InputError("--capacity", str(error)) from None
+    if not 0 < capacity <= _MOST_CAPACITY:
+        raise InputError("--capacity", f"must be greater than 0 and at most {_MOST_CAPACITY:g}")
+    return capacity
