@@ -63,7 +63,7 @@ def load_yaml(source: Source) -> list[Any]:
     except (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError) as error:
         raise InputError(name_of(source), f"is not valid YAML: {str(error)[:200]}") from None
     _refuse_alias_flood(source, documents)
-    items = []
+    items: list[Any] = []
     for document in documents:
         listed = isinstance(document, dict) and str(document.get("kind")).endswith("List")
         items += document["items"] if listed and isinstance(document.get("items"), list) else [document]
@@ -72,7 +72,8 @@ def load_yaml(source: Source) -> list[Any]:
 
 def _refuse_alias_flood(source: Source, documents: list[Any]) -> None:
     """A few nested aliases can stand for billions of values."""
-    pending, count = [documents], 0
+    pending: list[Any] = [documents]
+    count = 0
     while pending:
         node = pending.pop()
         count += len(node)

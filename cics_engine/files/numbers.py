@@ -36,7 +36,7 @@ def stated_unit(table: Table, column: int, measure: Measure) -> str | None:
 
 
 def read_numbers(table: Table, column: int, measure: Measure, unit: str | None = None) -> Floats:
-    """A column in the engine's unit, NaN where unknown. A cell's own unit comes first, then `unit`, then the header's."""
+    """A column in the engine's unit, NaN where unknown. A cell's unit wins over `unit`, and that over a title's."""
     cells, unit = table.cells[column], unit or stated_unit(table, column, measure)
     factor = measure.factor(unit) if unit else 1.0
     if factor is None:
@@ -58,7 +58,7 @@ def refuse(table: Table, column: int, wrong: NDArray[np.bool_], cause: str) -> N
 
 def holds_numbers(table: Table, column: int) -> bool:
     cells = list(dict.fromkeys(cell for cell in table.cells[column] if cell.casefold() not in _UNKNOWN))[:50]
-    numeric = sum(bool(found := _split(cell)) and not (found[4] or "").startswith(tuple("-/:")) for cell in cells)
+    numeric = sum(not (found[4] or "").startswith(tuple("-/:")) for found in map(_split, cells) if found)
     return numeric > len(cells) / 2
 
 

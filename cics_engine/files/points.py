@@ -34,11 +34,13 @@ def hourly_means(times_s: Floats, values: Floats, longest_step_s: float = HOUR_S
         total += np.bincount(hours - first, share * values, length)[:length]
     # A point stamped a few seconds late says nothing about the hour after it.
     enough = covered >= min(step / HOUR_S, 1) / 4
-    if not enough.any():
-        return Hourly()
-    means = np.divide(total, covered, out=np.full(length, np.nan), where=enough)
-    places = np.flatnonzero(enough)
-    return Hourly(first + int(places[0]), means[places[0] : places[-1] + 1])
+    return trimmed(Hourly(first, np.divide(total, covered, out=np.full(length, np.nan), where=enough)))
+
+
+def trimmed(series: Hourly) -> Hourly:
+    """Without unknown hours at either end, so that the series ends where its data does."""
+    known = np.flatnonzero(~np.isnan(series.values)) + series.first_hour
+    return series.within(range(int(known[0]), int(known[-1]) + 1)) if len(known) else Hourly()
 
 
 def credible_intensity(times_s: Floats, values: Floats) -> Floats:

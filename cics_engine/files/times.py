@@ -116,7 +116,7 @@ def _moment_in_words(text: str) -> datetime:
     # dateutil reads GMT+1 as POSIX does, an hour behind.
     text = re.sub(r"(?:GMT|UTC)(?=[-+]\d)", "", text)
     first, second = (
-        parser.parse(text, datetime.fromisoformat(default), tzinfos=_named_zone)
+        parser.parse(text, default=datetime.fromisoformat(default), tzinfos=_named_zone)
         for default in ("2001-01-01", "2004-03-03")
     )
     if first != second:

@@ -60,7 +60,7 @@ def complete(series: Hourly, hours: range) -> Completed | None:
 
 
 def _daily_profile(hours: NDArray[np.intp], values: Floats) -> Floats:
-    """The mean for each UTC hour of the day, recent days counting most. Hours never seen lie between their neighbours."""
+    """The mean for each UTC hour of the day, recent days counting most. Hours never seen are interpolated."""
     weights = 0.5 ** ((hours[-1] - hours) / _HALF_LIFE_HOURS)
     weight = np.bincount(hours % 24, weights, 24)
     seen = np.flatnonzero(weight)

@@ -15,11 +15,9 @@ class Guard(Spec):
     name: str = Field(min_length=1, max_length=63)
     """Shown in the condition and the event."""
     query: PromQL
-    """The expression. Alone it fires as an alert does, by returning a series: `queue_age_seconds > 3600`."""
-    above: float | None = None
-    """Fire when a value of the query is above this instead. An empty result then counts as a failure."""
-    below: float | None = None
-    """Fire when a value of the query is below this instead. An empty result then counts as a failure."""
+    """An alert's expression, such as `queue_age_seconds > 3600`. Without a comparison, any value but 0 fires."""
+    witness: PromQL | None = None
+    """Must give a number for an empty result to count as healthy. Default: what the query's comparisons compare."""
     hold_for: Annotated[Duration, duration_between("0s", "24h")] = timedelta(minutes=5)
     """How long the pause outlasts the firing, so that limits do not flap."""
     prometheus: PrometheusServer | None = None

@@ -53,7 +53,7 @@ class CarbonSource(Choice):
 
 
 class Queries(Spec):
-    """Replacements for the built-in PromQL. `$matchers` in a query stands for `matchers`, and belongs last in braces."""
+    """Replacements for the built-in PromQL. `$matchers`, last in a selector's braces, stands for `matchers`."""
 
     usage: PromQL | None = None
     """Cores or GPUs in use, by `namespace` and `priority_class`."""
