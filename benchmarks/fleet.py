@@ -23,6 +23,8 @@ from cics_engine.spec.shaping import Settings
 DAY = date(2026, 6, 10)
 HISTORY_DAYS = 90
 CAMPUS_SIZE = 10
+# A core-hour costs so little money that HiGHS's tolerances would take the differences between hours for 0.
+MICRO = 1e6
 SETTINGS = Settings(costs=Costs(peak_per_kilowatt_day=0.02))
 
 
@@ -67,7 +69,7 @@ def solve_in_cvxpy(campuses):
     member = np.repeat(np.eye(len(campuses)), [len(members) for members, _ in campuses], axis=1)
     x, y = cp.Variable(cost.shape), cp.Variable(len(problems))
     programme = cp.Problem(
-        cp.Minimize(cp.sum(cp.multiply(cost - cost.min(axis=1, keepdims=True), x)) + peak_cost @ y),
+        cp.Minimize(MICRO * (cp.sum(cp.multiply(cost - cost.min(axis=1, keepdims=True), x)) + peak_cost @ y)),
         [
             x >= lower,
             x <= upper,
@@ -77,7 +79,7 @@ def solve_in_cvxpy(campuses):
             member @ y <= np.array([contract for _, contract in campuses]),
         ],
     )
-    return programme.solve(solver=cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND)
+    return programme.solve(solver=cp.HIGHS, canon_backend=cp.SCIPY_CANON_BACKEND) / MICRO
 
 
 def objective(problems, solution):

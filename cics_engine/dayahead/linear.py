@@ -6,11 +6,14 @@ from numpy.typing import ArrayLike
 
 from cics_engine.model.arrays import Floats, Ints
 
+_DUAL, _PRIMAL = 1, 4
 _OPTIONS: dict[str, bool | int | float | str] = {
     "output_flag": False,
-    # The programmes are small and already scaled, so both would take longer than the solve.
+    # The programmes are small and already scaled, so these would take longer than the solve.
     "presolve": "off",
     "simplex_scale_strategy": 0,
+    # Tight enough to tell apart the small costs that break ties.
+    "dual_feasibility_tolerance": 1e-9,
     "time_limit": 30.0,
 }
 
@@ -20,42 +23,40 @@ class LinearProgramme:
         self._width = 0
         self._columns: list[Floats] = []
         self._bounds: list[Floats] = []
-        self._lengths: list[int] = []
+        self._lengths: list[Ints] = []
         self._indices: list[Ints] = []
-        self._values: list[Floats] = []
+        self._weights: list[Floats] = []
 
-    def columns(self, cost: Floats | list[float], lower: ArrayLike, upper: ArrayLike) -> Ints:
-        """Adds a variable for each cost and returns their indices."""
-        self._columns.append(_side_by_side(len(cost), cost, lower, upper))
-        self._width += len(cost)
-        return np.arange(self._width - len(cost), self._width)
+    def columns(self, cost: Floats, lower: ArrayLike, upper: ArrayLike, start: ArrayLike = 0.0) -> Ints:
+        """Adds a variable for each cost and returns their indices in its shape. `start` only guides the search."""
+        self._columns.append(_side_by_side(cost.shape, cost, lower, upper, start))
+        self._width += cost.size
+        return np.arange(self._width - cost.size, self._width).reshape(cost.shape)
 
-    def row(self, columns: Ints, weights: ArrayLike, lower: float, upper: float) -> None:
-        """lower ≤ Σ weights × columns ≤ upper."""
-        self._bounds.append(np.array([[lower, upper]]))
-        self._lengths.append(len(columns))
-        self._indices.append(columns)
-        self._values.append(np.asarray(weights, dtype=float))
+    def rows(self, columns: Ints, weights: Floats, lower: ArrayLike, upper: ArrayLike) -> None:
+        """lower ≤ Σ weights × columns ≤ upper, for each row of these two matrices."""
+        self._bounds.append(_side_by_side(columns.shape[:1], lower, upper))
+        self._lengths.append(np.full(*columns.shape))
+        self._indices.append(columns.ravel())
+        self._weights.append(weights.ravel())
 
     def pair_rows(self, x: Ints, a: ArrayLike, y: Ints, b: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> None:
-        """lower ≤ a x + b y ≤ upper, a row for each of `x`."""
-        self._bounds.append(_side_by_side(len(x), lower, upper))
-        self._lengths += [2] * len(x)
-        self._indices.append(_side_by_side(len(x), x, y).ravel().astype(np.int64))
-        self._values.append(_side_by_side(len(x), a, b).ravel())
+        """lower ≤ a x + b y ≤ upper, for each element of `x`."""
+        columns = _side_by_side(x.shape, x, y).astype(np.int64)
+        self.rows(columns, _side_by_side(x.shape, a, b), *_side_by_side(x.shape, lower, upper).T)
 
     def minimum(self) -> Floats | None:
         """The variables at the optimum. None if there is none, or none was proven."""
-        cost, lower, upper = np.concatenate(self._columns).T.copy()
+        cost, lower, upper, start = np.concatenate(self._columns).T.copy()
         row_lower, row_upper = np.concatenate(self._bounds).T.copy()
-        values = np.concatenate(self._values)
+        weights, lengths = np.concatenate(self._weights), np.concatenate(self._lengths)
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in _OPTIONS.items():
             solver.setOptionValue(name, value)
         status = solver.passModel(
             self._width,
-            len(row_lower),
-            len(values),
+            len(lengths),
+            len(weights),
             int(highspy.MatrixFormat.kRowwise),
             int(highspy.ObjSense.kMinimize),
             0.0,
@@ -64,21 +65,30 @@ class LinearProgramme:
             upper,
             row_lower,
             row_upper,
-            np.cumsum([0, *self._lengths[:-1]], dtype=np.int32),
+            (lengths.cumsum() - lengths).astype(np.int32),
             np.concatenate(self._indices).astype(np.int32),
-            values,
+            weights,
             np.zeros(self._width, dtype=np.int32),
         )
         if status == highspy.HighsStatus.kError:
             return None
+        guess = highspy.HighsSolution()
+        guess.col_value = start.tolist()
+        solver.setSolution(guess)
+        solver.setOptionValue("simplex_strategy", _PRIMAL)
         solver.run()
+        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            # Primal simplex is quicker from a good start. The dual is the more robust and has the last word.
+            solver.clearSolver()
+            solver.setOptionValue("simplex_strategy", _DUAL)
+            solver.run()
         if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         return np.array(solver.getSolution().col_value)
 
 
-def _side_by_side(count: int, *columns: ArrayLike) -> Floats:
-    table = np.empty((count, len(columns)))
+def _side_by_side(shape: tuple[int, ...], *columns: ArrayLike) -> Floats:
+    table = np.empty((*shape, len(columns)))
     for index, column in enumerate(columns):
-        table[:, index] = column
-    return table
+        table[..., index] = column
+    return table.reshape(-1, len(columns))

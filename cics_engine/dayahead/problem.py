@@ -44,9 +44,6 @@ class Problem:
     def vcc(self, flexible: Floats) -> Floats:
         return (self.inflexible + flexible) * self.ratio
 
-    def peak_watts(self, flexible: Floats) -> float:
-        return float((self.base_watts + self.slope * flexible).max())
-
     def starting_near(self, vcc: float) -> "Problem | None":
         """With the first hour within one step of the limit before it. None if its other bounds rule that out."""
         step = math.inf if self.max_step is None else self.max_step

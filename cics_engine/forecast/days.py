@@ -46,6 +46,8 @@ def divided(top: Floats, bottom: Floats) -> Floats:
 def whole_days(days: Floats) -> Floats:
     """Each day complete or wholly unknown. A gap takes the usual value of its clock hour, at that day's level."""
     known = np.isfinite(days)
+    if (known == known[:, :1]).all():
+        return days
     usual = np.nan_to_num(known_mean(days, axis=0), nan=days[known].mean() if known.any() else 0.0)
     guess = np.maximum(usual + known_mean(days - usual, axis=1)[:, None], 0.0)
     return np.where(known.sum(axis=1, keepdims=True) >= LEAST_KNOWN_HOURS, np.where(known, days, guess), np.nan)

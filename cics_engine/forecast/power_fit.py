@@ -22,19 +22,19 @@ def fit_knots(usage: Floats, watts: Floats) -> tuple[Floats, Floats] | None:
     if len(usage) < LEAST_HOURS:
         return None
     # A counter that was reset shows as one absurd hour, which least squares would follow.
-    sane = watts < 10 * np.quantile(watts, 0.9)
+    sane = watts < 10 * np.sort(watts)[len(watts) * 9 // 10]
     usage, watts = usage[sane], watts[sane]
     if not _plausible(usage, watts):
         return None
 
-    cut = len(usage) * 3 // 4
+    ordered, cut = np.sort(usage), len(usage) * 3 // 4
     best, least_error = 1, np.inf
     for segments in range(1, min(MOST_SEGMENTS, len(usage) // HOURS_PER_SEGMENT) + 1):
-        if knots := _fit(usage[:cut], watts[:cut], segments, span=usage):
+        if knots := _fit(usage[:cut], watts[:cut], segments, ordered):
             error = np.abs(np.interp(usage[cut:], *knots) / watts[cut:] - 1).mean()
             if error < least_error * (1 - BEND_MUST_GAIN) - 1e-9:
                 best, least_error = segments, error
-    return _fit(usage, watts, best, span=usage) or _fit(usage, watts, 1, span=usage)
+    return _fit(usage, watts, best, ordered) or _fit(usage, watts, 1, ordered)
 
 
 def _plausible(usage: Floats, watts: Floats) -> bool:
@@ -44,9 +44,9 @@ def _plausible(usage: Floats, watts: Floats) -> bool:
     return bool(least <= watts.mean() / usage.mean() <= most and np.corrcoef(usage, watts)[0, 1] >= LEAST_CORRELATION)
 
 
-def _fit(usage: Floats, watts: Floats, segments: int, span: Floats) -> tuple[Floats, Floats] | None:
-    """Least squares on segments that hold equal parts of `span`. None unless every segment rises."""
-    knots = np.quantile(span, np.linspace(0, 1, segments + 1))
+def _fit(usage: Floats, watts: Floats, segments: int, ordered: Floats) -> tuple[Floats, Floats] | None:
+    """Least squares on segments that hold equal parts of the usages `ordered`. None unless every segment rises."""
+    knots = ordered[np.arange(segments + 1) * (len(ordered) - 1) // segments]
     if np.diff(knots).min() <= 0.02 * np.ptp(knots):
         return None
     basis = np.stack([np.interp(usage, knots, hat) for hat in np.eye(segments + 1)], axis=1)

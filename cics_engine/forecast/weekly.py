@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from cics_engine.forecast.days import divided, known_mean
+from cics_engine.forecast.days import divided
 from cics_engine.model.arrays import Floats
 
 # In weeks. The paper gives half-lives of 0.5 and 4 beside decay rates that mean about 1.5 and 10, so both are tried.
@@ -80,7 +80,8 @@ def _weekly_parts(days: Floats, lead: int) -> tuple[Floats, Floats, NDArray[np.b
     ratios = np.where(around > 0, divided(days, around), days + 1.0)
     own = _over_weeks(ratios, FACTOR_HALF_LIVES, skip=math.ceil(lead / 7))
     common = _over_weeks(_shifted(_week_mean(days), lead), FACTOR_HALF_LIVES, skip=0)
-    common = np.nan_to_num(divided(common, common.mean(axis=2, keepdims=True)), nan=1.0)
+    common = divided(common, common.mean(axis=2, keepdims=True))
+    common[np.isnan(common)] = 1.0
     seasoned = np.isfinite(own[0, :, 0])
     own = np.where(seasoned[:, None], own, common)
     return means, np.concatenate([own + pooling * (common - own) for pooling in POOLINGS]), seasoned
@@ -118,14 +119,16 @@ def _correction(deviations: Floats, lead: int) -> Floats:
 
     The day's level and its shape about that level get a slope each: they are orthogonal, and persist differently.
     """
-    level = known_mean(deviations, axis=1)[:, None]
+    level = deviations.mean(axis=1, keepdims=True)
+    known = np.isfinite(level)
+    count = known.cumsum()[:-lead, None]
     correction = np.zeros_like(deviations)
-    for part in (level, deviations - level):
-        previous = _shifted(part, lead)
-        pairs = np.nan_to_num(np.stack([(previous * part).sum(1), (previous * previous + 0 * part).sum(1)], axis=1))
-        product, square = _shifted(pairs.cumsum(axis=0), lead).T
-        count = np.isfinite(previous[:, 0]).cumsum()
+    for part in (level, deviations - level) if deviations.shape[1] > 1 else (level,):
+        part = np.where(known, part, 0.0)
+        previous = np.zeros_like(part)
+        previous[lead:] = part[:-lead] * known[lead:]
+        product, square = ((previous * other).sum(axis=1).cumsum()[:-lead, None] for other in (part, previous))
         # Drawn toward no correction as if by three more days, or a few days' luck would set the slope.
-        slope = np.nan_to_num(divided(product, square)).clip(0.0, 1.0) * count / (count + 3)
-        correction += slope[:, None] * np.nan_to_num(previous)
+        slope = (product / np.maximum(square, 1e-300)).clip(0.0, 1.0) * count / (count + 3)
+        correction[lead:] += slope * part[:-lead]
     return correction
