@@ -62,7 +62,7 @@ class Cluster:
 @dataclass(frozen=True, eq=False)
 class JointPlan:
     plans: tuple[DayPlan, ...]
-    shortfall_watts: float
+    shortfall_watts: float = 0.0
     """How far the peaks exceed the contract although they are as low as the day's work allows."""
 
     @property
@@ -178,7 +178,10 @@ def _solve_together(entries: list[Posed | DayPlan], contract_watts: float | None
         else:
             plans = {index: _checked(entry, solution, place) for place, (index, entry) in enumerate(posed.items())}
             if not any(plan.unshaped for plan in plans.values()):
-                return JointPlan(tuple(plan for _, plan in sorted((settled | plans).items())), solution.shortfall_watts)
+                joint = JointPlan(tuple(plan for _, plan in sorted((settled | plans).items())))
+                if contract_watts is None or not solution.shortfall_watts:
+                    return joint
+                return replace(joint, shortfall_watts=max(joint.peak_watts - contract_watts, 0.0))
         entries = [plans[i] if i in plans and plans[i].unshaped else entry for i, entry in enumerate(entries)]
 
 
@@ -204,4 +207,7 @@ def _checked(posed: Posed, solution: Solution, place: int) -> DayPlan:
     if cause := unsafe(settings, curve, posed.load, posed.power, capacity):
         return replace(posed.fallback, unshaped=cause)
     curve = replace(curve, vcc=np.minimum(vcc, capacity))
-    return replace(posed.fallback, curve=curve, peak_watts=float(solution.peak_watts[place]))
+    peak_watts = solution.peak_watts[place]
+    if settings.whole_units:
+        peak_watts = posed.power.watts(curve.vcc / posed.load.ratio).max()
+    return replace(posed.fallback, curve=curve, peak_watts=float(peak_watts))

@@ -15,6 +15,8 @@ CLUSTER_FULL = "ClusterFull"
 INFEASIBLE = "Infeasible"
 # Rounding error in a sum of hours is not a reason to give up on a day.
 _SLACK = 1 + 1e-9
+# A curve in whole units is rounded up after the solve, and its peak must leave room for that.
+_MOST_ROUNDING = 0.9999
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,7 @@ def pose(settings: Settings, load: LoadForecast, power: ClusterPower, capacity: 
     # Where every hour costs the same, only a fitted curve's bends could tell them apart: no reason to wait.
     priced_slope = slope if np.ptp(per_kwh) > 1e-9 * np.abs(per_kwh).max() else slope.mean()
     step = settings.curve.max_step
+    rounding = _MOST_ROUNDING / load.ratio if settings.whole_units else 0.0
     return Problem(
         inflexible=load.inflexible,
         ratio=load.ratio,
@@ -84,7 +87,7 @@ def pose(settings: Settings, load: LoadForecast, power: ClusterPower, capacity: 
         lower=np.full(len(per_kwh), settings.curve.floor * mean),
         upper=flexible_room(settings, load, power, capacity),
         cost=per_kwh * priced_slope / 1000,
-        base_watts=power.watts(nominal) - slope * mean,
+        base_watts=power.watts(nominal) + slope * (rounding - mean),
         slope=slope,
         peak_cost=settings.costs.peak_per_kilowatt_day / 1000,
         max_step=max(math.floor(step), 1) if step and settings.whole_units else step,

@@ -42,6 +42,14 @@ def test_a_granted_peak_too_low_for_the_work_gives_the_lowest_that_is_not():
     assert plan(peak_watts=300).curve.flexible == pytest.approx([10] * 24)
 
 
+def test_whole_gpus_stay_under_a_granted_peak():
+    planned = plan(
+        steady_history(1.3, 1.4), capacity=8, spec={"resource": "nvidia.com/gpu"}, peak_watts=480 + 5.5 * 340
+    )
+    assert (planned.curve.vcc.max(), planned.peak_watts) == (5, 480 + 5 * 340)
+    assert planned.curve.flexible.sum() >= 24 * 1.4
+
+
 def test_a_price_can_outweigh_carbon():
     price = Hourly(START, np.array([0.3] * 20 + [0.1] * 4))
     assert plan(price=price).curve.flexible == pytest.approx([0] * 20 + [60] * 4)
@@ -188,7 +196,7 @@ def test_every_constraint_holds(zone, day, length, seed):
     assert usage.min() >= settings.curve.floor * load.tau / length - slack
     assert np.abs(np.diff(vcc)).max() <= (settings.curve.max_step or np.inf) + slack
     assert power.watts(load.inflexible_high + usage - slack).max() <= (settings.power.cap_watts or np.inf)
-    assert power.watts(load.inflexible + usage - slack - rounding).max() <= planned.peak_watts
+    assert power.watts(load.inflexible + usage - slack).max() <= planned.peak_watts
     assert planned.peak_watts <= (grant or np.inf) * (1 + 1e-9)
     if settings.whole_units:
         assert not (vcc % 1).any()

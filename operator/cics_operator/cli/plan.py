@@ -98,7 +98,8 @@ def _plan_fleet(sites: list[Site], day: date | None, shaping: Path | None, files
     if output is Output.JSON:
         typer.echo(json.dumps(plan_output.fleet_json(day, sites, planned)))
     else:
-        Console().print(plan_output.fleet_view(day, sites, planned))
+        console = Console()
+        console.print(plan_output.fleet_view(day, sites, planned, ascii_only=console.options.ascii_only))
 
 
 def _plan_site(

@@ -17,7 +17,7 @@ from cics_engine.model.hours import day_of
 from cics_operator.cli.curves import curve_table
 
 _SHAPED = "Shaped"
-_LEVELS = "▁▂▃▄▅▆▇█"
+_LEVELS, _ASCII_LEVELS = "▁▂▃▄▅▆▇█", "_.:=+*#"
 
 
 def as_json(plan: DayPlan) -> dict[str, Any]:
@@ -115,13 +115,14 @@ def fleet_json(day: date, sites: Sequence[Site], planned: Sequence[JointPlan]) -
     }
 
 
-def fleet_view(day: date, sites: Sequence[Site], planned: Sequence[JointPlan]) -> RenderableType:
+def fleet_view(day: date, sites: Sequence[Site], planned: Sequence[JointPlan], *, ascii_only: bool) -> RenderableType:
+    levels = _ASCII_LEVELS if ascii_only else _LEVELS
     clusters = _table("Cluster", "Campus", "Flexible budget by hour", numbers=("Peak kW",))
     campuses = _table("Campus", numbers=("Contract kW", "Peaks kW", "Shortfall kW"))
     reasons = []
     for site, joint in zip(sites, planned, strict=True):
         for entry, plan in zip(site.entries, joint.plans, strict=True):
-            shape = Text(plan.unshaped.reason, "yellow") if plan.unshaped else Text(_sparkline(plan), "cyan")
+            shape = Text(plan.unshaped.reason, "yellow") if plan.unshaped else Text(_sparkline(plan, levels), "cyan")
             clusters.add_row(_name(entry.name), _name(entry.campus or "-"), shape, f"{plan.peak_watts / 1000:,.1f}")
             if plan.unshaped:
                 reasons.append(_name(f"{entry.name}: {plan.unshaped.message}"))
@@ -149,6 +150,6 @@ def _name(text: str) -> Text:
     return Text("".join(character if character.isprintable() else "?" for character in text))
 
 
-def _sparkline(plan: DayPlan) -> str:
+def _sparkline(plan: DayPlan, levels: str) -> str:
     flexible = plan.curve.flexible
-    return "".join(_LEVELS[round(level)] for level in flexible / (flexible.max() or 1.0) * (len(_LEVELS) - 1))
+    return "".join(levels[round(level)] for level in flexible / (flexible.max() or 1.0) * (len(levels) - 1))
