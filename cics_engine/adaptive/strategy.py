@@ -1,39 +1,195 @@
-"""One pass of the Adaptive strategy."""
+"""One pass of the Adaptive strategy: learn, plan if a plan is due, and set the gates."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
 
-from cics_engine.model.arrays import Floats
+from cics_engine.adaptive import arrivals, gates, grid, lengths, spare
+from cics_engine.adaptive.arrivals import Arrivals
+from cics_engine.adaptive.backlog import Backlog, backlog_of, patience_s
+from cics_engine.adaptive.grid import Grid
+from cics_engine.adaptive.lengths import Lengths
+from cics_engine.adaptive.plan import Expected, Plan, horizon, make_plan
+from cics_engine.adaptive.spare import Spare
+from cics_engine.model.arrays import Floats, no_floats
 from cics_engine.model.curve import Curve
 from cics_engine.model.history import History
-from cics_engine.model.hours import hour_of
+from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Snapshot
 from cics_engine.spec.shaping import Settings
+
+CURVE_HOURS = 24
+_FORECAST_CHANGE = 0.02
+# Shares of capacity.
+_BACKLOG_CHANGE = 0.25
+_CURVE_GRAIN = 0.05
+_LEAST_PLAN_AGE_S = 30.0
+_LONGEST_GAP_HOURS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """What the plan was made from."""
+
+    made_s: float = 0.0
+    forecasts: Floats = field(default_factory=no_floats)
+    held: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Memory:
-    """What the strategy keeps between passes."""
+    """What the strategy keeps between passes. `Memory()` is the first day."""
+
+    hour: int = 0
+    """Of the latest pass."""
+    lengths: Lengths = field(default_factory=Lengths)
+    usual: Floats = field(default_factory=no_floats)
+    arrivals: Arrivals = field(default_factory=Arrivals)
+    grid: Grid = field(default_factory=Grid)
+    basis: Basis = field(default_factory=Basis)
+    plan: Plan = field(default_factory=Plan)
+    spare: Spare = field(default_factory=Spare)
+    earlier_vcc: float | None = None
+    """The planned curve in the hour before."""
 
 
 @dataclass(frozen=True, eq=False)
 class Step:
     memory: Memory
-    curve: Curve
-    budget: float
-    wanted: Floats | None
+    curve: Curve = field(default_factory=Curve)
+    """From the current hour on. Empty where nothing can be planned."""
+    budget: float = 0.0
+    wanted: Floats | None = None
+    """For each tenant, the room it should get beyond what it runs: 0 if shut, infinity if open to any work."""
 
 
 def step(
     settings: Settings, memory: Memory, history: History, snapshot: Snapshot, now: datetime, *, replan: bool
 ) -> Step:
-    hour = hour_of(now)
-    carbon = snapshot.carbon.forecast.over(range(hour, hour + 24))
-    carbon = carbon[: int(np.isfinite(carbon).cumprod().sum())]
-    room = max(0.0, snapshot.capacity - snapshot.inflexible_reserved)
-    if not len(carbon):
-        return Step(memory, Curve(), room, None)
-    flexible = np.where(carbon <= np.quantile(carbon, 0.4), room, 0.0)
-    return Step(memory, Curve(hour, flexible + snapshot.inflexible_reserved, flexible, carbon), flexible[0], None)
+    """Called on every pass, shaping or not, since each finished job is shown only once."""
+    now_s = now.timestamp()
+    memory = _learn(memory, snapshot, now_s)
+    if snapshot.blocked:
+        return Step(replace(memory, basis=Basis(), plan=Plan(), spare=Spare()))
+    chances = lengths.chances(memory.lengths, memory.usual, snapshot.waiting, snapshot.running, now_s)
+    backlog = backlog_of(snapshot, chances, settings.slo, now_s)
+
+    ahead = range(memory.hour, memory.hour + horizon(settings))
+    forecasts = np.concatenate((snapshot.carbon.forecast.over(ahead), snapshot.price.over(ahead)))
+    basis = Basis(now_s, forecasts, float(snapshot.waiting.amount.sum()))
+    if memory.basis.made_s // HOUR_S != memory.hour and not replan:
+        memory = _plan(settings, memory, history, snapshot, backlog, basis)
+    elif replan or _forecasts_changed(memory.basis.forecasts, forecasts):
+        memory = replace(memory, spare=spare.withdrawn(memory.spare, now_s))
+        memory = _plan(settings, memory, history, snapshot, backlog, basis)
+    elif _backlog_grew(memory.basis, basis, snapshot.capacity):
+        memory = _plan(settings, memory, history, snapshot, backlog, basis)
+
+    if not len(memory.plan.vcc):
+        return Step(replace(memory, spare=Spare()))
+    if settings.curve.max_step is not None:
+        # Gates open and shut at once, which is what a limit on the curve's steps is there to prevent.
+        return _on_curve(memory, snapshot, memory.plan.vcc, None)
+    return _through_gates(settings, memory, snapshot, backlog, now_s)
+
+
+def _learn(memory: Memory, snapshot: Snapshot, now_s: float) -> Memory:
+    if len(snapshot.finished):
+        memory = replace(
+            memory,
+            lengths=lengths.learned(memory.lengths, snapshot.finished),
+            arrivals=arrivals.learned(memory.arrivals, snapshot.finished),
+        )
+    hour = int(now_s // HOUR_S)
+    if hour == memory.hour:
+        return memory
+    return replace(
+        memory,
+        hour=hour,
+        lengths=lengths.faded(memory.lengths, 1),
+        usual=lengths.typical(memory.lengths, snapshot.running, now_s),
+        arrivals=arrivals.entered(memory.arrivals, hour),
+        grid=grid.remembered(memory.grid, snapshot.carbon, hour),
+        # Limits lapse during an outage, so nothing has been kept out.
+        spare=memory.spare if 0 < hour - memory.hour <= _LONGEST_GAP_HOURS else Spare(),
+        earlier_vcc=float(memory.plan.vcc[0]) if hour == memory.hour + 1 and len(memory.plan.vcc) else None,
+    )
+
+
+def _forecasts_changed(planned: Floats, latest: Floats) -> bool:
+    if planned.tobytes() == latest.tobytes():
+        return False
+    return len(planned) != len(latest) or not np.allclose(planned, latest, rtol=_FORECAST_CHANGE, equal_nan=True)
+
+
+def _backlog_grew(planned: Basis, latest: Basis, capacity: float) -> bool:
+    settled = abs(latest.made_s - planned.made_s) >= _LEAST_PLAN_AGE_S
+    return settled and latest.held - planned.held > _BACKLOG_CHANGE * max(capacity, planned.held)
+
+
+def _plan(
+    settings: Settings, memory: Memory, history: History, snapshot: Snapshot, backlog: Backlog, basis: Basis
+) -> Memory:
+    hour, count = memory.hour, horizon(settings)
+    past = grid.remembered(memory.grid, snapshot.carbon, hour)
+    past, carbon = grid.outlook(past, snapshot.carbon, hour, count + lengths.KERNEL_HOURS)
+    if carbon is None:
+        return replace(memory, grid=past, basis=basis, plan=Plan())
+    expected = Expected(
+        carbon=carbon,
+        arrivals=arrivals.expected(memory.arrivals, range(hour, hour + count)),
+        running=lengths.remaining(memory.lengths, memory.usual, snapshot.running, basis.made_s, count),
+        usual=memory.usual,
+        trusted=memory.lengths.trusted,
+    )
+    plan = make_plan(settings, history, snapshot, basis.made_s, backlog, expected, memory.earlier_vcc)
+    return replace(memory, grid=past, basis=basis, plan=plan)
+
+
+def _through_gates(settings: Settings, memory: Memory, snapshot: Snapshot, backlog: Backlog, now_s: float) -> Step:
+    plan, count, patience = memory.plan, len(snapshot.tenants), patience_s(settings.slo)
+    choices = gates.choices(plan, now_s / HOUR_S - memory.hour, patience / HOUR_S)
+    release = gates.release(backlog, choices)
+    wanted, holding = np.zeros(count), np.zeros(count, dtype=bool)
+    wanted[backlog.tenants], holding[backlog.tenants] = release.now, release.later > 0
+    room, is_open = spare.opened(
+        memory.spare,
+        snapshot.tenants,
+        now_s,
+        usual=memory.usual,
+        choices=choices,
+        patience_s=patience,
+        holding=holding,
+        releasing=wanted > 0,
+    )
+    memory = replace(memory, spare=Spare() if snapshot.pause or plan.all_open else room)
+    wanted[is_open | plan.all_open] = np.inf
+
+    # The curve moves in grains, so that the status is not rewritten for every job.
+    grain = _CURVE_GRAIN * snapshot.capacity
+    coming = np.ceil(np.bincount(release.later_hour, release.later, len(plan.vcc)) / grain) * grain
+    vcc = np.minimum(np.maximum(plan.vcc, plan.inflexible + coming), plan.ceiling)
+    running, inflexible = float(snapshot.running.amount.sum()), snapshot.inflexible_reserved
+    needed = running + wanted.sum() if wanted.any() else 0.0
+    if needed < plan.floor:
+        vcc[0] = min(inflexible + plan.floor, plan.ceiling[0])
+        return _on_curve(memory, snapshot, vcc, None)
+    if needed:
+        ceiling = plan.ceiling[0]
+        if len(snapshot.waiting) and inflexible + running < ceiling < plan.room_now:
+            # A peak is only a cost, and a pod larger than what it leaves would wait for nothing.
+            piece = snapshot.waiting.piece[wanted[snapshot.waiting.tenant] > 0].max(initial=0.0)
+            ceiling = min(max(ceiling, inflexible + running + piece), plan.room_now)
+        vcc[0] = min(math.ceil(min(inflexible + needed, ceiling) / grain) * grain, ceiling)
+    else:
+        vcc[0] = min(inflexible, plan.inflexible[0])
+    return _on_curve(memory, snapshot, vcc, wanted)
+
+
+def _on_curve(memory: Memory, snapshot: Snapshot, vcc: Floats, wanted: Floats | None) -> Step:
+    plan, vcc = memory.plan, vcc[:CURVE_HOURS]
+    budget = max(0.0, float(vcc[0]) - snapshot.inflexible_reserved)
+    flexible = np.maximum(vcc - plan.inflexible[:CURVE_HOURS], 0.0)
+    return Step(memory, Curve(memory.hour, vcc, flexible, plan.carbon[:CURVE_HOURS]), budget, wanted)

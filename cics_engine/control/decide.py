@@ -104,14 +104,15 @@ def _share_out(
     settings: Settings, state: State, snapshot: Snapshot, allowed: _Allowance, now_s: float, phase: Phase, cause: Cause
 ) -> Decision:
     guaranteed = due.guaranteed(settings.slo, snapshot, now_s)
-    budget = max(allowed.budget, float(guaranteed.sum()), due.backlog_budget(settings.slo, snapshot))
+    relief = due.backlog_budget(settings.slo, snapshot)
+    budget = max(allowed.budget, float(guaranteed.sum()), relief)
     split = shares.split(
         budget,
         snapshot,
         weights=np.array([settings.weights.get(tenant, 1.0) for tenant in snapshot.tenants]),
         whole_units=settings.whole_units,
         guaranteed=guaranteed,
-        wanted=allowed.wanted,
+        wanted=None if relief else allowed.wanted,
         previous=_previous_shares(state, snapshot.tenants),
     )
     state = replace(state, tenants=snapshot.tenants, shares=split)

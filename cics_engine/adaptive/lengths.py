@@ -1,0 +1,137 @@
+"""Learns how long work runs, owner by owner.
+
+Lengths fall into bins. A *mix* is a number of cores in each bin, and `KERNELS` turns it into load hour by hour.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
+from cics_engine.model.hours import HOUR_S
+from cics_engine.model.snapshot import Finished, Running, Work
+
+KERNEL_HOURS = 48
+# Where each bin begins, in hours. Work in the last is taken never to end.
+_EDGES = np.array([0, 1 / 12, 1 / 3, 1, 2, 3.5, 5.5, 8, 11, 14.5, 19, 25, 36])
+BINS = len(_EDGES)
+# Most jobs are short and a few run for a day.
+_PRIOR = np.array([0.15, 0.2, 0.22, 0.15, 0.1, 0.06, 0.04, 0.03, 0.02, 0.012, 0.01, 0.005, 0.003])
+_MOST_OWNERS = 256
+_HALF_LIFE_HOURS = 10 * 24
+# An owner's record is blended with this many jobs' worth of the cluster's, and the cluster's with the prior.
+_CLUSTER_JOBS = 1.5
+_PRIOR_JOBS = 5.0
+_TRUSTED_JOBS = 20
+
+
+def _survival(hours: Floats) -> Floats:
+    """For each bin and each of `hours`, the share still running."""
+    ending = np.clip((_EDGES[1:, None] - hours) / np.diff(_EDGES)[:, None], 0, 1)
+    return np.vstack((ending, np.ones(len(hours))))
+
+
+KERNELS = _survival((np.arange(KERNEL_HOURS * 12) + 0.5) / 12).reshape(BINS, KERNEL_HOURS, 12).mean(axis=2)
+"""For each bin, the mean share running in each hour after the start."""
+MEAN_HOURS = KERNELS.sum(axis=1)
+_AT_OR_AFTER = np.tri(BINS)
+_AFTER = np.tri(BINS, k=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Lengths:
+    """Cores that ended in each bin, fading with age."""
+
+    owners: Ints = field(default_factory=no_ints)
+    """Sorted."""
+    by_owner: Floats = field(default_factory=no_floats)
+    """`BINS` values for each owner."""
+    cluster: Floats = field(default_factory=lambda: np.zeros(BINS))
+    jobs: float = 0.0
+
+    @property
+    def trusted(self) -> bool:
+        return self.jobs >= _TRUSTED_JOBS
+
+
+def faded(lengths: Lengths, hours: int) -> Lengths:
+    keep = 0.5 ** (hours / _HALF_LIFE_HOURS)
+    return Lengths(lengths.owners, lengths.by_owner * keep, lengths.cluster * keep, lengths.jobs * keep)
+
+
+def learned(lengths: Lengths, finished: Finished) -> Lengths:
+    bins = _bin_of(finished.ended_s - finished.started_s)
+    owners, table = lengths.owners, lengths.by_owner.reshape(-1, BINS).copy()
+    rows = _rows(owners, finished.owner)
+    if (rows == len(owners)).any():
+        owners = np.union1d(owners, finished.owner)
+        known, table = table, np.zeros((len(owners), BINS))
+        table[owners.searchsorted(lengths.owners)] = known
+        rows = owners.searchsorted(finished.owner)
+    np.add.at(table, (rows, bins), finished.amount)
+    if len(owners) > _MOST_OWNERS:
+        kept = np.sort(np.argsort(-table @ MEAN_HOURS, kind="stable")[:_MOST_OWNERS])
+        owners, table = owners[kept], table[kept]
+    return replace(
+        lengths,
+        owners=owners,
+        by_owner=table.ravel(),
+        cluster=lengths.cluster + np.bincount(bins, finished.amount, BINS),
+        jobs=lengths.jobs + len(finished),
+    )
+
+
+def typical(lengths: Lengths, running: Running, now_s: float) -> Floats:
+    """The mix of one core of the cluster's work."""
+    if not lengths.trusted:
+        return _PRIOR
+    ended = lengths.cluster + _PRIOR * _PRIOR_JOBS * max(lengths.cluster.sum() / lengths.jobs, 1e-9)
+    return _chances(ended, np.bincount(_bin_of(now_s - running.started_s), running.amount, BINS))
+
+
+def chances(lengths: Lengths, usual: Floats, work: Work, running: Running, now_s: float) -> Floats:
+    """For each row of `work`, the chance of each bin. `usual` is what `typical` gave."""
+    if not lengths.trusted:
+        return np.broadcast_to(usual, (len(work), BINS))
+    count = len(lengths.owners)
+    cells = _rows(lengths.owners, running.owner) * BINS + _bin_of(now_s - running.started_s)
+    aged = np.bincount(cells, running.amount, (count + 1) * BINS).reshape(-1, BINS)
+    aged[count] = 0
+    rows = _rows(lengths.owners, work.owner)
+    ended = np.concatenate((lengths.by_owner, np.zeros(BINS))).reshape(-1, BINS)
+    return _chances(ended[rows] + (_CLUSTER_JOBS * work.amount[:, None] + 1e-9) * usual, aged[rows])
+
+
+def remaining(lengths: Lengths, usual: Floats, running: Running, now_s: float, hours: int) -> Floats:
+    """The load that today's running work is expected to leave in each coming hour. The first is what runs now."""
+    age = np.clip((now_s - running.started_s) / HOUR_S, 0, _EDGES[-1])
+    steps = np.rint(age * 4).astype(int)
+    survival = _QUARTERS[:, steps].T
+    odds = chances(lengths, usual, running, running, now_s) + 1e-12
+    odds *= (running.amount / (odds * survival).sum(axis=1))[:, None]
+    ages, group = np.unique(steps, return_inverse=True)
+    mixes = np.bincount((group[:, None] * BINS + np.arange(BINS)).ravel(), odds.ravel(), len(ages) * BINS)
+    later = np.minimum(ages[:, None] + np.maximum(0, 4 * np.arange(hours) + 2), _QUARTERS.shape[1] - 1)
+    return np.asarray(np.einsum("ab,bah->h", mixes.reshape(-1, BINS), _QUARTERS[:, later]), dtype=float)
+
+
+_QUARTERS = _survival(np.arange(4 * _EDGES[-1] + 1) / 4)
+
+
+def _chances(ended: Floats, aged: Floats) -> Floats:
+    """The Kaplan-Meier estimate. Counting only what ended would miss the longest work, which is still running."""
+    hazard = ended / (ended @ _AT_OR_AFTER + aged @ _AFTER)
+    hazard[..., 1:] *= (1 - hazard[..., :-1]).cumprod(axis=-1)
+    return hazard
+
+
+def _bin_of(seconds: Floats) -> Ints:
+    return _EDGES[1:].searchsorted(seconds / HOUR_S, side="right")
+
+
+def _rows(owners: Ints, wanted: Ints) -> Ints:
+    """The row of each wanted owner, or one past the last."""
+    if not len(owners):
+        return np.zeros(len(wanted), dtype=np.int64)
+    rows = owners.searchsorted(wanted)
+    return np.where(owners.take(rows, mode="clip") == wanted, rows, len(owners))
