@@ -1,0 +1,104 @@
+"""The HTML page. It asks for nothing from outside, runs no script, and is the same bytes for the same input."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import datetime
+from itertools import pairwise
+
+import jinja2
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from cics_engine.backtest.compare import Outcome
+from cics_engine.backtest.replay import Backtest
+from cics_engine.model.history import History
+from cics_engine.model.hours import HOUR_S
+from cics_engine.report import charts, drawing, figures, of_backtest, of_cluster
+from cics_engine.report.content import Content, unit_of
+from cics_engine.savings.ledger import Ledger
+from cics_engine.savings.waits import BIN_S, Waits
+from cics_engine.spec.fields import format_duration
+from cics_engine.spec.shaping import Settings
+
+_LISTED_NAMESPACES = 12
+_WAIT_EDGES_H = (1, 4, 8, 12, 18, 24, 48)
+_POLICIES = {
+    "Adaptive": "cics, re-planning every hour",
+    "DayAhead": "cics, by the paper's method",
+    "None": "no shaping",
+    "threshold": "holds work while the grid is above a level",
+    "ladder": "a lower cap for a dirtier grid",
+    "window": "each job's cleanest start, told its true length",
+    "hindsight": "a bound, told the future too",
+}
+
+
+def backtest_page(
+    backtest: Backtest, outcomes: Sequence[Outcome] = (), *, title: str = "Backtest", cautions: Sequence[str] = ()
+) -> str:
+    """`cautions` are shown above the figures, with those that the backtest itself gives rise to."""
+    content = of_backtest.content_of(backtest, outcomes, title)
+    return _rendered(replace(content, cautions=(*cautions, *content.cautions)))
+
+
+def cluster_page(settings: Settings, ledger: Ledger, history: History, now: datetime, *, title: str) -> str:
+    return _rendered(of_cluster.content_of(settings, ledger, history, now, title))
+
+
+def _rendered(content: Content) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters |= {"fixed": figures.fixed, "pct": figures.percent, "mass": figures.mass, "span": figures.span}
+    timeline, unit, trial = content.timeline, unit_of(content.settings), content.trial
+    week = timeline.typical_week()
+    drawings: dict[str, Callable[[], Figure]] = {
+        "week_wide": lambda: charts.week(week, unit, charts.WIDE),
+        "week_narrow": lambda: charts.week(week, unit, charts.NARROW),
+        "mean_day": lambda: charts.mean_day(timeline, unit),
+        "running_total": lambda: charts.running_total(timeline),
+        "peaks": lambda: charts.peaks(timeline, content.capacity),
+        "policies": lambda: charts.policies(content.outcomes),
+    }
+    if trial:
+        drawings["experiment"] = lambda: charts.experiment(trial)
+
+    def chart(name: str) -> Markup:
+        with drawing.styled(name):
+            return Markup(drawing.inline_svg(drawings[name]()))
+
+    namespaces = sorted(content.waits.tenants.items(), key=lambda item: (-item[1][0], item[0]))
+    page = environment.get_template("page.html").render(
+        **vars(content),
+        chart=chart,
+        max_delay=format_duration(content.settings.slo.max_delay),
+        week_dates=(week.date_at(0), week.date_at(len(week) - 1)),
+        many_weeks=len(timeline) >= 2 * len(week) + 24,
+        bands=_wait_bands(content.waits),
+        namespaces=[
+            (name, 100 * work / content.waits.total, waited / work)
+            for name, (work, waited) in namespaces[:_LISTED_NAMESPACES]
+        ],
+        more_namespaces=len(namespaces) > _LISTED_NAMESPACES,
+        best=sorted((outcome for outcome in content.outcomes if outcome.best), key=lambda o: -o.saved_pct),
+        descriptions=_POLICIES,
+    )
+    # A file's name may hold bytes that are no text.
+    return page.encode(errors="replace").decode()
+
+
+def _wait_bands(waits: Waits) -> list[tuple[str, float]]:
+    """Labels and percentages of the work."""
+    edges_s = [0, BIN_S, *(hours * HOUR_S for hours in _WAIT_EDGES_H)]
+    over = [100 * waits.share_over(edge_s) for edge_s in edges_s]
+    labels = ["Up to 10 min", "10 min to 1 h", *(f"{a} to {b} h" for a, b in pairwise(_WAIT_EDGES_H))]
+    bands = [(label, a - b) for label, (a, b) in zip(labels, pairwise(over), strict=True)]
+    bands.append((f"Over {_WAIT_EDGES_H[-1]} h", over[-1]))
+    while bands and bands[-1][1] <= 0:
+        bands.pop()
+    return bands
