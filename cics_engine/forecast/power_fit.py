@@ -50,5 +50,5 @@ def _fit(usage: Floats, watts: Floats, segments: int, ordered: Floats) -> tuple[
     if np.diff(knots).min() <= 0.02 * np.ptp(knots):
         return None
     basis = np.stack([np.interp(usage, knots, hat) for hat in np.eye(segments + 1)], axis=1)
-    heights = np.linalg.lstsq(basis, watts)[0]
+    heights = np.linalg.lstsq(basis, watts)[0].astype(np.float64)
     return (knots, heights) if np.diff(heights).min() > 0 else None
