@@ -2,17 +2,20 @@
 
 from datetime import timedelta
 from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field
+from pydantic import ConfigDict, Field, model_validator
 
 from cics_engine.spec.costs import Costs
-from cics_engine.spec.fields import Duration, ObjectName, Quantity, SecretKey, Spec, TimeZone, duration_between
+from cics_engine.spec.fields import Duration, ObjectName, Quantity, SecretKey, Spec, TimeZone, cel, duration_between
 from cics_engine.spec.guards import Guard
 from cics_engine.spec.power import Power
 from cics_engine.spec.selectors import LabelSelector
 from cics_engine.spec.sources import CarbonSource, HistorySource, PriceSource
+
+_GUARD_NEEDS_SERVER = "slo.guards need a server: set history.prometheus, or prometheus in each guard"
+_QUEUE_HAS_NO_CLASSES = "flexible.priorityClasses cannot be set with kueue: a ClusterQueue limits all its Workloads"
 
 
 class Mode(StrEnum):
@@ -118,8 +121,30 @@ class RemoteCluster(Spec):
 class ShapingSpec(Settings):
     """Moves a cluster's batch work to hours when the grid is cleaner."""
 
+    model_config = ConfigDict(
+        json_schema_extra=cel(
+            (
+                "!has(self.slo) || !has(self.slo.guards) || (has(self.history) && has(self.history.prometheus))"
+                " || self.slo.guards.all(guard, has(guard.prometheus))",
+                _GUARD_NEEDS_SERVER,
+            ),
+            (
+                "!has(self.kueue) || !has(self.flexible.priorityClasses) || size(self.flexible.priorityClasses) == 0",
+                _QUEUE_HAS_NO_CLASSES,
+            ),
+        )
+    )
+
     flexible: Flexible
     carbon: CarbonSource
     history: HistorySource | None = None
     kueue: Kueue | None = None
     cluster: RemoteCluster | None = None
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if not (self.history and self.history.prometheus) and not all(guard.prometheus for guard in self.slo.guards):
+            raise ValueError(_GUARD_NEEDS_SERVER)
+        if self.kueue and self.flexible.priority_classes:
+            raise ValueError(_QUEUE_HAS_NO_CLASSES)
+        return self

@@ -1,0 +1,1 @@
+"""From a decision to ResourceQuotas and ClusterQueues, and back to none."""

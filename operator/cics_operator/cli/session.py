@@ -1,0 +1,27 @@
+"""For commands that talk to a cluster once."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+import typer
+
+from cics_operator.cluster.api import Api, ApiError
+from cics_operator.cluster.credentials import own_credentials
+
+Result = TypeVar("Result")
+
+
+def with_cluster(work: Callable[[Api, str], Awaitable[Result]]) -> Result:
+    """Calls `work` with the API and the credentials' namespace. A failing cluster gives one line and exit code 1."""
+    credentials = own_credentials()
+
+    async def session() -> Result:
+        async with Api(credentials) as api:
+            return await work(api, credentials.namespace)
+
+    try:
+        return asyncio.run(session())
+    except ApiError as error:
+        typer.echo(f"cics: {error}", err=True)
+        raise typer.Exit(1) from None

@@ -1,0 +1,1 @@
+"""Talking to a Kubernetes API server, and the few facts kept of each object."""

@@ -1,0 +1,171 @@
+"""The Kubernetes API as plain JSON. The client library's models cost five times the CPU and memory on a pod list."""
+
+import asyncio
+import copy
+import json
+import time
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager
+from http import HTTPStatus
+from typing import Any, Self
+
+import aiohttp
+
+from cics_operator.cluster.credentials import Credentials
+
+Json = dict[str, Any]
+MERGE_PATCH = "application/merge-patch+json"
+JSON_PATCH = "application/json-patch+json"
+OPENED = "OPENED"
+"""The type of the event that a watch yields first, once the server has accepted it."""
+
+_REQUEST_TIMEOUT = aiohttp.ClientTimeout(total=30, sock_connect=5)
+# The server ends each watch after this long, so a stream that stays silent for longer is dead.
+WATCH_S = 40
+_WATCH_TIMEOUT = aiohttp.ClientTimeout(total=None, sock_connect=5, sock_read=WATCH_S + 5)
+_PAGE = 250
+_TOKEN_CACHE_S = 30
+_LONGEST_RETRY_AFTER_S = 30.0
+
+
+class ApiError(OSError):
+    """A refusal, or with status 0 no answer at all."""
+
+    def __init__(self, status: int, message: str, retry_after_s: float = 0.0) -> None:
+        super().__init__(f"{status} {message}" if status else message)
+        self.status, self.retry_after_s = status, retry_after_s
+
+
+class Api:
+    def __init__(self, credentials: Credentials) -> None:
+        self._credentials = credentials
+        self._session = aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(ssl=credentials.tls, limit=0), headers={"User-Agent": "cics"}
+        )
+        self._may_write: Callable[[], bool] = lambda: True
+        self._authorization: str | None = None
+        self._authorized_until = 0.0
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._session.close()
+
+    def fenced(self, may_write: Callable[[], bool]) -> Self:
+        """The same connection, refusing each write unless `may_write()`: a stalled leader may have been replaced."""
+        fenced = copy.copy(self)
+        fenced._may_write = may_write
+        return fenced
+
+    async def get(self, path: str) -> Json | None:
+        try:
+            return await self._call("GET", path)
+        except ApiError as error:
+            if error.status == HTTPStatus.NOT_FOUND:
+                return None
+            raise
+
+    async def create(self, path: str, body: Json) -> Json:
+        return await self._call("POST", path, body=body)
+
+    async def replace(self, path: str, body: Json) -> Json:
+        return await self._call("PUT", path, body=body)
+
+    async def patch(self, path: str, body: Json | list[Json]) -> Json:
+        """A list is a JSON Patch and a mapping a merge patch."""
+        return await self._call("PATCH", path, body=body, kind=JSON_PATCH if isinstance(body, list) else MERGE_PATCH)
+
+    async def delete(self, path: str) -> None:
+        try:
+            await self._call("DELETE", path)
+        except ApiError as error:
+            if error.status != HTTPStatus.NOT_FOUND:
+                raise
+
+    async def pages(self, path: str, selectors: Mapping[str, str] | None = None) -> AsyncIterator[Json]:
+        query = {**(selectors or {}), "limit": str(_PAGE)}
+        while True:
+            page = await self._call("GET", path, query=query)
+            yield page
+            if not page["metadata"].get("continue"):
+                return
+            query["continue"] = page["metadata"]["continue"]
+
+    async def items(self, path: str, selectors: Mapping[str, str] | None = None) -> list[Json]:
+        """Every object of a kind. A kind that the cluster does not serve has none."""
+        try:
+            return [item async for page in self.pages(path, selectors) for item in page.get("items") or ()]
+        except ApiError as error:
+            if error.status == HTTPStatus.NOT_FOUND:
+                return []
+            raise
+
+    async def watch(self, path: str, selectors: Mapping[str, str], version: str) -> AsyncIterator[Json]:
+        query = {"watch": "1", "resourceVersion": version, "allowWatchBookmarks": "1", "timeoutSeconds": str(WATCH_S)}
+        async with self._response("GET", path, params={**selectors, **query}, timeout=_WATCH_TIMEOUT) as response:
+            yield {"type": OPENED}
+            rest = b""
+            async for chunk in response.content.iter_any():
+                *lines, rest = (rest + chunk).split(b"\n")
+                for event in map(json.loads, filter(None, lines)):
+                    if event["type"] == "ERROR":
+                        raise ApiError(event["object"].get("code", 0), event["object"].get("message", "watch failed"))
+                    yield event
+                # A backlog of events would otherwise be read without ever giving way to the Lease's renewal.
+                await asyncio.sleep(0)
+
+    async def _call(
+        self,
+        method: str,
+        path: str,
+        *,
+        query: Mapping[str, str] | None = None,
+        body: object = None,
+        kind: str = "application/json",
+    ) -> Json:
+        if method != "GET" and not self._may_write():
+            raise ApiError(0, "this replica is not the leader")
+        data = None if body is None else json.dumps(body, allow_nan=False)
+        async with self._response(method, path, kind, params=query, data=data, timeout=_REQUEST_TIMEOUT) as response:
+            reply: Json = json.loads(await response.read())
+            return reply
+
+    @asynccontextmanager
+    async def _response(
+        self, method: str, path: str, kind: str = "application/json", **options: Any
+    ) -> AsyncIterator[aiohttp.ClientResponse]:
+        credentials = self._credentials
+        if time.monotonic() >= self._authorized_until:
+            self._authorization = await asyncio.to_thread(credentials.authorization)
+            self._authorized_until = time.monotonic() + _TOKEN_CACHE_S
+        headers = {"Content-Type": kind} | ({"Authorization": self._authorization} if self._authorization else {})
+        try:
+            async with self._session.request(
+                method,
+                credentials.server + path,
+                headers=headers,
+                allow_redirects=False,
+                proxy=credentials.proxy,
+                server_hostname=credentials.tls_server_name,
+                **options,
+            ) as response:
+                if response.status >= HTTPStatus.MULTIPLE_CHOICES:
+                    raise await _refusal(response)
+                yield response
+        except (aiohttp.ClientError, TimeoutError, ValueError) as error:
+            # Only the error's kind: its text can quote the request's headers.
+            raise ApiError(0, f"no answer from {credentials.server} ({type(error).__name__})") from None
+
+
+async def _refusal(response: aiohttp.ClientResponse) -> ApiError:
+    try:
+        message = str(json.loads(await response.content.read(8192))["message"])
+    except (ValueError, LookupError, TypeError):
+        message = response.reason or "refused"
+    retry_after = response.headers.get("Retry-After", "")
+    wait_s = min(float(retry_after), _LONGEST_RETRY_AFTER_S) if retry_after.isdecimal() else 0.0
+    return ApiError(response.status, message, wait_s)

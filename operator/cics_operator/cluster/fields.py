@@ -1,0 +1,41 @@
+"""Reading and writing the fields that many kinds of object share."""
+
+from datetime import datetime
+from functools import lru_cache
+
+from cics_engine.spec.fields import parse_quantity
+from cics_operator.cluster.api import Json
+
+SHAPING_LABEL = "cics.dev/shaping"
+
+amount = lru_cache(maxsize=4096)(parse_quantity)
+
+
+def amounts(resources: Json | None) -> dict[str, float]:
+    """The resources that can be shaped: CPU and extended ones."""
+    return {name: amount(value) for name, value in (resources or {}).items() if name == "cpu" or "/" in name}
+
+
+def quantity(value: float) -> str:
+    """In the API server's own spelling, to the millicore."""
+    thousandths = round(value * 1000)
+    return f"{thousandths}m" if thousandths % 1000 else str(thousandths // 1000)
+
+
+def seconds(timestamp: str) -> float:
+    return datetime.fromisoformat(timestamp).timestamp()
+
+
+def controller_of(metadata: Json) -> Json:
+    """The owner reference of the object's controller; empty if it has none."""
+    return next((owner for owner in metadata.get("ownerReferences", ()) if owner.get("controller")), {})
+
+
+def true_conditions(item: Json) -> dict[str, Json]:
+    return {c["type"]: c for c in item.get("status", {}).get("conditions") or () if c["status"] == "True"}
+
+
+def owner_reference(owner: Json) -> Json:
+    """The reference alone: a child that copied its owner's labels would be pruned by GitOps tools."""
+    metadata = owner["metadata"]
+    return {"apiVersion": owner["apiVersion"], "kind": owner["kind"], "name": metadata["name"], "uid": metadata["uid"]}

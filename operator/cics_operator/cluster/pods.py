@@ -1,0 +1,132 @@
+"""Pods and pod templates, with their requests counted as a ResourceQuota counts them."""
+
+import re
+import sys
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+from cics_engine.model.snapshot import owner_id
+from cics_operator.cluster.api import Json
+from cics_operator.cluster.fields import amounts, controller_of, seconds
+
+OWNER_LABEL = "cics.dev/owner"
+# Numbers, and the random tails of generated names, differ from one run of the same thing to the next.
+_RUN_SUFFIX = re.compile(r"(-[bcdfghjklmnpqrstvwxz2-9]{5}$)|[0-9]+")
+
+Requests = tuple[tuple[str, float], ...]
+
+
+class Container(NamedTuple):
+    name: str
+    requests: Requests
+    stage: str
+    """`app`, `sidecar` or `init`."""
+
+
+class Shape(NamedTuple):
+    """What a pod asks for. Equal shapes are one object, since a cluster has far fewer shapes than pods."""
+
+    containers: tuple[Container, ...]
+    pod_level: Requests
+    overhead: Requests
+    priority_class: str
+
+    @property
+    def without_cpu_request(self) -> str | None:
+        """The first container for which a CPU quota would reject the pod, however large the quota."""
+        if self.pod_level:
+            return None
+        return next((c.name for c in self.containers if "cpu" not in dict(c.requests)), None)
+
+
+class Pod(NamedTuple):
+    namespace: str
+    name: str
+    shape: Shape
+    created_s: float
+    bound: bool
+    priority: int
+    controller_kind: str
+    controller_uid: str
+    owner: int
+    spark_role: str
+
+
+@lru_cache(maxsize=8192)
+def request(shape: Shape, resource: str, default: float = 0.0) -> float:
+    """The larger of what runs together and what starting needs, plus overhead. `default` is a LimitRange's."""
+    running = sidecars = starting = 0.0
+    for container in shape.containers:
+        own = dict(container.requests).get(resource, default)
+        if container.stage == "init":
+            starting = max(starting, sidecars + own)
+        else:
+            running += own
+            sidecars += own if container.stage == "sidecar" else 0.0
+    return dict(shape.pod_level).get(resource, max(running, starting)) + dict(shape.overhead).get(resource, 0.0)
+
+
+def shape_of(spec: Json, status: Json | None = None) -> Shape:
+    status = status or {}
+    reported = {s["name"]: s for s in (*status.get("initContainerStatuses", ()), *status.get("containerStatuses", ()))}
+    infeasible = any(
+        c["type"] == "PodResizePending" and c.get("reason") == "Infeasible" for c in status.get("conditions", ())
+    )
+    staged = [("sidecar" if c.get("restartPolicy") == "Always" else "init", c) for c in spec.get("initContainers", ())]
+    containers = tuple(
+        Container(c["name"], _container_requests(c, reported.get(c["name"], {}), infeasible), stage)
+        for stage, c in (*staged, *(("app", c) for c in spec["containers"]))
+    )
+    pod_level = spec.get("resources") or {}
+    requested = {name for container in containers for name, _ in container.requests}
+    limits_alone = {name: value for name, value in (pod_level.get("limits") or {}).items() if name not in requested}
+    pod_requests = amounts(limits_alone | (pod_level.get("requests") or {}))
+    if pod_level and not pod_requests and "cpu" not in requested:
+        # Any pod-level resource, memory too, spares the pod the quota's demand for a CPU request.
+        pod_requests = {"cpu": 0.0}
+    overhead = _sorted(amounts(spec.get("overhead")))
+    return _shared(Shape(containers, _sorted(pod_requests), overhead, spec.get("priorityClassName", "")))
+
+
+def owner_of(metadata: Json) -> int:
+    """Runs of the same thing tend to last alike, so they are learnt under one owner."""
+    named = metadata.get("labels", {}).get(OWNER_LABEL)
+    name = controller_of(metadata).get("name") or metadata.get("generateName") or metadata["name"]
+    return owner_id(metadata["namespace"], named or _RUN_SUFFIX.sub("", name.rstrip("-")))
+
+
+def parse_pod(item: Json) -> Pod:
+    metadata, spec = item["metadata"], item["spec"]
+    controller = controller_of(metadata)
+    return Pod(
+        sys.intern(metadata["namespace"]),
+        metadata["name"],
+        shape_of(spec, item.get("status")),
+        seconds(metadata["creationTimestamp"]),
+        bool(spec.get("nodeName")),
+        spec.get("priority", 0),
+        sys.intern(controller.get("kind", "")),
+        sys.intern(controller.get("uid", "")),
+        owner_of(metadata),
+        sys.intern(metadata.get("labels", {}).get("spark-role", "")),
+    )
+
+
+def _container_requests(container: Json, status: Json, resize_infeasible: bool) -> Requests:
+    resources = container.get("resources") or {}
+    # A template is not defaulted yet: a limit alone becomes the request.
+    asked = amounts((resources.get("limits") or {}) | (resources.get("requests") or {}))
+    held = [amounts((status.get("resources") or {}).get("requests")), amounts(status.get("allocatedResources"))]
+    # During a resize in place, a container counts at the largest of what it asks for and what it holds.
+    counted = held if resize_infeasible and any(held) else [asked, *held]
+    return _sorted({name: max(each.get(name, 0.0) for each in counted) for source in counted for name in source})
+
+
+def _sorted(requests: Mapping[str, float]) -> Requests:
+    return tuple(sorted(requests.items()))
+
+
+@lru_cache(maxsize=8192)
+def _shared(shape: Shape) -> Shape:
+    return shape

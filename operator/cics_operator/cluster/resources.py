@@ -1,0 +1,83 @@
+"""Our own custom resources."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from cics_engine.errors import InputError
+from cics_engine.model.hours import rfc3339
+from cics_engine.model.snapshot import Cause
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.api import Api, Json
+
+GROUP, VERSION = "cics.dev", "v1alpha1"
+SHAPINGS = f"/apis/{GROUP}/{VERSION}/clustershapings"
+CAMPUSES = f"/apis/{GROUP}/{VERSION}/campuses"
+PAUSE_ANNOTATION = "cics.dev/paused-until"
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def parse_spec(item: Json, model: type[Model]) -> Model | Cause:
+    """The API server has checked the spec, but perhaps against an older CRD."""
+    try:
+        return model.model_validate(item.get("spec"))
+    except ValidationError as error:
+        first = error.errors(include_input=False)[0]
+        return Cause("InvalidSpec", f"{'.'.join(map(str, ('spec', *first['loc'])))}: {first['msg']}")
+
+
+def seniority(item: Json) -> tuple[str, str]:
+    """Sorts older first. Creation times are whole seconds, so the name breaks ties."""
+    return item["metadata"]["creationTimestamp"], item["metadata"]["name"]
+
+
+@dataclass(frozen=True, eq=False)
+class Shaping:
+    """A ClusterShaping as the API server last gave it."""
+
+    item: Json
+
+    @property
+    def name(self) -> str:
+        return str(self.item["metadata"]["name"])
+
+    @property
+    def uid(self) -> str:
+        return str(self.item["metadata"]["uid"])
+
+    @property
+    def status(self) -> Json:
+        return dict(self.item.get("status") or {})
+
+    @cached_property
+    def spec(self) -> ShapingSpec | Cause:
+        return parse_spec(self.item, ShapingSpec)
+
+    def pause(self, now: datetime) -> Cause | None:
+        """Whoever set the annotation wanted the limits gone, so one that cannot be read pauses too."""
+        text = self.item["metadata"].get("annotations", {}).get(PAUSE_ANNOTATION)
+        if not text:
+            return None
+        try:
+            until = datetime.fromisoformat(text.strip().upper())
+            if until.tzinfo:
+                return Cause("PausedByAnnotation", f"Paused until {rfc3339(until)}") if now < until else None
+        except (ValueError, OverflowError):
+            pass
+        return Cause(
+            "UnreadablePause", f"Paused until {PAUSE_ANNOTATION} is removed or is a time such as 2026-01-05T18:00:00Z"
+        )
+
+
+async def find_shapings(api: Api, name: str | None) -> list[Shaping]:
+    """For commands: the named ClusterShaping, or all. Finding none is bad input."""
+    found = [Shaping(item) for item in await api.items(SHAPINGS)]
+    chosen = [shaping for shaping in found if name in (None, shaping.name)]
+    if not chosen:
+        others = f"there is: {', '.join(shaping.name for shaping in found)}" if found else "the cluster has none"
+        raise InputError(f"ClusterShaping {name}" if name else "ClusterShaping", f"not found; {others}")
+    return chosen

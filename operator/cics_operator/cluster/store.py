@@ -1,0 +1,110 @@
+"""State that outlives the process, kept in ConfigMaps of the operator's namespace."""
+
+import asyncio
+import base64
+import gzip
+import hashlib
+import json
+import logging
+import zlib
+from http import HTTPStatus
+from typing import Generic, TypeVar
+
+from pydantic import TypeAdapter
+
+from cics_operator.cluster.api import Api, ApiError, Json
+from cics_operator.cluster.fields import owner_reference
+
+Value = TypeVar("Value")
+logger = logging.getLogger(__name__)
+
+FORMAT = "1"
+STATE_LABEL = "cics.dev/state"
+_KEY = "state.json.gz"
+_LARGEST_BYTES = 1_000_000
+_LARGEST_UNPACKED_BYTES = 32_000_000
+
+
+class Shelf(Generic[Value]):
+    """One dataclass in one ConfigMap, which is deleted with its owner.
+
+    What cannot be read is copied to a ConfigMap of its own before anything is written in its place.
+    """
+
+    def __init__(self, api: Api, namespace: str, owner: Json, part: str, kind: type[Value]) -> None:
+        self._api, self._owner, self._part, self._kind = api, owner_reference(owner), part, kind
+        self._collection = f"/api/v1/namespaces/{namespace}/configmaps"
+        # Parts have no hyphen, so no two owners' names can collide.
+        self._name = f"cics-{part}-{owner['metadata']['name']}"
+        self._codec = TypeAdapter(kind)
+        self._version: str | None = None
+        self.set_aside = ""
+        """The name of the copy, once damaged state has been found."""
+
+    async def peek(self) -> Value:
+        """Reads without writing. Raises ValueError for damaged state."""
+        return await asyncio.to_thread(self._decode, await self._api.get(f"{self._collection}/{self._name}"))
+
+    async def load(self) -> Value:
+        item = await self._api.get(f"{self._collection}/{self._name}")
+        try:
+            value = await asyncio.to_thread(self._decode, item)
+        except ValueError as error:
+            await self._keep_copy(item or {}, str(error))
+            value = self._kind()
+        self._version = item["metadata"]["resourceVersion"] if item else None
+        return value
+
+    async def save(self, value: Value) -> None:
+        packed = await asyncio.to_thread(lambda: gzip.compress(self._codec.dump_json(value), 6, mtime=0))
+        if len(packed) > _LARGEST_BYTES:
+            raise ApiError(0, f"{self._name} needs {len(packed)} bytes, more than a ConfigMap holds")
+        try:
+            await self._write(packed)
+        except ApiError as error:
+            if error.status not in (HTTPStatus.CONFLICT, HTTPStatus.NOT_FOUND):
+                raise
+            # Someone else changed it. Ours is the newer truth, once theirs is known to be readable or copied.
+            await self.load()
+            await self._write(packed)
+
+    async def _write(self, packed: bytes) -> None:
+        metadata: Json = {"name": self._name, "labels": {STATE_LABEL: self._part}, "ownerReferences": [self._owner]}
+        body = {
+            "metadata": metadata,
+            "data": {"format": FORMAT},
+            "binaryData": {_KEY: base64.b64encode(packed).decode()},
+        }
+        if self._version:
+            metadata["resourceVersion"] = self._version
+            reply = await self._api.replace(f"{self._collection}/{self._name}", body)
+        else:
+            reply = await self._api.create(self._collection, body)
+        self._version = reply["metadata"]["resourceVersion"]
+
+    def _decode(self, item: Json | None) -> Value:
+        # An earlier resource of the same name may have left its state for the garbage collector.
+        if not item or any(o["uid"] != self._owner["uid"] for o in item["metadata"].get("ownerReferences", ())):
+            return self._kind()
+        if (found := item.get("data", {}).get("format")) != FORMAT:
+            raise ValueError(f"its format is {found!r}, and this version reads {FORMAT!r}")
+        try:
+            unpacker = zlib.decompressobj(wbits=31)
+            text = unpacker.decompress(base64.b64decode(item["binaryData"][_KEY]), _LARGEST_UNPACKED_BYTES)
+            if unpacker.eof:
+                return self._codec.validate_json(text)
+        except (KeyError, ValueError, zlib.error) as error:
+            raise ValueError(f"it cannot be decoded ({type(error).__name__})") from None
+        raise ValueError("it is cut short")
+
+    async def _keep_copy(self, item: Json, cause: str) -> None:
+        content: Json = {key: item[key] for key in ("data", "binaryData") if key in item}
+        name = f"{self._name}-damaged-{hashlib.sha256(json.dumps(content).encode()).hexdigest()[:8]}"
+        try:
+            metadata = {"name": name, "labels": {STATE_LABEL: "damaged"}}
+            await self._api.create(self._collection, {"metadata": metadata, **content})
+        except ApiError as error:
+            if error.status != HTTPStatus.CONFLICT:
+                raise
+        logger.warning("Set ConfigMap %s aside as %s: %s", self._name, name, cause)
+        self.set_aside = name

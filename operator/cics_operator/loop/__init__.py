@@ -1,0 +1,1 @@
+"""The running operator: who does what, and when."""

@@ -1,0 +1,44 @@
+"""When a ClusterShaping's next pass is due."""
+
+import asyncio
+import time
+
+from cics_engine.model.hours import hour_of
+from cics_operator.clock import Clock
+from cics_operator.loop.context import woken
+
+_POLL_S = 0.2
+_IDLE_S = 5.0
+# A busy cluster changes all the time, so passes for its load alone rest this many times as long as one takes to think.
+_REST = 10
+_LONGEST_RETRY_S = 10.0
+
+
+class Pacer:
+    """A spec, a pause or a new hour gets a pass at once, a change of load soon, and quiet one every few seconds."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._urgent = asyncio.Event()
+        self._stirred = False
+        self._failures = 0
+
+    def hurry(self) -> None:
+        self._urgent.set()
+
+    def stir(self) -> None:
+        self._stirred = True
+
+    async def rest(self, hour: int, thought_s: float) -> None:
+        """`hour` is the one that the last pass decided for."""
+        self._failures, began = 0, time.monotonic()
+        while not await woken(self._urgent, _POLL_S) and hour_of(self._clock()) == hour:
+            rested_s = time.monotonic() - began
+            if rested_s >= _IDLE_S or (self._stirred and rested_s >= _REST * thought_s):
+                break
+        self._stirred = False
+
+    async def back_off(self, at_least_s: float = 0.0) -> None:
+        self._failures += 1
+        await asyncio.sleep(at_least_s)
+        await woken(self._urgent, min(_POLL_S * 2 ** min(self._failures, 10), _LONGEST_RETRY_S))

@@ -1,0 +1,211 @@
+"""One ClusterShaping's passes: observe, decide, apply, report. Each has its own task, so none can delay another."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+
+from cics_engine.control.decide import decide
+from cics_engine.control.decision import Decision, Phase
+from cics_engine.errors import InputError
+from cics_engine.model.hours import hour_of
+from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Snapshot
+from cics_engine.savings.ledger import Ledger, record
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.apply.limits import LIFETIME
+from cics_operator.apply.wanted import limits_of, overdue_tenants
+from cics_operator.cluster.api import ApiError
+from cics_operator.cluster.inventory import ClusterView
+from cics_operator.cluster.resources import SHAPINGS, Shaping
+from cics_operator.loop.chores import Chores
+from cics_operator.loop.connection import Connection
+from cics_operator.loop.context import Context, cancel
+from cics_operator.loop.courier import Courier
+from cics_operator.loop.pacing import Pacer
+from cics_operator.loop.records import Notebook, Records
+from cics_operator.observe.findings import Finding
+from cics_operator.observe.observer import Look, look_at, lost_runs
+from cics_operator.observe.scope import OVERLAP_LOST, Peer
+from cics_operator.reporting.outcome import Halt, Outcome
+from cics_operator.reporting.publish import Publisher
+from cics_operator.reporting.status import status_of, verdicts
+from cics_operator.sources.feeds import Readings
+
+logger = logging.getLogger(__name__)
+
+_MOST_WAITS_STORED = 2000
+_LAST_SAVE_S = 5.0
+
+
+class Shaper:
+    def __init__(self, context: Context, shaping: Shaping, peers: Callable[["Shaper"], Sequence[Peer]]) -> None:
+        self._context, self._peers = context, peers
+        self._publisher, self._courier = Publisher(context.api, SHAPINGS), Courier()
+        self._look: Look | None = None
+        self._thought_s = 0.0
+        self._decided_at = time.monotonic()
+        self._lifted = False
+        self._grant: CampusGrant | None = None
+        self.shaping = shaping
+        self.pacer = Pacer(context.clock)
+        self.records = Records(context.api, context.namespace, shaping)
+        self.connection = Connection(context, shaping.name, self.pacer.stir)
+        self.chores = Chores(context, self.records, self.pacer.hurry)
+        self.outcome: Outcome | Halt | None = None
+        self.born_at = self.passed_at = time.monotonic()
+        self.failed_passes = 0
+
+    def receive(self, grant: CampusGrant | None) -> None:
+        if grant != self._grant:
+            self._grant = grant
+            self.pacer.hurry()
+
+    async def run(self) -> None:
+        """Leaves the limits in place when cancelled, so that a restart lets no backlog in."""
+        chores = asyncio.create_task(self.chores.run())
+        try:
+            while True:
+                await self._pass_and_rest()
+        finally:
+            await cancel([chores])
+            await self.chores.close()
+
+    async def save(self) -> None:
+        with suppress(OSError):
+            async with asyncio.timeout(_LAST_SAVE_S):
+                await self.records.save(self._context.clock().timestamp(), last=True)
+
+    async def _pass_and_rest(self) -> None:
+        now, shaping = self._context.clock(), self.shaping
+        try:
+            outcome = await self._attempt(shaping, now)
+            if outcome:
+                self.outcome = outcome
+                status = status_of(outcome, self._context.namespace)
+                await self._publisher.publish(shaping.item, status, verdicts(outcome), now)
+            errors = self._courier.errors if isinstance(outcome, Outcome) else []
+        except ApiError as error:
+            outcome, errors = None, [error]
+        self.passed_at = time.monotonic()
+        if errors:
+            self.failed_passes += 1
+            logger.warning("ClusterShaping %s: %s", shaping.name, errors[0])
+            await self.pacer.back_off(max(error.retry_after_s for error in errors))
+            return
+        if outcome is None:
+            self.pacer.stir()
+        await self.pacer.rest(hour_of(now), self._thought_s)
+
+    async def _attempt(self, shaping: Shaping, now: datetime) -> Outcome | Halt | None:
+        """None while there is too little to go on, which leaves the limits as they are."""
+        spec = shaping.spec
+        if isinstance(spec, Cause):
+            return await self._halt(Phase.UNSHAPED, spec)
+        pause = shaping.pause(now)
+        try:
+            view = await self.connection.follow(spec)
+            await self.records.load()
+            if view.current and (outcome := await self._shape(shaping, spec, view, pause, now)):
+                return outcome
+        except InputError as error:
+            return await self._halt(Phase.UNSHAPED, Cause("BadKubeconfig", str(error)))
+        except ApiError:
+            if not pause:
+                raise
+        except Exception as error:
+            self.failed_passes += 1
+            logger.exception("ClusterShaping %s", shaping.name)
+            return await self._halt(Phase.UNSHAPED, Cause("InternalError", f"{type(error).__name__}: see the log"))
+        if pause:
+            return await self._halt(Phase.PAUSED, pause)
+        if time.monotonic() - self._decided_at > LIFETIME.total_seconds() and not self._lifted:
+            self._lifted = await self.connection.lift()
+        return Halt(Phase.UNSHAPED, Cause("ClusterUnreachable", view.error)) if view.error else None
+
+    async def _halt(self, phase: Phase, cause: Cause) -> Halt:
+        self._lifted = self._lifted or await self.connection.lift()
+        return Halt(phase, cause)
+
+    async def _shape(
+        self, shaping: Shaping, spec: ShapingSpec, view: ClusterView, pause: Cause | None, now: datetime
+    ) -> Outcome | None:
+        began, notebook = time.monotonic(), self.records.notebook.value
+        look = await asyncio.to_thread(
+            look_at,
+            shaping.name,
+            spec,
+            view.inventory,
+            now,
+            own_namespace=self._context.namespace,
+            peers=self._peers(self),
+            previous=self._look,
+            short_since=notebook.short_since,
+        )
+        readings = await self.chores.readings(view.api, look)
+        # Not keeping this look leaves the work that it saw finish to the next.
+        if not readings.ready:
+            return None
+        snapshot = self.chores.with_usage(_informed(look, readings, pause, self._grant))
+        decision, ledger = await asyncio.to_thread(_think, spec, notebook, self.records.ledger.value, snapshot, now)
+        self._look, self._lifted, self._decided_at = look, False, time.monotonic()
+        self._thought_s = self._decided_at - began
+
+        was_shaping = isinstance(self.outcome, Outcome) and self.outcome.phase is Phase.SHAPING
+        lost = lost_runs(look, notebook.state.samples.read_s, now.timestamp()) if was_shaping else 0
+        oldest = sorted(look.work.short_since.items(), key=lambda wait: wait[1])[:_MOST_WAITS_STORED]
+        self.records.notebook.value = Notebook(decision.state, dict(oldest), notebook.lost_runs + lost)
+        self.records.ledger.value = ledger
+
+        limits = limits_of(shaping.name, spec, snapshot, decision, now)
+        delivery = await self._courier.deliver(view, look.inventory, shaping, spec, limits, now)
+        try:
+            await self.records.save(now.timestamp())
+            unsaved = []
+        except ApiError as error:
+            unsaved = [Cause("StateNotSaved", f"State cannot be stored: {error}")]
+        self.chores.outcome = Outcome(
+            now,
+            spec,
+            replace(snapshot, finished=Finished()),
+            (*look.scope.findings, *_overdue(spec, snapshot, decision, now)),
+            readings,
+            decision,
+            limits,
+            delivery,
+            self.chores.savings,
+            notebook.lost_runs + lost,
+            (*readings.problems, *self.records.problems, *unsaved),
+        )
+        return self.chores.outcome
+
+
+def _informed(look: Look, readings: Readings, pause: Cause | None, grant: CampusGrant | None) -> Snapshot:
+    lost = next((finding for finding in look.scope.findings if finding.reason == OVERLAP_LOST), None)
+    return replace(
+        look.snapshot,
+        carbon=readings.carbon,
+        price=readings.price,
+        imported=readings.imported,
+        imported_revision=readings.imported_revision,
+        grant=grant,
+        pause=pause or readings.pause,
+        blocked=Cause(lost.reason, lost.message) if lost and not look.scope.tenants else readings.blocked,
+    )
+
+
+def _think(
+    spec: ShapingSpec, notebook: Notebook, ledger: Ledger, snapshot: Snapshot, now: datetime
+) -> tuple[Decision, Ledger]:
+    decision = decide(spec, notebook.state, snapshot, now)
+    return decision, record(ledger, snapshot, decision, now)
+
+
+def _overdue(spec: ShapingSpec, snapshot: Snapshot, decision: Decision, now: datetime) -> list[Finding]:
+    remedy = "see its events for what else holds it, or delete it"
+    return [
+        Finding("Overdue", tenant, f"Work in {tenant} has waited longer than slo.maxDelay", remedy, blocks=True)
+        for tenant in (overdue_tenants(spec, snapshot, now) if decision.phase is Phase.SHAPING else ())
+    ]

@@ -1,0 +1,1 @@
+"""Status, events, metrics and logs."""

@@ -1,0 +1,148 @@
+"""Prometheus metrics, read from the latest outcomes at each scrape so that a deleted resource leaves no series."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from cics_engine.campus.decide import CampusDecision
+from cics_engine.campus.rollout import Stage
+from cics_engine.control.decision import Phase
+from cics_operator.reporting.outcome import Halt, Outcome
+from cics_operator.reporting.status import is_ready
+
+# Name, then labels beside `shaping`, then help. A unit is a core or a GPU.
+SHAPING_METRICS: dict[str, tuple[tuple[str, ...], str]] = {
+    "cics_phase": (("phase",), "1 for the present phase, 0 for the others"),
+    "cics_ready": ((), "1 while the Ready condition is true"),
+    "cics_paused": (("reason",), "1 while paused, with the reason"),
+    "cics_degraded": ((), "1 while a data source or the stored state has a problem"),
+    "cics_last_pass_timestamp_seconds": ((), "When the latest decision was made"),
+    "cics_capacity_units": ((), "The cluster's size"),
+    "cics_vcc_units": ((), "This hour's limit on all reservations"),
+    "cics_curve_units": (("hours_ahead",), "The planned limit on all reservations in the coming hours"),
+    "cics_budget_units": ((), "The limit on flexible reservations"),
+    "cics_let_in_units": ((), "The part of the budget added for work that could wait no longer"),
+    "cics_reserved_units": (("class",), "Reservations of flexible and inflexible pods"),
+    "cics_held_units": ((), "Flexible work that has not been admitted"),
+    "cics_oldest_wait_seconds": ((), "How long the oldest held work has waited"),
+    "cics_max_delay_seconds": ((), "slo.maxDelay"),
+    "cics_mean_wait_seconds": ((), "The mean wait of finished work, weighted by its size"),
+    "cics_late_ratio": ((), "The share of finished work that waited longer than slo.maxDelay"),
+    "cics_limits_pending": ((), "Limits that are wanted and not yet in force"),
+    "cics_tenant_limit_units": (("tenant",), "A namespace's or ClusterQueue's share of the budget"),
+    "cics_tenant_used_units": (("tenant",), "Its admitted flexible work"),
+    "cics_tenant_held_units": (("tenant",), "Its held work"),
+    "cics_carbon_grams_per_kwh": ((), "The carbon forecast for this hour"),
+    "cics_carbon_age_seconds": ((), "The time since the carbon source was last read successfully"),
+    "cics_carbon_filled_hours": ((), "Coming hours that the carbon source left out"),
+    "cics_forecast_error_ratio": (("forecast",), "The mean error of the carbon, inflexible and flexible forecasts"),
+    "cics_saved_grams": (("basis",), "CO2e saved: observed, or estimated in Observe mode. It can fall"),
+    "cics_saved_ratio": (("basis",), "The same as a share of the carbon of batch work"),
+    "cics_findings": (("reason",), "Namespaces or queues with a finding of cics check"),
+    "cics_lost_runs_total": ((), "CronJob runs skipped or replaced while an earlier run was held"),
+}
+CAMPUS_METRICS = {
+    "cics_campus_planned_watts": "The sum of the members' planned peaks",
+    "cics_campus_shortfall_watts": "How far that exceeds the contract",
+    "cics_campus_rollout_halted": "1 while a failed check has stopped the rollout",
+}
+
+Sample = tuple[str, tuple[str, ...], float | None]
+
+
+@dataclass(frozen=True)
+class Vitals:
+    now: datetime
+    leader: bool
+    failed_passes: int
+    outcomes: Mapping[str, Outcome | Halt]
+    campuses: Mapping[str, CampusDecision]
+
+
+class Metrics(Collector):
+    def __init__(self, vitals: Callable[[], Vitals]) -> None:
+        self._vitals = vitals
+
+    def collect(self) -> Iterator[Metric]:
+        vitals = self._vitals()
+        yield GaugeMetricFamily("cics_leader", "1 on the replica that holds the Lease", value=vitals.leader)
+        yield CounterMetricFamily("cics_failed_passes", "Passes that ended in an error", value=vitals.failed_passes)
+
+        families = {
+            name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
+                name, text, labels=("shaping", *labels)
+            )
+            for name, (labels, text) in SHAPING_METRICS.items()
+        }
+        for shaping, outcome in vitals.outcomes.items():
+            for name, labels, value in _samples(outcome, vitals.now.timestamp()):
+                if value is not None:
+                    families[name].add_metric((shaping, *labels), float(value))
+        yield from families.values()
+
+        gauges = [GaugeMetricFamily(name, text, labels=("campus",)) for name, text in CAMPUS_METRICS.items()]
+        for campus, decision in vitals.campuses.items():
+            values = sum(decision.planned_watts.values()), decision.shortfall_watts, decision.stage is Stage.HALTED
+            for gauge, value in zip(gauges, values, strict=True):
+                gauge.add_metric((campus,), value)
+        yield from gauges
+
+
+def _samples(outcome: Outcome | Halt, now_s: float) -> Iterator[Sample]:
+    yield from (("cics_phase", (phase.value,), phase is outcome.phase) for phase in Phase)
+    yield "cics_ready", (), is_ready(outcome)
+    yield "cics_paused", (outcome.cause.reason,), True if outcome.phase is Phase.PAUSED else None
+    if isinstance(outcome, Outcome):
+        yield "cics_degraded", (), bool(outcome.problems)
+        yield "cics_last_pass_timestamp_seconds", (), outcome.at.timestamp()
+        yield from _load_samples(outcome, now_s)
+        yield from _forecast_samples(outcome, now_s)
+        yield from _result_samples(outcome)
+
+
+def _load_samples(outcome: Outcome, now_s: float) -> Iterator[Sample]:
+    snapshot, decision = outcome.snapshot, outcome.decision
+    yield "cics_capacity_units", (), snapshot.capacity
+    yield "cics_budget_units", (), decision.budget
+    yield "cics_let_in_units", (), decision.let_in
+    yield "cics_reserved_units", ("flexible",), snapshot.running.amount.sum()
+    yield "cics_reserved_units", ("inflexible",), snapshot.inflexible_reserved
+    yield "cics_held_units", (), snapshot.waiting.amount.sum()
+    yield "cics_oldest_wait_seconds", (), now_s - snapshot.waiting.submitted_s.min(initial=now_s)
+    yield "cics_max_delay_seconds", (), outcome.spec.slo.max_delay.total_seconds()
+    yield "cics_limits_pending", (), outcome.delivery.pending
+    for tenant in outcome.tenants:
+        yield "cics_tenant_limit_units", (tenant.name,), tenant.limit
+        yield "cics_tenant_used_units", (tenant.name,), tenant.used
+        yield "cics_tenant_held_units", (tenant.name,), tenant.held
+
+
+def _forecast_samples(outcome: Outcome, now_s: float) -> Iterator[Sample]:
+    curve, readings = outcome.decision.curve, outcome.readings
+    if curve:
+        yield "cics_vcc_units", (), curve.vcc[0]
+        yield "cics_carbon_grams_per_kwh", (), curve.carbon[0]
+        yield from (("cics_curve_units", (str(ahead),), vcc) for ahead, vcc in enumerate(curve.vcc[:24]))
+    yield "cics_carbon_age_seconds", (), now_s - readings.carbon_fetched_s if readings.carbon_fetched_s else None
+    yield "cics_carbon_filled_hours", (), readings.filled_hours
+    if (error_pct := outcome.savings.forecast_error_pct) is not None:
+        yield "cics_forecast_error_ratio", ("carbon",), error_pct / 100
+    if plan := outcome.day_plan:
+        yield "cics_forecast_error_ratio", ("inflexible",), plan.accuracy.inflexible_mape / 100
+        yield "cics_forecast_error_ratio", ("flexible",), plan.accuracy.flexible_mape / 100
+
+
+def _result_samples(outcome: Outcome) -> Iterator[Sample]:
+    savings = outcome.savings
+    yield "cics_mean_wait_seconds", (), savings.mean_wait_h * 3600
+    yield "cics_late_ratio", (), savings.late_pct / 100
+    for basis, result in (("observed", savings), ("estimated", savings.estimate)):
+        if result:
+            yield "cics_saved_grams", (basis,), result.saved_kg * 1000
+            yield "cics_saved_ratio", (basis,), result.saved_pct / 100
+    reasons = [finding.reason for finding in outcome.findings]
+    yield from (("cics_findings", (reason,), reasons.count(reason)) for reason in sorted(set(reasons)))
+    yield "cics_lost_runs_total", (), outcome.lost_runs

@@ -1,0 +1,114 @@
+"""The one place that writes status: only when it changed, and with an event for each transition."""
+
+import logging
+import time
+from collections.abc import Iterable
+from datetime import datetime
+from typing import NamedTuple
+
+from cics_engine.model.hours import rfc3339
+from cics_engine.model.snapshot import Cause
+from cics_operator.cluster.api import Api, ApiError, Json
+from cics_operator.cluster.fields import owner_reference
+from cics_operator.reporting.schema import Condition, Reported
+
+logger = logging.getLogger(__name__)
+
+# Figures move with every pod, and each write stores the whole object again.
+_FIGURES_EVERY_S = 4.0
+# Events of cluster-scoped objects belong here, which is where `kubectl describe` looks.
+_EVENTS = "/api/v1/namespaces/default/events"
+_LONGEST_EVENT = 1000
+_LONGEST_CONDITION = 8000
+
+
+class Verdict(NamedTuple):
+    """A condition before it is dated."""
+
+    type: str
+    holds: bool
+    cause: Cause
+    warns: bool = False
+
+
+class Publisher:
+    def __init__(self, api: Api, collection: str) -> None:
+        self._api, self._collection = api, collection
+        self._written: Json | None = None
+        self._written_at = 0.0
+
+    async def publish(self, item: Json, status: Reported, verdicts: Iterable[Verdict], now: datetime) -> None:
+        """`item` is the object that the status was derived from."""
+        metadata, verdicts = item["metadata"], list(verdicts)
+        latest = max(filter(None, (self._written, item)), key=lambda each: int(each["metadata"]["resourceVersion"]))
+        present = latest.get("status") or {}
+        before = {condition["type"]: condition for condition in present.get("conditions") or ()}
+        conditions = tuple(_dated(v, before.get(v.type, {}), metadata["generation"], now) for v in verdicts)
+        status = status.model_copy(update={"conditions": conditions, "observed_generation": metadata["generation"]})
+        wanted = status.model_dump(mode="json", by_alias=True, exclude_none=True)
+        only_figures = _standing(wanted) == _standing(present)
+        if wanted == present or (only_figures and time.monotonic() - self._written_at < _FIGURES_EVERY_S):
+            return
+        patch = [
+            {"op": "test", "path": "/metadata/uid", "value": metadata["uid"]},
+            {"op": "add", "path": "/status", "value": wanted},
+        ]
+        self._written = await self._api.patch(f"{self._collection}/{metadata['name']}/status", patch)
+        self._written_at = time.monotonic()
+        for (reason, message), warns in _transitions(present, wanted, verdicts).items():
+            await self._announce(item, reason, message, warns, now)
+
+    async def _announce(self, item: Json, reason: str, message: str, warns: bool, now: datetime) -> None:
+        name = item["metadata"]["name"]
+        logger.log(logging.WARNING if warns else logging.INFO, "%s %s: %s: %s", item["kind"], name, reason, message)
+        event = {
+            "metadata": {"generateName": f"{name}-"},
+            "involvedObject": owner_reference(item),
+            "type": "Warning" if warns else "Normal",
+            "reason": reason,
+            "message": message[:_LONGEST_EVENT],
+            "source": {"component": "cics"},
+            "count": 1,
+            **dict.fromkeys(("firstTimestamp", "lastTimestamp"), rfc3339(now)),
+        }
+        try:
+            await self._api.create(_EVENTS, event)
+        except ApiError as error:
+            logger.warning("Cannot record an event for %s: %s", name, error)
+
+
+def _dated(verdict: Verdict, before: Json, generation: int, now: datetime) -> Condition:
+    unchanged = before.get("status") == str(verdict.holds)
+    return Condition(
+        type=verdict.type,
+        status="True" if verdict.holds else "False",
+        reason=verdict.cause.reason,
+        message=verdict.cause.message[:_LONGEST_CONDITION],
+        observed_generation=generation,
+        last_transition_time=before["lastTransitionTime"] if unchanged else rfc3339(now),
+    )
+
+
+def _standing(status: Json) -> object:
+    conditions = [(c["type"], c["status"], c["reason"]) for c in status.get("conditions") or ()]
+    return (
+        status.get("observedGeneration"),
+        status.get("phase"),
+        (status.get("curve") or [{}])[0].get("start"),
+        conditions,
+    )
+
+
+def _transitions(present: Json, wanted: Json, verdicts: list[Verdict]) -> dict[tuple[str, str], bool]:
+    """Reason and message of each event that is due, and whether it is a warning."""
+    before = {c["type"]: (c["status"] == "True", c["reason"]) for c in present.get("conditions") or ()}
+    events: dict[tuple[str, str], bool] = {}
+    for verdict in verdicts:
+        changed = before.get(verdict.type) != (verdict.holds, verdict.cause.reason)
+        if changed and (verdict.warns or verdict.type == "Ready"):
+            # Ready repeats the cause of the phase, so the event is named for that.
+            repeats_phase = verdict.cause.reason == wanted.get("reason")
+            reason = wanted["phase"] if repeats_phase else verdict.cause.reason
+            message = f"{verdict.cause.reason}: {verdict.cause.message}" if repeats_phase else verdict.cause.message
+            events[reason, message] = verdict.warns or events.get((reason, message), False)
+    return events

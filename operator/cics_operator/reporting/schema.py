@@ -1,0 +1,149 @@
+"""The status of both resources. Like the specs, it is the source of the CRDs and the reference page."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from cics_engine.control.decision import Phase
+from cics_engine.spec.fields import Spec
+
+Time = Annotated[str, Field(json_schema_extra={"format": "date-time"})]
+
+
+class Condition(Spec):
+    type: str
+    status: Literal["True", "False", "Unknown"]
+    reason: str
+    message: str
+    observed_generation: int
+    last_transition_time: Time
+
+
+class CurveHour(Spec):
+    start: Time
+    """The hour's start."""
+    vcc: float
+    """The limit on all reservations."""
+    flexible: float
+    """What that is expected to leave for flexible work."""
+    carbon: float
+    """The forecast in g/kWh."""
+
+
+class Load(Spec):
+    """The cluster now, in cores or GPUs."""
+
+    capacity: float
+    """Its size."""
+    inflexible: float
+    """Reserved by pods that never wait."""
+    flexible: float
+    """Reserved by flexible pods."""
+    held: float
+    """Asked for by flexible work that has not been admitted."""
+    budget: float | None = None
+    """The limit on `flexible`."""
+    let_in: float | None = None
+    """How much of `budget` was added to the curve for work that could wait no longer."""
+    over_budget: float | None = None
+    """How far work that was already running exceeds `budget`. It is never evicted."""
+
+
+class Tenant(Spec):
+    name: str
+    """The namespace or ClusterQueue."""
+    limit: float | None = None
+    """Its share of the budget. Absent where it has no limit."""
+    used: float
+    """What it has been admitted."""
+    held: float
+    """What it is waiting for."""
+    held_since: Time | None = None
+    """When its oldest held work was submitted."""
+    let_in_by: Time | None = None
+    """When that work is let in whatever the curve says."""
+
+
+class CarbonData(Spec):
+    """The carbon forecast in use."""
+
+    source: str
+    """Where it comes from."""
+    fetched_at: Time | None = None
+    """When it was last read successfully."""
+    filled_hours: int
+    """How many of the coming hours the source left out and were filled in."""
+
+
+class Day(Spec):
+    """DayAhead: today's plan."""
+
+    theta: float
+    """Θ, the day's limit in unit-hours."""
+    expected: float
+    """The day's forecast reservations in unit-hours."""
+    power_model: str
+    """Whether the power curve is measured or the default."""
+    inflexible_error_pct: float
+    """The mean error of past forecasts of hourly inflexible usage."""
+    flexible_error_pct: float
+    """The same for daily flexible usage."""
+
+
+class Reported(Spec):
+    observed_generation: int | None = None
+    """The generation of the spec that this status describes."""
+    conditions: tuple[Condition, ...] | None = Field(
+        default=None, json_schema_extra={"x-kubernetes-list-type": "map", "x-kubernetes-list-map-keys": ["type"]}
+    )
+    """Standard Kubernetes conditions."""
+
+
+class ShapingStatus(Reported):
+    """What the operator last decided."""
+
+    phase: Phase | None = None
+    """Limits are in force only while Shaping."""
+    reason: str | None = None
+    """Why it is in that phase, as a constant."""
+    message: str | None = None
+    """The same in words."""
+    operator_namespace: str | None = None
+    """Where the operator keeps its state and reads ConfigMaps and Secrets."""
+    curve: tuple[CurveHour, ...] | None = None
+    """The plan from the current hour on."""
+    next_increase: Time | None = None
+    """When the curve next leaves more room for flexible work."""
+    load: Load | None = None
+    tenant_count: int | None = None
+    """How many namespaces or ClusterQueues are shaped."""
+    tenants: tuple[Tenant, ...] | None = None
+    """The 50 of them with the most held, then the most running, work."""
+    lost_runs: int | None = None
+    """CronJob runs that were skipped or replaced while an earlier run was held."""
+    carbon: CarbonData | None = None
+    day: Day | None = None
+    savings: dict[str, Any] | None = None
+    """What shaping has saved, or would have: see [Savings](savings.md)."""
+
+
+class CampusMember(Spec):
+    name: str
+    """The ClusterShaping."""
+    planned_watts: float
+    """Its peak in the joint plan, or its expected peak if it is not shaped."""
+    granted_watts: float | None = None
+    """The peak it may plan for. Absent if it is not shaped or the rollout has not reached it."""
+
+
+class CampusStatus(Reported):
+    """The joint plan and its rollout."""
+
+    stage: str | None = None
+    """Canary, Waves, Halted or Complete."""
+    planned_watts: float | None = None
+    """The sum of the members' peaks."""
+    shortfall_watts: float | None = None
+    """How far that exceeds the contract."""
+    members: tuple[CampusMember, ...] | None = None
+    """The selected ClusterShapings."""

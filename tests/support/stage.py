@@ -1,0 +1,156 @@
+"""One test's corner of a shared cluster: its namespaces, its ClusterShapings, and shorthand for looking at them."""
+
+from datetime import timedelta
+
+import numpy as np
+
+from cics_engine.spec.fields import parse_quantity
+from tests.support.kube import condition, config_map, eventually, unique
+
+LABEL = "test.cics.dev/stage"
+DIRTY_HOURS = 6
+
+
+def hour_start(moment):
+    return moment.replace(minute=0, second=0, microsecond=0)
+
+
+def dirty_now(now, hours=DIRTY_HOURS):
+    """A typical day in UTC that is dirty from the last hour for some hours to come, and clean after."""
+    return [600 if (hour - now.hour + 1) % 24 <= hours else 80 for hour in range(24)]
+
+
+def table(header, start, rows):
+    lines = [",".join([(start + timedelta(hours=n)).isoformat(), *map(str, row)]) for n, row in enumerate(rows)]
+    return "\n".join([header, *lines]) + "\n"
+
+
+def generated_history(now, inflexible=0.0, flexible=20.0, days=28):
+    """A history file that ends at the current hour."""
+    noise = 1 + 0.03 * np.random.default_rng(7).standard_normal((24 * days, 2))
+    start = hour_start(now) - timedelta(days=days)
+    return table("time,inflexible_usage,flexible_usage", start, (noise * [inflexible, flexible]).round(3))
+
+
+class Stage:
+    """A context manager that deletes the cluster-wide objects made through it, and the work in its namespaces."""
+
+    def __init__(self, kube, operator):
+        self.kube, self.operator, self.clock = kube, operator, operator.clock
+        self.name = unique("batch")
+        self._made, self._namespaces = [], []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for kind, name in reversed(self._made):
+            self.kube.delete(kind, name)
+        for kube, namespace in self._namespaces:
+            for kind in ("CronJob", "Job", "Deployment", "Pod"):
+                for item in kube.list(kind, namespace):
+                    kube.delete(kind, item["metadata"]["name"], namespace, grace_seconds=0)
+
+    def add(self, resource):
+        self._made.append((resource["kind"], resource["metadata"]["name"]))
+        return self.kube.apply(resource)
+
+    def namespace(self, *, flexible=True, kube=None, name=None):
+        kube = kube or self.kube
+        name = kube.add_namespace(name or unique("team"), {LABEL: self.name} if flexible else None)
+        self._namespaces.append((kube, name))
+        return name
+
+    def file(self, text):
+        """A reference to a new ConfigMap that holds the text."""
+        name = unique("file")
+        self.kube.create(config_map(name, self.operator.namespace, {"data.csv": text}))
+        return {"configMap": {"name": name, "key": "data.csv"}}
+
+    def manifest(self, name=None, *, classes=(), labels=None, **spec):
+        """By default Adaptive on 100 cores, in a dirty hour."""
+        flexible = {"namespaceSelector": {"matchLabels": {LABEL: self.name}}, "priorityClasses": list(classes)}
+        spec = {"flexible": flexible, "carbon": {"typicalDay": dirty_now(self.clock())}, "capacity": "100"} | spec
+        return {
+            "apiVersion": "cics.dev/v1alpha1",
+            "kind": "ClusterShaping",
+            "metadata": {"name": name or self.name, "labels": labels or {}},
+            "spec": {key: value for key, value in spec.items() if value is not None},
+        }
+
+    def shape(self, name=None, *, phase="Shaping", **spec):
+        """Applies a ClusterShaping, and returns its status once it is in that phase."""
+        self.add(self.manifest(name, **spec))
+        return self.reaches(phase, name)
+
+    def shape_day_ahead(self, name=None, **spec):
+        """The paper's method, on a history of 20 flexible cores and no others."""
+        return self.shape(name, strategy="DayAhead", history=self.file(generated_history(self.clock())), **spec)
+
+    def resource(self, name=None):
+        return self.kube.get("ClusterShaping", name or self.name)
+
+    def status(self, name=None):
+        return self.resource(name)["status"]
+
+    def condition(self, kind, name=None):
+        return condition(self.resource(name), kind)
+
+    def reaches(self, phase, name=None, seconds=60):
+        """The status, once it shows this phase for the latest spec and nothing is left to apply."""
+
+        def settled():
+            resource = self.resource(name)
+            status = resource["status"]
+            assert (status["phase"], status["observedGeneration"]) == (phase, resource["metadata"]["generation"]), (
+                status
+            )
+            assert condition(resource, "Applied").get("status") != "False", status
+            return status
+
+        return eventually(settled, seconds)
+
+    def jump_to(self, moment, name=None):
+        """Sets the clock, and waits until the operator has decided for that hour."""
+        self.clock.set(moment)
+        passed = "cics_last_pass_timestamp_seconds"
+        eventually(
+            lambda: 0 <= (self.operator.metric(passed, shaping=name or self.name) or 0) - moment.timestamp() < 900
+        )
+
+    def jump_to_clean_hour(self):
+        self.jump_to(hour_start(self.clock()) + timedelta(hours=DIRTY_HOURS, minutes=1))
+
+    def annotate(self, key, value, name=None):
+        self.kube.patch("ClusterShaping", name or self.name, {"metadata": {"annotations": {key: value}}})
+
+    def quota(self, namespace, name=None, kube=None):
+        return (kube or self.kube).find("ResourceQuota", f"cics-{name or self.name}", namespace)
+
+    def limit(self, namespace, name=None, kube=None):
+        """What admission enforces. None where we have no quota."""
+        hard = (self.quota(namespace, name, kube) or {}).get("status", {}).get("hard")
+        return parse_quantity(next(iter(hard.values()))) if hard else None
+
+    def events(self, name=None):
+        return self.kube.list("Event", "default", fields=f"involvedObject.uid={self.resource(name)['metadata']['uid']}")
+
+    def refusal(self, job, kube=None):
+        """Waits for our quota to refuse a pod of the Job."""
+        metadata = job["metadata"]
+        fields = f"reason=FailedCreate,involvedObject.uid={metadata['uid']}"
+        events = eventually(lambda: (kube or self.kube).list("Event", metadata["namespace"], fields=fields))
+        assert "quota: cics-" in events[0]["message"]
+        return events[0]["message"]
+
+    def admitted(self, job, pods=1, kube=None):
+        """Waits for the Job to have this many pods, waking its controller rather than sitting out its back-off."""
+        kube = kube or self.kube
+
+        def enough():
+            kube.wake(job)
+            found = kube.pods_of(job)
+            assert len(found) >= pods, [resource.get("status") for resource in self.kube.list("ClusterShaping")]
+            return found
+
+        return eventually(enough, interval=0.5)
