@@ -95,8 +95,8 @@ class Feeds:
 
     async def settled(self) -> None:
         """Waits for what `refresh` started, which a first backfill can make take minutes."""
-        if self._tasks:
-            await asyncio.wait(self._tasks.values())
+        if running := [task for task in self._tasks.values() if not task.done()]:
+            await asyncio.wait(running)
 
     async def close(self) -> None:
         for task in self._tasks.values():
