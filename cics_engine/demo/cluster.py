@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from cics_engine.backtest.scenario import DAY_S, Scenario
-from cics_engine.model.arrays import Floats
+from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.hours import HOUR_S, Hourly, hour_of
 from cics_engine.model.jobs import JobLog
 from cics_engine.model.snapshot import Carbon, owner_id
@@ -14,7 +14,7 @@ from cics_engine.model.snapshot import Carbon, owner_id
 CAPACITY = 1000
 # DayAhead needs two weeks of history before it can be compared.
 WARMUP_DAYS = 14
-DAYS = WARMUP_DAYS + 14
+DAYS = WARMUP_DAYS + 7
 _MONDAY = hour_of(datetime(2026, 6, 1, tzinfo=UTC))
 # The last jobs wait and run beyond the last day.
 _DRAIN_DAYS = 3
@@ -59,7 +59,7 @@ def generate(seed: int = 0) -> Generated:
 def _jobs(random: np.random.Generator) -> tuple[JobLog, tuple[str, ...]]:
     hours, rows = np.arange(24 * DAYS), []
     for index, team in enumerate(_TEAMS):
-        busy_days = random.lognormal(0, 0.3, DAYS).repeat(24) * np.where(_weekend(hours), team.weekend_share, 1)
+        busy_days = random.lognormal(0, 0.3, DAYS).repeat(24) * _weekly(hours, team.weekend_share)
         rate = team.jobs_a_day / 24 * busy_days * (1 + 0.7 * _daily_wave(hours, team.busiest_hour))
         submitted = (_MONDAY + hours.repeat(random.poisson(rate))) * HOUR_S
         count = len(submitted)
@@ -78,30 +78,30 @@ def _jobs(random: np.random.Generator) -> tuple[JobLog, tuple[str, ...]]:
     return JobLog(names, table[:, 0], table[:, 1], table[:, 2], namespace, ids, namespaces), owners
 
 
-def _service(random: np.random.Generator, hours: Floats) -> Floats:
-    usual = 330 * (1 + 0.2 * _daily_wave(hours, 15)) * np.where(_weekend(hours), 0.88, 1)
+def _service(random: np.random.Generator, hours: Ints) -> Floats:
+    usual = 330 * (1 + 0.2 * _daily_wave(hours, 15)) * _weekly(hours, 0.88)
     return (usual * (1 + 0.03 * _drift(random, len(hours), 6))).round(1)
 
 
-def _grid(random: np.random.Generator, hours: Floats) -> Carbon:
+def _grid(random: np.random.Generator, hours: Ints) -> Carbon:
     """The forecast knows the sun's path, and gets the clouds and the wind only partly right."""
     sun = np.maximum(_daily_wave(hours, 12.5) + 0.2, 0) / 1.2
     evening = np.exp(-(((hours % 24 - 20) / 2.5) ** 2))
 
     def intensity(clouds: Floats, wind: Floats) -> Hourly:
         clear = np.clip(0.75 - 0.2 * clouds, 0.15, 1)
-        return Hourly(_MONDAY, np.maximum(390 + 35 * evening - 170 * sun * clear - 40 * wind, 40).round(1))
+        return Hourly(_MONDAY, np.maximum(390 + 30 * evening - 135 * sun * clear - 40 * wind, 40).round(1))
 
     clouds, wind, cloud_error, wind_error = (_drift(random, len(hours), memory) for memory in (30, 36, 12, 12))
     return Carbon(intensity(clouds + 0.5 * cloud_error, wind + 0.55 * wind_error), intensity(clouds, wind))
 
 
-def _daily_wave(hours: Floats, peak_hour: float) -> Floats:
+def _daily_wave(hours: Ints, peak_hour: float) -> Floats:
     return np.cos(2 * np.pi * (hours - peak_hour) / 24)
 
 
-def _weekend(hours: Floats) -> Floats:
-    return hours // 24 % 7 >= 5
+def _weekly(hours: Ints, weekend_share: float) -> Floats:
+    return np.where(hours // 24 % 7 >= 5, weekend_share, 1.0)
 
 
 def _drift(random: np.random.Generator, count: int, memory_hours: float) -> Floats:

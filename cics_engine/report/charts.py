@@ -15,7 +15,7 @@ from cics_engine.report.timeline import Timeline
 from cics_engine.savings.trial import Trial
 
 WIDE, NARROW = 840, 380
-_HEIGHT = 250
+_HEIGHT = 230
 _PEER_MARKS = {"threshold": ("s", CARBON), "ladder": ("^", LOSS), "window": ("D", "#9a66d8"), "hindsight": ("*", INK)}
 _OWN_MARKS = {"Adaptive": ("o", BATCH), "DayAhead": ("o", LIMIT), "None": ("o", SERVICE)}
 
@@ -83,6 +83,7 @@ def peaks(timeline: Timeline, capacity: float) -> Figure:
         daily = 100 * timeline.daily_peaks(batch) / (capacity or 1.0)
         axes.step(edges, _held_on(daily), where="post", color=colour, lw=1.3, label=label)
     _finish(axes, "Each day's highest hour, % of capacity")
+    axes.set_ylim(top=max(105, axes.get_ylim()[1]))
     axes.legend(loc="lower left", ncols=2)
     _date_ticks(axes, timeline, "%d %b", most=4)
     return drawn

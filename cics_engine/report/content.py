@@ -86,4 +86,4 @@ def forecast_errors(*forecasts: tuple[str, str, Floats, Floats]) -> tuple[Foreca
 
 def day_before(values: Floats) -> Floats:
     """The forecast that any other must beat."""
-    return np.r_[np.full(24, np.nan), values][: len(values)]
+    return np.append(np.full(24, np.nan), values)[: len(values)]

@@ -14,7 +14,7 @@ from cics_engine.report.content import Content, Headline, day_before, forecast_e
 from cics_engine.report.timeline import Timeline
 from cics_engine.savings.waits import Waits, counted
 
-_ALONE = "Run cics backtest with --compare to add the other strategy, other tools' rules and a hindsight bound."
+_ALONE = "Run cics backtest with --compare to add the other strategy, other tools' rules and hindsight."
 COMPARED = (
     "The other tools' rules are rewritten from their descriptions and tuned with hindsight. "
     "Each stands at the setting that saves most with at most 1% of work late; faint dots are its other settings."
@@ -22,7 +22,7 @@ COMPARED = (
 
 
 def timeline_of(backtest: Backtest) -> Timeline:
-    """From the end of the warm-up until all work has ended."""
+    """From the end of the warm-up to the end of the last job's day."""
     hours = backtest.hours
     whole = Timeline(
         hours.first_hour,
@@ -45,7 +45,13 @@ def content_of(backtest: Backtest, outcomes: Sequence[Outcome], title: str) -> C
     measured = np.full(len(timeline), np.nan) if summary.perfect_forecast else timeline.carbon
     starts = backtest.starts.where(jobs.submitted_s[backtest.starts.job] >= scenario.scored_from_s)
     own = Outcome(
-        summary.strategy, "as configured", summary.saved_pct, shaped.mean_wait_h, shaped.late_pct, shaped.mean_daily_peak, True
+        summary.strategy,
+        "as configured",
+        summary.saved_pct,
+        shaped.mean_wait_h,
+        shaped.late_pct,
+        shaped.mean_daily_peak,
+        True,
     )
     first, last = (day_of(timeline.first_hour + i, settings.zone) for i in (0, len(timeline) - 1))
     return Content(

@@ -20,7 +20,9 @@ from cics_engine.savings.work import KEPT_DAYS
 from cics_engine.spec.shaping import Settings
 
 _REPLAYED = f"These are simulated, on the work that finished in the last {KEPT_DAYS} days. "
-_OBSERVING = "Observe mode: no limit was written. This is an estimate of what enforcing would have done to the work seen."
+_OBSERVING = (
+    "Observe mode: no limit was written. This is an estimate of what enforcing would have done to the work seen."
+)
 _BASES = {
     CarbonBasis.FORECAST: "No measured carbon is known, so the saving rests on the forecast alone.",
     CarbonBasis.PARTLY_MEASURED: "Some hours have no measured carbon, and are valued at their forecast.",
@@ -43,7 +45,8 @@ def content_of(settings: Settings, ledger: Ledger, history: History, now: dateti
         method=(*content.method[:2], _power_note(settings, ledger, history)),
         headline=_headline(savings.estimate),
         timeline=content.timeline.cut(0, max(1, hour_of(now) + 1 - content.timeline.first_hour)),
-        outcomes_note=note + " They also count work that would still be waiting, so they differ from the figures on top.",
+        outcomes_note=note
+        + " They also count work that would still be waiting, so they differ from the figures on top.",
     )
 
 
@@ -104,7 +107,7 @@ def _headline(figures: Savings | Estimate) -> Headline:
 
 def _facts(settings: Settings, capacity: float, now: datetime) -> tuple[str, ...]:
     size = f"{capacity:,.10g} {unit_of(settings)}"
-    return size, f"strategy {settings.strategy}", f"mode {settings.mode}", f"written {rfc3339(now)}"
+    return size, f"strategy {settings.strategy}", f"mode {settings.mode}", f"as of {rfc3339(now)}"
 
 
 def _power_note(settings: Settings, ledger: Ledger, history: History) -> str:

@@ -29,7 +29,7 @@ _POLICIES = {
     "threshold": "holds work while the grid is above a level",
     "ladder": "a lower cap for a dirtier grid",
     "window": "each job's cleanest start, told its true length",
-    "hindsight": "a bound, told the future too",
+    "hindsight": "as window, told the real carbon too and excused the deadline",
 }
 
 
@@ -78,7 +78,7 @@ def _rendered(content: Content) -> str:
         chart=chart,
         max_delay=format_duration(content.settings.slo.max_delay),
         week_dates=(week.date_at(0), week.date_at(len(week) - 1)),
-        many_weeks=len(timeline) >= 2 * len(week) + 24,
+        weeks=(len(timeline) + 1) // (7 * 24),
         bands=_wait_bands(content.waits),
         namespaces=[
             (name, 100 * work / content.waits.total, waited / work)

@@ -50,8 +50,10 @@ class Timeline:
 
     @property
     def saved(self) -> Floats:
-        """For each hour, in units times g/kWh."""
-        return np.nan_to_num((self.unshaped - self.batch) * self.carbon)
+        """For each hour, in units times g/kWh. Work that is still held is taken to run later at the mean intensity."""
+        known = np.isfinite(self.carbon)
+        mean = self.carbon[known].mean() if known.any() else 0.0
+        return np.nan_to_num((self.unshaped - self.batch) * (self.carbon - mean))
 
     def daily_peaks(self, batch: Floats) -> Floats:
         return np.fmax.reduceat(self.service + batch, self.day_starts)
@@ -65,7 +67,9 @@ class Timeline:
         """The whole week with the median saving, so neither the best nor the worst. All of a shorter timeline."""
         edges = np.r_[self.day_starts, len(self)]
         whole = edges[int(self.clock[0] != 0) : len(edges) - int(self.clock[-1] != 23)]
-        weeks = [self.cut(int(a), int(b)) for a, b in zip(whole[::_WEEK_DAYS], whole[_WEEK_DAYS::_WEEK_DAYS], strict=False)]
+        weeks = [
+            self.cut(int(a), int(b)) for a, b in zip(whole[::_WEEK_DAYS], whole[_WEEK_DAYS::_WEEK_DAYS], strict=False)
+        ]
         weeks = [week for week in weeks if np.isfinite(week.batch).mean() > 0.5 and np.nansum(week.batch) > 0]
         if not weeks:
             return self.cut(max(0, len(self) - 24 * _WEEK_DAYS), len(self))

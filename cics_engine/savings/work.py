@@ -9,7 +9,8 @@ import numpy as np
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 from cics_engine.model.hours import HOUR_S
 
-KEPT_DAYS = 14
+# One of each weekday, and few enough to replay in seconds.
+KEPT_DAYS = 7
 _MOST_ROWS = 4000
 # Merging stops well under the bound, so that it is seldom needed.
 _MERGED_ROWS = 3000
@@ -71,7 +72,8 @@ def _merged(rows: Rows, arrival_s: int, ratio: float, apart: tuple[str, ...]) ->
     for name in apart:
         key = key * _LARGE_ODD + getattr(rows, name)
     _, group = np.unique(key, return_inverse=True)
-    amount, total, arrival = (np.bincount(group, values) for values in (rows.amount, work, work * rows.ready_s))
+    sums = (np.bincount(group, values).astype(float) for values in (rows.amount, work, work * rows.ready_s))
+    amount, total, arrival = sums
     most, largest = np.zeros(len(amount)), np.zeros(len(amount), dtype=np.int64)
     np.maximum.at(most, group, work)
     np.maximum.at(largest, group, np.arange(len(rows)) * (work == most[group]))

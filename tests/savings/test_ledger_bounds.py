@@ -58,7 +58,7 @@ def test_fifty_thousand_pods_a_day_in_500_namespaces_stay_small_and_add_up():
     random, tenants = np.random.default_rng(0), tuple(f"team-{n}-{'x' * 50}" for n in range(500))
     base = snapshot(capacity=5000.0, tenants=tenants, carbon=grid(actual=DIRTY_MORNING, days=80))
     ledger, unit_hours, count = Ledger(), 0.0, 50_000 // 4
-    for hour in (24, *range(24 * 48, 24 * 63, 6)):
+    for hour in (24, *range(24 * 54, 24 * 63, 6)):
         now_s = at(hour).timestamp()
         ended_s = now_s - random.uniform(0, 6 * 3600, count)
         started_s = ended_s - np.minimum(random.lognormal(6, 1.5, count), 12 * 3600)
@@ -70,7 +70,7 @@ def test_fifty_thousand_pods_a_day_in_500_namespaces_stay_small_and_add_up():
 
     assert len(STORED.dump_json(ledger)) < 500_000
     assert savings_of(ledger, hour).finished_unit_hours == pytest.approx(unit_hours)
-    assert ledger.rows.amount @ ledger.rows.seconds / 3600 == pytest.approx(unit_hours * 14 / 15.25, rel=0.03)
+    assert ledger.rows.amount @ ledger.rows.seconds / 3600 == pytest.approx(unit_hours * 7 / 9.25, rel=0.03)
 
 
 def test_a_hold_that_flaps_is_bounded_and_keeps_its_longest_gap():

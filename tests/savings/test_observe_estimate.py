@@ -15,7 +15,7 @@ def estimate(pods=EVERY_HOUR, until=48, history=None, spec=None, **cluster):
 
 def test_observing_shows_what_enforcing_would_have_saved():
     would = estimate()
-    assert 30 < would.saved_pct < 67
+    assert 30 < would.saved_pct <= 80
     assert 0 < would.cluster_saved_pct < would.saved_pct
     assert would.saved_kg > 40
     assert (would.days, would.late_pct, would.mean_wait_h > 1) == (2, 0, True)

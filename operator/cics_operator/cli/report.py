@@ -1,0 +1,74 @@
+"""`cics report`."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import typer
+
+from cics_engine.errors import InputError
+from cics_engine.files.history import read_history
+from cics_engine.model.history import History
+from cics_engine.model.snapshot import Cause
+from cics_engine.report.page import cluster_page
+from cics_engine.savings.ledger import Ledger
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cli.outputs import write_files
+from cics_operator.cli.session import with_cluster
+from cics_operator.cluster.api import Api
+from cics_operator.cluster.inputs import Inputs
+from cics_operator.cluster.resources import Shaping, find_shapings
+from cics_operator.loop.records import Records, Stored
+from cics_operator.sources.config_maps import HeldFile
+
+Value = TypeVar("Value")
+
+
+def command(
+    name: Annotated[str | None, typer.Argument(help="A ClusterShaping. Default: the only one.")] = None,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the page.")] = Path("report.html"),
+    namespace: Annotated[str | None, typer.Option(help="The operator's namespace. Default: from the status.")] = None,
+) -> None:
+    """Write the report page for a live cluster, from what the operator has stored."""
+
+    async def gather(api: Api, own_namespace: str) -> tuple[str, ShapingSpec, Ledger, History, float]:
+        shaping = _only(await find_shapings(api, name))
+        source, spec = f"ClusterShaping {shaping.name}", shaping.spec
+        if isinstance(spec, Cause):
+            raise InputError(source, spec.message)
+        home = namespace or shaping.status.get("operatorNamespace") or own_namespace
+        records = Records(api, home, shaping)
+        ledger = await _peek(records.ledger, f"The stored ledger of {source}")
+        if ledger.since_s is None:
+            raise InputError(source, f"nothing is stored for it in namespace {home}. Is the operator running?")
+        samples = (await _peek(records.notebook, f"The stored state of {source}")).state.samples
+        backfill = (await _peek(records.sources, f"The stored sources of {source}")).backfill
+        history = samples.history.filled_from(backfill.history).filled_from(await _history_file(api, home, spec))
+        return shaping.name, spec, ledger, history, max(samples.read_s, ledger.since_s)
+
+    title, spec, ledger, history, stored_s = with_cluster(gather)
+    page = cluster_page(spec, ledger, history, datetime.fromtimestamp(stored_s, UTC), title=title)
+    write_files({out: page})
+    typer.echo(f"Wrote {out}")
+
+
+def _only(shapings: list[Shaping]) -> Shaping:
+    if len(shapings) > 1:
+        raise InputError("NAME", f"is required, as there are several: {', '.join(s.name for s in shapings)}")
+    return shapings[0]
+
+
+async def _peek(stored: Stored[Value], source: str) -> Value:
+    try:
+        return await stored.shelf.peek()
+    except ValueError as error:
+        raise InputError(source, str(error)) from None
+
+
+async def _history_file(api: Api, home: str, spec: ShapingSpec) -> History:
+    """As for the operator, a file that cannot be read only leaves less history."""
+    if not (spec.history and spec.history.config_map):
+        return History()
+    file = HeldFile(Inputs(api, home, lambda: None), spec.history.config_map, read_history)
+    await file.refresh()
+    return file.value or History()

@@ -1,0 +1,163 @@
+"""A ClusterShaping's status for the terminal."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta, tzinfo
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from cics_engine.control.decision import Phase
+from cics_engine.model.curve import Curve
+from cics_engine.model.hours import hour_of
+from cics_engine.model.snapshot import Cause
+from cics_engine.report.figures import fixed, mass, percent, span
+from cics_operator.cli.curves import curve_table
+from cics_operator.cluster.resources import PAUSE_ANNOTATION, Shaping
+from cics_operator.reporting.schema import Load, ShapingStatus
+
+_HOURS_SHOWN = 24
+_TENANTS_SHOWN = 20
+# The operator moves the curve on within seconds of the hour.
+_STALE_AFTER = timedelta(hours=1, minutes=5)
+_COLOURS = {Phase.SHAPING: "green", Phase.UNSHAPED: "yellow", Phase.PAUSED: "yellow"}
+_BASES = {"Measured": "measured carbon", "PartlyMeasured": "measured and forecast carbon"}
+
+
+def status_view(shaping: Shaping, now: datetime) -> Group:
+    try:
+        status = ShapingStatus.model_validate(shaping.status, extra="ignore")
+    except ValidationError:
+        return Group(_line(f"{shaping.name}: this version of cics cannot read its status; try -o json"))
+    if status.phase is None:
+        return Group(_line(f"{shaping.name}: no status yet. Is the operator running?"))
+    zone = UTC if isinstance(shaping.spec, Cause) else shaping.spec.zone
+    parts: list[list[RenderableType]] = [
+        [
+            _line(f"{shaping.name}: {status.phase}", f"bold {_COLOURS.get(status.phase, 'cyan')}"),
+            _line(f"{status.message} ({status.reason})"),
+            *(_line(f"! {warning}", "yellow") for warning in _warnings(shaping, status, now)),
+            *([_line(_load(status.load))] if status.load else []),
+        ],
+        [curve_table(_curve(status), zone, now_hour=hour_of(now))] if status.curve else [],
+        list(_waiting(shaping.name, status, zone)),
+        [_line(sentence) for sentence in _savings(status.savings or {}, zone)],
+    ]
+    return Group(*[item for part in parts if part for item in (Text(), *part)][1:])
+
+
+def _line(text: str, style: str = "") -> Text:
+    """Messages quote providers and users, whose text is neither markup nor a terminal's escape."""
+    return Text("".join(character if character.isprintable() else " " for character in text), style)
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.3f}".rstrip("0").rstrip(".") if value < 100 else fixed(value, 0)
+
+
+def _clock(moment: str, zone: tzinfo, form: str = "%a %H:%M") -> str:
+    return datetime.fromisoformat(moment).astimezone(zone).strftime(form)
+
+
+def _warnings(shaping: Shaping, status: ShapingStatus, now: datetime) -> Iterator[str]:
+    if status.curve and now - datetime.fromisoformat(status.curve[0].start) > _STALE_AFTER:
+        yield f"This status is from the hour of {status.curve[0].start}. Is the operator running?"
+    if status.observed_generation != shaping.item["metadata"].get("generation"):
+        yield "The operator has not yet taken up the latest change to the spec."
+    for condition in status.conditions or ():
+        healthy = (condition.status == "True") == (condition.type in ("Ready", "Applied"))
+        if not healthy and condition.message != status.message:
+            yield f"{condition.reason}: {condition.message}"
+    if status.lost_runs:
+        yield f"CronJob runs skipped or replaced while an earlier run was held: {status.lost_runs}"
+
+
+def _load(load: Load) -> str:
+    budget = "" if load.budget is None else f" on a budget of {_amount(load.budget)}"
+    return (
+        f"Capacity {_amount(load.capacity)}: {_amount(load.inflexible)} inflexible, "
+        f"{_amount(load.flexible)} flexible{budget}."
+        + (f" The budget includes {_amount(load.let_in)} for work that could wait no longer." if load.let_in else "")
+        + (" Running work is never stopped to meet it." if load.over_budget else "")
+    )
+
+
+def _curve(status: ShapingStatus) -> Curve:
+    rows = (status.curve or ())[:_HOURS_SHOWN]
+    vcc, flexible, carbon = np.array([(row.vcc, row.flexible, row.carbon) for row in rows]).T
+    return Curve(hour_of(datetime.fromisoformat(rows[0].start)), vcc, flexible, carbon)
+
+
+def _waiting(name: str, status: ShapingStatus, zone: tzinfo) -> Iterator[RenderableType]:
+    if status.load is None:
+        return
+    held = [tenant for tenant in status.tenants or () if tenant.held]
+    if not held:
+        yield _line("Nothing is waiting.")
+        return
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    table.add_column("Who waits", overflow="fold")
+    for heading in ("Held", "Running", "Limit", "Since", "Let in by"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    for tenant in held[:_TENANTS_SHOWN]:
+        limited = tenant.limit is not None
+        table.add_row(
+            _line(tenant.name),
+            _amount(tenant.held),
+            _amount(tenant.used),
+            "none" if tenant.limit is None else _amount(tenant.limit),
+            _clock(tenant.held_since, zone) if tenant.held_since else "-",
+            _clock(tenant.let_in_by, zone) if tenant.let_in_by and limited else "-",
+        )
+    yield table
+    if len(held) > _TENANTS_SHOWN:
+        yield _line(f"Others wait too: {_amount(status.load.held)} is held in all.")
+    if status.phase is not Phase.SHAPING:
+        yield _line("No limit of ours is in force, so this work waits for something else.")
+        return
+    if status.next_increase and status.curve:
+        rise = next((hour for hour in status.curve if hour.start == status.next_increase), status.curve[-1])
+        yield _line(
+            f"The curve next rises at {_clock(rise.start, zone)}, when the grid is forecast at "
+            f"{rise.carbon:,.0f} g/kWh against {status.curve[0].carbon:,.0f} now."
+        )
+    else:
+        yield _line("The curve is at its highest, so this work gets in as running work ends.")
+    yield _line(f"To lift the limits: kubectl annotate clustershaping {name} {PAUSE_ANNOTATION}=TIME", "dim")
+
+
+def _savings(savings: dict[str, Any], zone: tzinfo) -> Iterator[str]:
+    if not savings:
+        return
+    if not savings.get("finishedUnitHours"):
+        yield "Nothing is saved yet: work counts once it has finished."
+        return
+    estimate = savings.get("estimate")
+    if estimate:
+        yield f"In the last {fixed(estimate['days'])} days, enforcing would have saved {_outcome(estimate)}"
+    if savings["savedKg"] or not estimate:
+        yield f"Saved since {_clock(savings['since'], zone, '%Y-%m-%d')}: {_outcome(savings)}"
+    error = savings.get("forecastErrorPct")
+    yield f"This rests on {_BASES.get(savings['carbonBasis'], 'forecast carbon alone')}." + (
+        "" if error is None else f" The forecast was off by {percent(error)} on average."
+    )
+    if trial := savings.get("experiment"):
+        days, daily = f"{trial['shapedDays']} shaped and {trial['controlDays']} control days", trial.get("dailyKg")
+        yield f"Experiment, {days}: " + (
+            f"a shaped day differs by {mass(daily['mean'])} CO2e "
+            f"(95% interval {mass(daily['low'])} to {mass(daily['high'])})."
+            if daily
+            else "too few for an interval."
+        )
+
+
+def _outcome(figures: dict[str, float]) -> str:
+    return (
+        f"{mass(figures['savedKg'])} CO2e, {percent(figures['savedPct'])} of batch carbon and "
+        f"{percent(figures['clusterSavedPct'])} of the cluster's. "
+        f"Mean wait {span(figures['meanWaitH'])}, {percent(figures['latePct'])} late."
+    )
