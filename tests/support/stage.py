@@ -15,8 +15,14 @@ def hour_start(moment):
     return moment.replace(minute=0, second=0, microsecond=0)
 
 
+def zone_where_it_is(hour, now):
+    """A time zone in which `now` falls in that hour of the day."""
+    ahead = (hour - now.hour + 12) % 24 - 12
+    return f"Etc/GMT{-ahead:+d}"
+
+
 def dirty_now(now, hours=DIRTY_HOURS):
-    """A typical day in UTC that is dirty from the last hour for some hours to come, and clean after."""
+    """A typical day in `now`'s zone that is dirty from the last hour for some hours to come, and clean after."""
     return [600 if (hour - now.hour + 1) % 24 <= hours else 80 for hour in range(24)]
 
 
@@ -85,7 +91,10 @@ class Stage:
 
     def shape_day_ahead(self, name=None, **spec):
         """The paper's method, on a history of 20 flexible cores and no others."""
-        return self.shape(name, strategy="DayAhead", history=self.file(generated_history(self.clock())), **spec)
+        now = self.clock()
+        # The day begins with the dirty hours, so that its clean ones are still ahead.
+        day = {"timeZone": zone_where_it_is(1, now), "carbon": {"typicalDay": dirty_now(now.replace(hour=1))}}
+        return self.shape(name, **{"strategy": "DayAhead", "history": self.file(generated_history(now))} | day | spec)
 
     def resource(self, name=None):
         return self.kube.get("ClusterShaping", name or self.name)
