@@ -61,7 +61,7 @@ rules:
     resources: [events]
     verbs: [create]
   - apiGroups: [""]
-    resources: [namespaces, nodes, pods, limitranges]
+    resources: [namespaces, nodes, pods, limitranges, events]
     verbs: [list, watch]
   - apiGroups: [batch]
     resources: [jobs, cronjobs]
@@ -161,7 +161,7 @@ rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
     resourceNames: [cics]
-    verbs: [get, update]
+    verbs: [get, update, patch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding

@@ -47,7 +47,7 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 rules:
   - apiGroups: [""]
-    resources: [namespaces, nodes, pods, limitranges]
+    resources: [namespaces, nodes, pods, limitranges, events]
     verbs: [list, watch]
   - apiGroups: [batch]
     resources: [jobs, cronjobs]

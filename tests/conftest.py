@@ -15,8 +15,6 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"control_plane", "cluster"}.intersection(item.fixturenames):
             item.add_marker(pytest.mark.cluster)
-        if "cluster" in item.fixturenames:
-            item.add_marker(pytest.mark.portable)
 
 
 @pytest.fixture(scope="session")

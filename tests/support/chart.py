@@ -43,10 +43,10 @@ def rendered(values=None, release="cics", chart=CHART):
 
 def refusals(audit_log):
     """What the chart's ServiceAccounts asked for and were denied, whether or not the program made a noise about it."""
-    events = [json.loads(line) for line in Path(audit_log).read_text().splitlines()]
+    events = [json.loads(line) for line in Path(audit_log).read_text().split("\n")[:-1]]
     assert events, "nothing ran under the chart's ServiceAccounts"
     return {
-        (event["user"]["username"], event["verb"], event["requestURI"].partition("?")[0])
+        (event["user"]["username"].rpartition(":")[2], event["verb"], event["requestURI"].partition("?")[0])
         for event in events
         if event.get("annotations", {}).get("authorization.k8s.io/decision") == "forbid"
     }

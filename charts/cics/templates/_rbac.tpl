@@ -1,7 +1,7 @@
 {{/* What it takes to shape a cluster, from inside or from a hub. */}}
 {{- define "cics.shapingRules" -}}
 - apiGroups: [""]
-  resources: [namespaces, nodes, pods, limitranges]
+  resources: [namespaces, nodes, pods, limitranges, events]
   verbs: [list, watch]
 - apiGroups: [batch]
   resources: [jobs, cronjobs]
@@ -55,7 +55,7 @@
 - apiGroups: [coordination.k8s.io]
   resources: [leases]
   resourceNames: [cics]
-  verbs: [get, update]
+  verbs: [get, update, patch]
 {{- end }}
 
 {{- define "cics.azureExporterRules" -}}

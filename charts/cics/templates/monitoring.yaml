@@ -13,15 +13,13 @@ apiVersion: monitoring.coreos.com/v1
 kind: ServiceMonitor
 {{ include "cics.monitoringMetadata" (list $ .serviceMonitor) }}
 spec:
-  # Makes the job label "cics" whatever the release is called, which the alert rules rely on.
+  # Makes the job label "cics" whatever the release is called.
   jobLabel: app.kubernetes.io/name
   selector:
     matchLabels: {{- include "cics.selector" (list $ "operator") | nindent 6 }}
   endpoints:
     - port: http
       interval: {{ .serviceMonitor.interval }}
-      # A series' own namespace label names a shaped namespace, not the operator's.
-      honorLabels: true
 {{- end }}
 {{- if .prometheusRule.enabled }}
 ---

@@ -1,0 +1,159 @@
+"""Real `helm install`, `upgrade` and `uninstall`, with every container running under the chart's ServiceAccounts.
+
+On kind the containers are the image's. Elsewhere they are local processes with the same arguments and rights.
+"""
+
+import base64
+import contextlib
+import json
+import os
+import shutil
+from datetime import UTC, datetime, timedelta
+
+import pytest
+import yaml
+
+from cics_operator.apply.limits import EXPIRES
+from tests.support.chart import AUDIT_POLICY, ChartKubelet, helm, refusals
+from tests.support.control_plane import ControlPlane
+from tests.support.kube import Kube, condition, eventually, unique
+from tests.support.kueue import install_kueue_crds
+from tests.support.smoke import hold_a_job, limit_in_force, our_quotas, shape
+from tools.manifests import CHART, NAMESPACE
+
+pytestmark = pytest.mark.cluster
+
+WAIT = ("--wait", "--timeout=4m")
+CRD = "clustershapings.cics.dev"
+
+
+@contextlib.contextmanager
+def audited_control_plane(audit_log):
+    policy = audit_log.with_name("policy.json")
+    policy.write_text(json.dumps(AUDIT_POLICY))
+    flags = [f"--audit-policy-file={policy}", f"--audit-log-path={audit_log}"]
+    with ControlPlane(crds=False, kubelet=False, api_server_flags=flags) as plane, ChartKubelet(plane):
+        plane.kube.add_node("node")
+        install_kueue_crds(plane.kube)
+        yield plane
+
+
+@pytest.fixture(scope="module")
+def audit_log(tmp_path_factory):
+    return tmp_path_factory.mktemp("audit") / "audit.log"
+
+
+@pytest.fixture(scope="module")
+def target(request, audit_log):
+    """A cluster of its own, since uninstalling lifts every limit in it."""
+    with contextlib.ExitStack() as stack:
+        if os.environ.get("CICS_TEST_CONTEXT"):
+            cluster = request.getfixturevalue("cluster")
+        else:
+            cluster = stack.enter_context(audited_control_plane(audit_log))
+        cluster.kube.add_namespace(NAMESPACE, {"pod-security.kubernetes.io/enforce": "restricted"})
+        yield cluster
+
+
+def values(**overrides):
+    repository, _, tag = os.environ.get("CICS_TEST_IMAGE", "cics:").rpartition(":")
+    # A schedule that never comes in a test, so that the CronJob runs only when asked.
+    return {
+        "image": {"repository": repository, "tag": tag},
+        "release": {"cronJob": {"schedule": "0 0 29 2 *"}},
+    } | overrides
+
+
+def operator_pods(kube):
+    return kube.list("Pod", NAMESPACE, labels="app.kubernetes.io/component=operator")
+
+
+def run_the_cron_job(kube):
+    name, spec = unique("release"), kube.get("CronJob", "cics-release", NAMESPACE)["spec"]["jobTemplate"]["spec"]
+    kube.create(
+        {"apiVersion": "batch/v1", "kind": "Job", "metadata": {"name": name, "namespace": NAMESPACE}, "spec": spec}
+    )
+    eventually(lambda: condition(kube.get("Job", name, NAMESPACE), "Complete"), seconds=120)
+
+
+def chart_with_an_older_crd(folder):
+    chart = shutil.copytree(CHART, folder / "cics")
+    for path in chart.glob("files/crds/*.yaml"):
+        definition = yaml.safe_load(path.read_text())
+        definition["spec"]["versions"][0].pop("additionalPrinterColumns")
+        path.write_text(yaml.safe_dump(definition))
+    return chart
+
+
+def test_install_shapes_upgrade_carries_on_and_uninstall_leaves_no_limit(target, audit_log, tmp_path):
+    kube, name = target.kube, unique("team")
+
+    helm("install", "cics", chart_with_an_older_crd(tmp_path), *WAIT, cluster=target, values=values())
+    assert [condition(pod, "Ready")["status"] for pod in operator_pods(kube)] == ["True", "True"]
+    quota = shape(kube, name, NAMESPACE)
+    held = hold_a_job(kube, name)
+    eventually(lambda: kube.get("ClusterShaping", name)["status"]["phase"] == "Shaping")
+    first_leader = kube.get("Lease", "cics", NAMESPACE)["spec"]["holderIdentity"]
+
+    helm("upgrade", "cics", CHART, *WAIT, cluster=target, values=values(operator={"logFormat": "json", "replicas": 1}))
+    assert kube.get("CustomResourceDefinition", CRD)["spec"]["versions"][0]["additionalPrinterColumns"]
+    eventually(lambda: len(operator_pods(kube)) == 1)
+    eventually(lambda: kube.get("Lease", "cics", NAMESPACE)["spec"]["holderIdentity"] not in (first_leader, ""))
+    run_the_cron_job(kube)
+    assert kube.get("ResourceQuota", f"cics-{name}", name)["metadata"]["uid"] == quota["metadata"]["uid"]
+    kube.delete("ResourceQuota", f"cics-{name}", name)
+    eventually(lambda: limit_in_force(kube, name))
+
+    uninstall(target, audit_log)
+    assert our_quotas(kube) == []
+    kube.wake(held)
+    eventually(lambda: condition(kube.get("Job", "held", name), "Complete"), seconds=120)
+    assert our_quotas(kube) == []
+    assert kube.get("ClusterShaping", name)
+    kube.delete("ClusterShaping", name)
+
+
+def test_on_a_remote_cluster_the_hub_can_limit_and_expired_limits_are_lifted(target, audit_log, tmp_path):
+    kube, name = target.kube, target.kube.add_namespace(unique("team"))
+    remote = values(operator={"enabled": False}, hubAccess={"enabled": True})
+    helm("install", "cics", CHART, *WAIT, cluster=target, values=remote)
+    assert kube.list("Deployment", NAMESPACE) == []
+
+    config = yaml.safe_load(target.kubeconfig.read_text())
+    token = eventually(lambda: kube.get("Secret", "cics-hub", NAMESPACE)["data"]["token"])
+    config["users"][0]["user"] = {"token": base64.b64decode(token).decode()}
+    (tmp_path / "kubeconfig").write_text(json.dumps(config))
+    hub = Kube(tmp_path / "kubeconfig")
+    for shaping, minutes in (("stale", -1), ("fresh", 10)):
+        hub.apply(quota_of(shaping, name, datetime.now(UTC) + timedelta(minutes=minutes)))
+    kube.apply({"apiVersion": "v1", "kind": "ResourceQuota", "metadata": {"name": "the-teams-own", "namespace": name}})
+
+    run_the_cron_job(kube)
+    assert [each["metadata"]["name"] for each in kube.list("ResourceQuota", name)] == ["cics-fresh", "the-teams-own"]
+
+    uninstall(target, audit_log)
+    assert [each["metadata"]["name"] for each in kube.list("ResourceQuota", name)] == ["the-teams-own"]
+
+
+def quota_of(shaping, namespace, expires):
+    metadata = {
+        "name": f"cics-{shaping}",
+        "namespace": namespace,
+        "labels": {"cics.dev/shaping": shaping},
+        "annotations": {EXPIRES: f"{expires:%FT%TZ}"},
+    }
+    return {"apiVersion": "v1", "kind": "ResourceQuota", "metadata": metadata, "spec": {"hard": {"requests.cpu": "0"}}}
+
+
+def uninstall(cluster, audit_log):
+    """Also checks that no permission was missing, which a program may hide by carrying on, and that none is left."""
+    audited, kube = isinstance(cluster, ControlPlane), cluster.kube
+    if audited:
+        assert refusals(audit_log) == set()
+    helm("uninstall", "cics", "--timeout=4m", cluster=cluster)
+    if audited:
+        # The operator loses its rights while it is still shutting down.
+        assert {refusal for refusal in refusals(audit_log) if refusal[0] != "cics-operator"} == set()
+        os.truncate(audit_log, 0)
+    for kind in ("ClusterRole", "ClusterRoleBinding", "Role", "RoleBinding", "ServiceAccount"):
+        assert kube.list(kind, labels="app.kubernetes.io/name=cics") == []
