@@ -1,0 +1,12 @@
+# Applied on the hub, this shapes another cluster. docs/install.md shows how to make the kubeconfig.
+apiVersion: cics.dev/v1alpha1
+kind: ClusterShaping
+metadata: {name: paris}
+spec:
+  cluster:
+    kubeconfigSecret: {name: paris, key: kubeconfig}
+  flexible:
+    namespaceSelector: {matchLabels: {cics.dev/flexible: "true"}}
+  carbon:
+    energyCharts: {country: fr}
+  timeZone: Europe/Paris
