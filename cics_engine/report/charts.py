@@ -26,12 +26,12 @@ def week(timeline: Timeline, unit: str, width: int) -> Figure:
     edges, service = np.arange(len(timeline) + 1), _held_on(timeline.service)
     load.fill_between(edges, service, step="post", color=SERVICE, alpha=0.4, lw=0, label="Service")
     total = service + _held_on(timeline.batch)
-    load.fill_between(edges, service, total, step="post", color=BATCH, alpha=0.85, lw=0, label="Batch")
+    load.fill_between(edges, service, total, step="post", color=BATCH, alpha=0.62, lw=0, label="Batch")
     load.step(edges, service + _held_on(timeline.unshaped), where="post", color=INK, lw=1.1, label="Unshaped")
     if np.isfinite(timeline.limit).any():
         load.step(edges, _held_on(timeline.limit), where="post", color=LIMIT, lw=1.3, label="Limit")
     _finish(load, f"Load, {unit}")
-    drawn.legend(loc="outside upper right", ncols=4)
+    drawn.legend(loc="outside upper right", ncols=4, handletextpad=0.5, columnspacing=1)
 
     middles = edges[:-1] + 0.5
     grid.fill_between(middles, timeline.carbon, color=CARBON, alpha=0.15, lw=0)
@@ -52,7 +52,7 @@ def mean_day(timeline: Timeline, unit: str) -> Figure:
     batch, unshaped, carbon = (
         _held_on(timeline.mean_day(values)) for values in (timeline.batch, timeline.unshaped, timeline.carbon)
     )
-    load.fill_between(range(25), batch, step="post", color=BATCH, alpha=0.85, lw=0)
+    load.fill_between(range(25), batch, step="post", color=BATCH, alpha=0.62, lw=0)
     load.step(range(25), unshaped, where="post", color=INK)
     _finish(load, f"Batch load, {unit} (line: unshaped)", ticks=3)
     grid.step(range(25), carbon, where="post", color=CARBON)
@@ -70,7 +70,7 @@ def running_total(timeline: Timeline) -> Figure:
     colour = BATCH if saved[-1] >= 0 else LOSS
     axes.fill_between(edges, saved, color=colour, alpha=0.15, lw=0)
     axes.plot(edges, saved, color=colour)
-    _finish(axes, "Saved so far, % of the period's batch carbon", from_zero=False)
+    _finish(axes, "Saved so far, % of all batch carbon", from_zero=False)
     _date_ticks(axes, timeline, "%d %b", most=4)
     return drawn
 
@@ -123,7 +123,7 @@ def experiment(trial: Trial) -> Figure:
     axes.fill_between(range(25), _held_on(low), _held_on(high), step="post", color=BATCH, alpha=0.25, lw=0)
     axes.step(range(25), _held_on(mean), where="post", color=BATCH)
     axes.axhline(0, color=INK, lw=1)
-    _finish(axes, "Shaped less control days, kW, with 95% interval", from_zero=False)
+    _finish(axes, "Shaped less control days, kW (band: 95%)", from_zero=False)
     _clock_ticks(axes)
     return drawn
 

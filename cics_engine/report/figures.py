@@ -18,3 +18,7 @@ def mass(kg: float) -> str:
 
 def span(hours: float) -> str:
     return f"{fixed(hours * 60, 0)} min" if hours < 1 else f"{fixed(hours)} h"
+
+
+def power(watts: float) -> str:
+    return f"{fixed(watts / 1000)} kW" if abs(watts) >= 1000 else f"{fixed(watts, 0)} W"

@@ -54,7 +54,13 @@ def _rendered(content: Content) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"fixed": figures.fixed, "pct": figures.percent, "mass": figures.mass, "span": figures.span}
+    environment.filters |= {
+        "fixed": figures.fixed,
+        "pct": figures.percent,
+        "mass": figures.mass,
+        "power": figures.power,
+        "span": figures.span,
+    }
     timeline, unit, trial = content.timeline, unit_of(content.settings), content.trial
     week = timeline.typical_week()
     drawings: dict[str, Callable[[], Figure]] = {

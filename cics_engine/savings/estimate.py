@@ -59,7 +59,8 @@ def backtest_of(settings: Settings, ledger: Ledger, history: History, now_s: flo
         imported=history.within(range(hours.start - KEPT_HOURS, hours.start)),
     )
     try:
-        return replay(scenario, settings)
+        # Control days would hide what the strategy can do.
+        return replay(scenario, settings.model_copy(update={"experiment": None}))
     except InputError:
         return None
 

@@ -15,6 +15,7 @@ from cics_engine.spec.shaping import Experiment, Settings
 
 # A day counts once it is over, if this share of its hours was seen.
 _LEAST_SEEN = 0.75
+_DIRTIEST_HOURS = 6
 
 
 @dataclass(frozen=True)
@@ -32,26 +33,32 @@ class Trial:
     control_days: int = 0
     hours: tuple[Difference, ...] = ()
     """In watts, for each hour of the local day. Empty until there are two days of each kind."""
-    daily_kg: Difference | None = None
+    dirtiest_hours: Difference | None = None
+    """In watts, over the quarter of the day in which the grid is usually dirtiest."""
+    whole_day: Difference | None = None
+    """In watts. Work that is held past midnight runs on another day, so this is not a saving."""
 
 
 def trial_of(settings: Settings, experiment: Experiment, book: Book, history: History, hour: int) -> Trial:
     watts = _watts(settings, book, history)
     carbon = gapless(book.actual.filled_from(book.forecast), book.hours)
     profiles: dict[bool, list[Floats]] = {True: [], False: []}
+    usual_carbon = np.zeros(24)
     for day in _days(settings, experiment, book, hour):
         hours = hours_of(day, settings.zone)
         index = np.arange(max(hours.start, book.hours.start), min(hours.stop, book.hours.stop)) - book.hours.start
         seen = index[np.isfinite(watts[index])]
         if len(seen) >= _LEAST_SEEN * len(hours):
             clock = [start_of(book.hours[i]).astimezone(settings.zone).hour for i in seen]
-            daily_kg = 24 * np.mean(watts[seen] * carbon[seen]) / 1e6
-            profiles[is_shaped_day(experiment, day)].append(np.r_[np.interp(range(24), clock, watts[seen]), daily_kg])
+            usual_carbon += np.interp(range(24), clock, carbon[seen])
+            profiles[is_shaped_day(experiment, day)].append(np.interp(np.arange(24), clock, watts[seen]))
     shaped, control = profiles[True], profiles[False]
     if min(len(shaped), len(control)) < 2:
         return Trial(len(shaped), len(control))
-    *hourly, daily = differences(np.array(shaped), np.array(control))
-    return Trial(len(shaped), len(control), tuple(hourly), daily)
+    dirtiest = np.argsort(usual_carbon, kind="stable")[-_DIRTIEST_HOURS:]
+    arms = (np.c_[days, days[:, dirtiest].mean(axis=1), days.mean(axis=1)] for days in map(np.array, (shaped, control)))
+    *hourly, dirty, whole = differences(*arms)
+    return Trial(len(shaped), len(control), tuple(hourly), dirty, whole)
 
 
 def differences(shaped: Floats, control: Floats) -> list[Difference]:

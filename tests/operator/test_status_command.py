@@ -81,7 +81,7 @@ def shown(status, hours_later=0):
 CURVE = [{"start": "2026-03-02T00:00:00Z", "vcc": 60, "flexible": 20, "carbon": 300}]
 NOTHING = {"savedKg": 0, "savedPct": 0, "clusterSavedPct": 0, "meanWaitH": 0, "latePct": 0}
 SAVINGS = NOTHING | {"since": "2026-03-01T00:00:00Z", "finishedUnitHours": 9, "carbonBasis": "Measured"}
-INTERVAL = {"shapedDays": 4, "controlDays": 5, "dailyKg": {"mean": -3, "low": -5, "high": 1.5}}
+INTERVAL = {"shapedDays": 4, "controlDays": 5, "dirtiestHours": {"mean": -3000, "low": -5000, "high": 150}}
 FAILING = {
     "type": "Degraded",
     "status": "True",
@@ -102,7 +102,7 @@ FAILING = {
         ({"conditions": [FAILING]}, "! CarbonFailing: [red] [2J500"),
         ({"savings": SAVINGS | {"savedKg": -8, "savedPct": -4}}, "since 2026-03-01: -8.0 kg CO2e, -4.0% of batch"),
         ({"savings": SAVINGS | {"estimate": NOTHING | {"days": 2, "savedKg": 96}}}, "would have saved 96.0 kg"),
-        ({"savings": SAVINGS | {"experiment": INTERVAL}}, "-3.0 kg CO2e (95% interval -5.0 kg to 1.5 kg)"),
+        ({"savings": SAVINGS | {"experiment": INTERVAL}}, "by -3.0 kW (95% interval -5.0 kW to 150 W)"),
     ],
 )
 def test_the_view_explains_each_kind_of_status(status, wanted):

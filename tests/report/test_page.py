@@ -10,6 +10,7 @@ import pytest
 from cics_engine.backtest.compare import Outcome
 from cics_engine.backtest.replay import replay
 from cics_engine.backtest.scenario import Scenario
+from cics_engine.control.experiment import is_shaped_day
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly, hour_of
 from cics_engine.model.jobs import JobLog
@@ -17,6 +18,7 @@ from cics_engine.report.figures import mass, percent, span
 from cics_engine.report.page import backtest_page, cluster_page
 from cics_engine.report.timeline import Timeline
 from cics_engine.savings.ledger import Ledger, record
+from cics_engine.spec.shaping import Experiment
 from tests.support.ledgers import (
     DIRTY_MORNING,
     KILOWATT_UNITS,
@@ -154,6 +156,17 @@ def test_a_page_from_the_first_pass_says_that_there_is_nothing_yet():
     assert "No flexible work has finished yet" in text
     assert "0 shaped and 0 control days" in text
     assert not re.search(r"\b(nan|inf)\b", text)
+
+
+def test_an_experiments_result_is_shown_with_its_interval():
+    ledger, seen, experiment = Ledger(), snapshot(carbon=grid()), Experiment()
+    shaped = np.repeat([is_shaped_day(experiment, at(24 * day).date()) for day in range(12)], 24)
+    for hour, drawn in enumerate(shaped):
+        ledger = record(ledger, seen, decision(50) if drawn else decision(reason="ControlDay"), at(hour))
+    watts = Hourly(hour_of(MIDNIGHT), 9000 + 10 * shaped * (300 - np.tile(DIRTY_MORNING, 12)))
+    text = live(ledger, len(shaped), History(power_watts=watts), experiment={})
+
+    assert "Six dirtiest hours -2.0 kW -2.0 kW to -2.0 kW Whole day 0 W" in text
 
 
 def test_the_typical_week_is_the_one_with_the_median_saving():

@@ -36,7 +36,7 @@ def test_the_hourly_difference_in_power_brackets_the_true_shift():
 
     assert sum(hour.low < 1000 * shift < hour.high for hour, shift in zip(result.hours, SHIFT, strict=True)) >= 21
     assert all(hour.high < 0 for hour in result.hours[:12])
-    assert result.daily_kg.mean == pytest.approx(-120 * 0.4, abs=3)
+    assert (result.dirtiest_hours.mean, result.whole_day.mean) == pytest.approx((-10_000, 0), abs=500)
 
 
 def test_a_meter_is_preferred_to_the_model():
@@ -52,7 +52,7 @@ def test_days_from_before_the_experiment_and_paused_days_do_not_count():
 
 def test_there_is_no_interval_before_two_days_of_each_kind():
     result = trial(3)
-    assert (result.hours, result.daily_kg) == ((), None)
+    assert (result.hours, result.whole_day) == ((), None)
 
 
 def test_the_interval_is_welchs():

@@ -15,7 +15,7 @@ from cics_engine.control.decision import Phase
 from cics_engine.model.curve import Curve
 from cics_engine.model.hours import hour_of
 from cics_engine.model.snapshot import Cause
-from cics_engine.report.figures import fixed, mass, percent, span
+from cics_engine.report.figures import fixed, mass, percent, power, span
 from cics_operator.cli.curves import curve_table
 from cics_operator.cluster.resources import PAUSE_ANNOTATION, Shaping
 from cics_operator.reporting.schema import Load, ShapingStatus
@@ -146,11 +146,10 @@ def _savings(savings: dict[str, Any], zone: tzinfo) -> Iterator[str]:
         "" if error is None else f" The forecast was off by {percent(error)} on average."
     )
     if trial := savings.get("experiment"):
-        days, daily = f"{trial['shapedDays']} shaped and {trial['controlDays']} control days", trial.get("dailyKg")
-        yield f"Experiment, {days}: " + (
-            f"a shaped day differs by {mass(daily['mean'])} CO2e "
-            f"(95% interval {mass(daily['low'])} to {mass(daily['high'])})."
-            if daily
+        gap = {name: power(watts) for name, watts in trial.get("dirtiestHours", {}).items()}
+        yield f"Experiment, {trial['shapedDays']} shaped and {trial['controlDays']} control days: " + (
+            f"power in the dirtiest hours changed by {gap['mean']} (95% interval {gap['low']} to {gap['high']})."
+            if gap
             else "too few for an interval."
         )
 
