@@ -5,6 +5,7 @@ import sys
 
 import psutil
 import pytest
+import yaml
 
 from tests.support import binaries
 from tests.support.control_plane import existing_cluster
@@ -76,3 +77,15 @@ def test_a_missing_program_skips_except_in_ci(monkeypatch, tmp_path, ci, outcome
 def test_only_our_own_kind_clusters_are_tested_on(tmp_path, context):
     with pytest.raises(ValueError, match="refusing"):
         existing_cluster(context, tmp_path)
+
+
+def test_an_existing_cluster_is_picked_out_of_a_larger_kubeconfig(control_plane, monkeypatch, tmp_path):
+    config = yaml.safe_load(control_plane.kubeconfig.read_text().replace("cics-test", "kind-cics"))
+    config["clusters"].insert(0, {"name": "production", "cluster": {"server": "https://127.0.0.1:1"}})
+    (tmp_path / "all").write_text(yaml.safe_dump(config | {"current-context": "production"}))
+    monkeypatch.setenv("KUBECONFIG", str(tmp_path / "all"))
+
+    cluster = existing_cluster("kind-cics", tmp_path)
+
+    assert cluster.kube.get("Namespace", "default")
+    assert "production" not in cluster.kubeconfig.read_text()

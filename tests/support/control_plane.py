@@ -162,8 +162,13 @@ def existing_cluster(context, folder):
     """The cluster behind a kubectl context. Tests create and delete freely, so only our own kind clusters will do."""
     if context != "kind-cics" and not context.startswith("kind-cics-"):
         raise ValueError(f"refusing to test on the context {context!r}: only kind-cics and kind-cics-* are throwaway")
-    command = [installed("kubectl", "kubectl"), "config", "view", "--minify", "--flatten", f"--context={context}"]
-    return Cluster(_write_private(Path(folder) / "kubeconfig", subprocess.check_output(command, text=True)))
+    config = yaml.safe_load(Path(os.environ.get("KUBECONFIG") or Path.home() / ".kube" / "config").read_text())
+    # kind gives its cluster and user the context's name. Leaving the rest out keeps tests away from other clusters.
+    own = {
+        part: [each for each in config[part] if each["name"] == context] for part in ("clusters", "users", "contexts")
+    }
+    text = yaml.safe_dump(config | own | {"current-context": context})
+    return Cluster(_write_private(Path(folder) / "kubeconfig", text))
 
 
 def _write_private(path, text):

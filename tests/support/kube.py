@@ -13,7 +13,6 @@ from urllib.parse import urlencode
 import urllib3
 import yaml
 
-RUN_SECONDS = "test.cics.dev/run-seconds"
 _DISCOVERY = "application/json;g=apidiscovery.k8s.io;v=v2;as=APIGroupDiscoveryList"
 
 
@@ -181,8 +180,8 @@ class Kube:
         return self.list("Pod", metadata["namespace"], labels=f"batch.kubernetes.io/job-name={metadata['name']}")
 
 
-def _resource(api_version, kind, name, namespace=None, *, labels=None, annotations=None, **content):
-    metadata = {"name": name, "namespace": namespace, "labels": labels, "annotations": annotations}
+def _resource(api_version, kind, name, namespace=None, *, labels=None, **content):
+    metadata = {"name": name, "namespace": namespace, "labels": labels}
     return {"apiVersion": api_version, "kind": kind, "metadata": {k: v for k, v in metadata.items() if v}} | content
 
 
@@ -205,13 +204,12 @@ def pod(name, namespace, cpu="1", *, priority_class=None, seconds=None, extended
     spec = {"containers": [container], "restartPolicy": "Never", "terminationGracePeriodSeconds": 1}
     if priority_class:
         spec["priorityClassName"] = priority_class
-    annotations = None if seconds is None else {RUN_SECONDS: str(seconds)}
-    return _resource("v1", "Pod", name, namespace, labels=labels, annotations=annotations, spec=spec)
+    return _resource("v1", "Pod", name, namespace, labels=labels, spec=spec)
 
 
 def job(name, namespace, cpu="1", *, pods=1, priority_class=None, seconds=None, extended=None, labels=None, **spec):
     """`pods` pods at once. Further keywords go into the Job's spec, such as suspend=True."""
     model = pod(name, namespace, cpu, priority_class=priority_class, seconds=seconds, extended=extended)
-    template = {"metadata": {"annotations": model["metadata"].get("annotations", {})}, "spec": model["spec"]}
+    template = {"metadata": {}, "spec": model["spec"]}
     spec = {"parallelism": pods, "completions": pods, "template": template} | spec
     return _resource("batch/v1", "Job", name, namespace, labels=labels, spec=spec)

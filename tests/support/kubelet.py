@@ -1,11 +1,13 @@
 """Stands in for every node's kubelet. It reports on pods and runs no container."""
 
 import contextlib
+import math
+import re
 import threading
 import time
 from datetime import UTC, datetime
 
-from tests.support.kube import RUN_SECONDS, KubeError
+from tests.support.kube import KubeError
 
 _LIVE = "spec.nodeName!=,status.phase!=Succeeded,status.phase!=Failed"
 
@@ -14,8 +16,13 @@ def _now():
     return datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
+def _run_seconds(pod):
+    asked = re.fullmatch(r"sleep (\d+(\.\d+)?)", " ".join(pod["spec"]["containers"][0].get("command", [])))
+    return float(asked[1]) if asked else math.inf
+
+
 class Kubelet:
-    """Bound pods go Running, then Succeeded on `finish` or after the seconds in their RUN_SECONDS annotation."""
+    """Bound pods go Running, then Succeeded on `finish` or, if their command is `sleep N`, after N seconds."""
 
     def __init__(self, kube):
         self._kube = kube
@@ -48,7 +55,6 @@ class Kubelet:
 
     def _tend(self, pod):
         metadata = pod["metadata"]
-        seconds = float(metadata.get("annotations", {}).get(RUN_SECONDS, "inf"))
         if "deletionTimestamp" in metadata:
             self.finish(pod, "Failed")
             self._kube.delete("Pod", metadata["name"], metadata["namespace"], grace_seconds=0)
@@ -56,7 +62,7 @@ class Kubelet:
             # The version keeps this from reviving a pod that the test has finished since it was listed.
             unchanged = {"resourceVersion": metadata["resourceVersion"]}
             self._report(pod, {"phase": "Running", "startTime": _now()}, {"running": {"startedAt": _now()}}, unchanged)
-        elif time.monotonic() - self._running_since[metadata["uid"]] >= seconds:
+        elif time.monotonic() - self._running_since[metadata["uid"]] >= _run_seconds(pod):
             self.finish(pod)
 
     def _report(self, pod, status, container_state, precondition=None):
