@@ -151,13 +151,14 @@ def _type(node):
 
 def _rows(node, prefix, described):
     """A part that appears twice is listed once, and referred to the second time."""
-    for name, child in node.get("properties", {}).items():
+    required = node.get("required", ())
+    for name, child in sorted(node.get("properties", {}).items(), key=lambda field: field[0] not in required):
         path, inner = prefix + name, child.get("items", child)
         default = child.get("default", {})
-        shown = "required" if name in node.get("required", ()) else "" if default == {} else f"`{json.dumps(default)}`"
-        rules = [f"{r['message'][0].upper()}{r['message'][1:]}." for r in child.get("x-kubernetes-validations", ())]
+        shown = "required" if name in required else "" if default == {} else f"`{json.dumps(default)}`"
+        rules = [f"({rule['message']})" for rule in child.get("x-kubernetes-validations", ())]
         fields = json.dumps(inner.get("properties"))
-        first = described.setdefault(fields, path) if len(inner.get("properties", ())) > 2 else path
+        first = described.setdefault(fields, path) if "properties" in inner else path
         notes = [child.get("description", inner.get("description", "")), *rules]
         notes += [f"Fields as in `{first}`."] if first != path else []
         yield path, _type(child), shown.replace('"', ""), " ".join(notes).strip().replace("|", "\\|")

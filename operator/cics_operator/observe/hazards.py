@@ -13,6 +13,7 @@ from cics_operator.observe.findings import Finding
 from cics_operator.observe.selection import Selection
 
 _SERVICE_CONTROLLERS = {"ReplicaSet", "StatefulSet", "DaemonSet", "ReplicationController"}
+_HIGHEST_USER_PRIORITY = 1_000_000_000
 _OTHER_CLASS = "give it a PriorityClass outside spec.flexible.priorityClasses"
 
 
@@ -49,8 +50,14 @@ def _cluster_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selecti
     for pod in inventory.pods.values():
         if selection.has_pod(pod.namespace, pod.shape):
             highest = max(highest, pod.priority)
-        elif pod.controller_kind in _SERVICE_CONTROLLERS:
+        elif pod.controller_kind != "Job":
             lowest = min(lowest, pod.priority)
+    if lowest == math.inf:
+        # With no service to compare with, batch should at least be below the best class that one could be given.
+        others = [
+            known.value for name, known in inventory.priority_classes.items() if name not in selection.priority_classes
+        ]
+        lowest = max((value for value in others if value <= _HIGHEST_USER_PRIORITY), default=0)
     if highest > lowest:
         problem = f"Flexible work has priority {highest}, so a released backlog could preempt services at {lowest}"
         yield Finding("BatchOutranksServices", "", problem, "give it a PriorityClass below theirs")
