@@ -15,8 +15,12 @@ from cics_engine.model.snapshot import Carbon
 from cics_engine.spec.files import ReadOptions
 
 _CARBON = Column("carbon", "intensity co2 co2eq", INTENSITY)
-_ACTUAL = Column("actual", "actuals measured actualcarbon carbonactual actualcarbonintensity", INTENSITY)
-_FORECAST = Column("forecast", "forecastcarbon carbonforecast co2eqforecast forecastcarbonintensity", INTENSITY)
+_ACTUAL = Column(
+    "actual", "actuals measured actualcarbon carbonactual actualcarbonintensity carbonintensityactual", INTENSITY
+)
+_FORECAST = Column(
+    "forecast", "forecastcarbon carbonforecast co2eqforecast forecastcarbonintensity carbonintensityforecast", INTENSITY
+)
 COLUMNS = (_CARBON, _ACTUAL, _FORECAST)
 # No grid stays this low in g/kWh, and every grid does in kg/kWh.
 _LIKELY_KG = 2.0

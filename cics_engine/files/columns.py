@@ -15,8 +15,8 @@ def name_key(name: str) -> str:
 
 def unit_key(unit: str) -> str:
     """`gCO₂eq/kWh`, `g_per_kwh` and `g/kWh` are one unit."""
-    plain = unicodedata.normalize("NFKC", unit).casefold()
-    return re.sub(r"co[2?]?[-_ ]?(eq|e)?(?![a-z])|per(?!cent)|[^\w%]|_", "", plain)
+    plain = unicodedata.normalize("NFKC", unit).casefold().replace("¢", "c")
+    return re.sub(r"co[2?]?[-_ ]?(eq|e)?(?=per|[^a-z]|$)|per(?!cent)|[^\w%]|_", "", plain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,18 +88,17 @@ class Column:
     name: str
     """As documented, and as the `columns` option calls it."""
     aliases: str = ""
-    """Other names, as `name_key` gives them, with spaces between."""
+    """Other names, as `name_key` gives them, with spaces between and the likeliest first."""
     measure: Measure = field(default_factory=lambda: Measure((), {}))
 
     def rank(self, title: str) -> int | None:
-        """0 if a file's column bears our own name, 1 if an alias, else None. A unit or zone may follow either."""
+        """Which name a file's column bears: 0 for our own, more for later aliases. A unit or zone may follow it."""
         bare = _BRACKETS.sub("", title)
         keys = {name_key(title), name_key(bare), name_key(bare).removesuffix("utc").removesuffix("local")}
         if unit := self.measure.unit_in(bare):
             keys.add(name_key(bare.strip().removesuffix(unit)))
-        if name_key(self.name) in keys:
-            return 0
-        return 1 if keys & set(self.aliases.split()) else None
+        names = [name_key(self.name), *self.aliases.split()]
+        return next((rank for rank, name in enumerate(names) if name in keys), None)
 
 
 TIME = Column("time", "timestamp datetime pointtime start starttime from periodstart ts unixseconds epoch zeit hour")

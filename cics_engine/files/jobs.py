@@ -44,7 +44,7 @@ def read_jobs(source: Source, options: ReadOptions | None = None) -> JobLog:
     options = options or ReadOptions()
     text = read_text(source, options.encoding)
     first = re.search(r"^[ \t]*[^;\s].*", text, re.MULTILINE)
-    if first and _SWF_RECORD.match(first[0]):
+    if (first and _SWF_RECORD.match(first[0])) or re.search(r"^; *(MaxJobs|UnixStartTime):", text[:4096], re.MULTILINE):
         return _from_swf(Table(source, options, list(_SWF_FIELDS), separator=" "), text)
     return _from_table(parse_table(source, text, options, COLUMNS, keys=[_SUBMIT]))
 

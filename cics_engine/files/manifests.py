@@ -16,7 +16,7 @@ from cics_engine.spec.shaping import Flexible, Settings, ShapingSpec
 from cics_engine.spec.sources import CarbonSource
 
 Model = TypeVar("Model", bound=BaseModel)
-_MOST_NODES = 2_000_000
+_MOST_NODES = 1_000_000
 _KIND = "ClusterShaping"
 
 

@@ -21,6 +21,10 @@ _SPELLING = {
     for mark, group in (".,", ",.")
 }
 _GROUPING = {mark: str.maketrans(mark, ".", group + " '’") for mark, group in (".,", ",.")}
+# A header that states one of these in a form we do not know must not be read as if it stated none.
+_FOREIGN_UNIT = re.compile(
+    r"%|percent(?!ile)|[^\s(\[]* ?/ ?[kmgt]?(wh|j)\b|(?<=[(\[])[kmgt]i?b(?=[)\]])", re.IGNORECASE
+)
 # Slurm's [days-]hours:minutes:seconds, and Go's 1h30m.
 _CLOCK = re.compile(r"(?:(\d{1,4})-)?(\d{1,6}):(\d\d):(\d\d(?:\.\d+)?)")
 _SPAN = re.compile(r"(?:(\d{1,4})d ?)?(?:(\d{1,6})h ?)?(?:(\d{1,6})m ?)?(?:(\d{1,9})s)?")
@@ -29,10 +33,11 @@ _SPAN = re.compile(r"(?:(\d{1,4})d ?)?(?:(\d{1,6})h ?)?(?:(\d{1,6})m ?)?(?:(\d{1
 def stated_unit(table: Table, column: int, measure: Measure) -> str | None:
     """The unit that the header, a row of units or a title above them gives for a column."""
     title, below = table.titles[column], table.units[column] if table.units else ""
-    above = (line.strip(',;\t" ') for line in table.preamble.splitlines())
+    above = (line.strip(',;\t" ') for line in table.preamble.splitlines() if len(line) < 256)
     places = (title, f"({below.strip('()[]')})", *(line for line in above if line.endswith((")", "]"))))
     unit = next((unit for place in places if (unit := measure.unit_in(place))), None)
-    return unit or ("%" if re.search(r"%|percent", title + below, re.IGNORECASE) else None)
+    foreign = _FOREIGN_UNIT.search(f"{title} {below}")
+    return unit or (foreign[0].casefold().replace("percent", "%") if foreign else None)
 
 
 def read_numbers(table: Table, column: int, measure: Measure, unit: str | None = None) -> Floats:
@@ -41,7 +46,7 @@ def read_numbers(table: Table, column: int, measure: Measure, unit: str | None =
     factor = measure.factor(unit) if unit else 1.0
     if factor is None:
         raise table.error(f"column {quoted(table.titles[column])} {_unknown_unit(table, measure, unit or '')}")
-    values = _plain(table, cells)
+    values = _plain(cells)
     if values is None:
         values = _spelled(table, column, measure, factor, per_cent=factor if unit and "%" in unit else None)
     else:
@@ -65,15 +70,14 @@ def holds_numbers(table: Table, column: int) -> bool:
 def _unknown_unit(table: Table, measure: Measure, unit: str) -> str:
     if measure is CORES and unit == "%":
         return f"is a percentage, of what is not said; for 400 cores, {table.remedy('unit', '%of400')}"
-    return f"has the unit {quoted(unit)}, which is not one such as {', '.join(measure.examples)}"
+    return f"has the unit {quoted(unit)}, which is not a known one such as {', '.join(measure.examples)}"
 
 
-def _plain(table: Table, cells: list[str]) -> Floats | None:
-    """The fast way, for numbers as programs write them. Beside another separator, 1.234 may be a thousand."""
-    if table.separator in ";\t" or table.options.decimal == "comma":
-        pointed = [cell for cell in cells if "." in cell]
-        if pointed and all(_EITHER.fullmatch(cell.lstrip("+-")) for cell in pointed):
-            return None
+def _plain(cells: list[str]) -> Floats | None:
+    """The fast way, for numbers as programs write them. If every point has three digits after it, look closer."""
+    pointed = [cell for cell in cells if "." in cell]
+    if pointed and all(_EITHER.fullmatch(cell.lstrip("+-")) for cell in pointed):
+        return None
     try:
         return np.array(cells, dtype=np.float64)
     except ValueError:
@@ -81,6 +85,8 @@ def _plain(table: Table, cells: list[str]) -> Floats | None:
 
 
 def _split(cell: str) -> re.Match[str] | None:
+    if len(cell) > 64:
+        return None
     return _NUMBER.fullmatch(cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-"))
 
 
@@ -114,13 +120,13 @@ def _decimal_mark(table: Table, column: int, parts: dict[str, re.Match[str] | No
     if shown := _mark_shown(parts.values()):
         return shown
     doubtful = [cell for cell, found in parts.items() if found and _EITHER.fullmatch(found[2])]
-    if table.options.decimal:
-        return "." if table.options.decimal == "point" else ","
-    if not doubtful or (table.separator not in ";\t" and not any("," in cell for cell in doubtful)):
-        return "."
+    if table.options.decimal or not doubtful:
+        return "," if table.options.decimal == "comma" else "."
     others = (_split(cell) for cells in table.cells for cell in cells[:1000])
     if shown := _mark_shown(found for found in others if found and not found[4]):
         return shown
+    if table.separator not in ";\t" and not any("," in cell for cell in doubtful):
+        return "."
     cause = f"may have a decimal mark or a thousands mark; {table.remedy('decimal', 'point', 'comma')}"
     raise table.cell_error(column, table.cells[column].index(doubtful[0]), cause)
 

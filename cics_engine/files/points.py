@@ -46,14 +46,17 @@ def trimmed(series: Hourly) -> Hourly:
 def credible_intensity(times_s: Floats, values: Floats) -> Floats:
     """Intensities in g/kWh with NaN for placeholders, which would otherwise pass for the cleanest hours.
 
-    A grid can be at zero, so zeros are kept unless they are all there is, or last six hours and meet a dirty grid.
+    A grid can be at zero, so zeros are kept unless they are all there is, or last six hours on a grid that
+    is otherwise never under 50 g/kWh within a day of them.
     """
     values = np.where((values >= 0) & (values <= MOST_G_PER_KWH), values, np.nan)
     places = np.flatnonzero(~np.isnan(values))
     known, step = values[places], usual_step_s(times_s)
+    day = int(24 * HOUR_S / step)
     for first, end in np.flatnonzero(np.diff(np.r_[False, known == 0, False])).reshape(-1, 2):
-        neighbours = np.r_[known[max(first - 1, 0) : first], known[end : end + 1]]
-        lasting = (end - first) * step >= ZERO_RUN_HOURS * HOUR_S
-        if not len(neighbours) or (lasting and neighbours.max() > _CLEAN_G_PER_KWH):
+        if end - first < len(known) and (end - first) * step < ZERO_RUN_HOURS * HOUR_S:
+            continue
+        around = np.r_[known[max(first - day, 0) : first], known[end : end + day]]
+        if not ((around > 0) & (around < _CLEAN_G_PER_KWH)).any():
             values[places[first:end]] = np.nan
     return values

@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from cics_engine.errors import InputError
-from cics_engine.files.columns import Column, name_key
+from cics_engine.files.columns import TIME, Column, name_key
 from cics_engine.files.text import NamedBytes, Source, name_of, notes, read_text, remedy
 from cics_engine.spec.files import ReadOptions
 
-MOST_COLUMNS = 1024
+MOST_COLUMNS = 256
+_LONGEST_TITLE = 256
 _HEADER_LINES = 50
 _DATA = re.compile(r"[-+]?[\d.,]+$|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 _NOT_A_RECORD = re.compile(r"```|#|(grand |sub)?totals?\b|sum(me)?\b|gesamt|average\b|mean\b", re.IGNORECASE)
-_HAS_DIGIT = re.compile(r"\d").search
 
 Rows = Iterable[tuple[int, list[str]]]
 
@@ -76,16 +76,16 @@ class Table:
         return found[0]
 
     def find(self, column: Column) -> int | None:
-        if name := self.options.columns.get(column.name):
+        ranks = {index: rank for index, title in enumerate(self.titles) if (rank := column.rank(title)) is not None}
+        found = [index for index, rank in ranks.items() if rank == min(ranks.values())]
+        name = self.options.columns.get(column.name)
+        # Every series has a time, and the flag that names one file's reaches the other files too.
+        if name and not (column is TIME and found and not any(name_key(name) in name_key(t) for t in self.titles)):
             return self.titled(name)
-        ranks = [column.rank(title) for title in self.titles]
-        for rank in (0, 1):
-            found = [index for index, own in enumerate(ranks) if own == rank]
-            if len(found) > 1:
-                raise self.error(f"{column.name} could be any of {self.listed(found)}; {self.naming(column)}")
-            if found:
-                return found[0]
-        return None
+        found = [index for index in found if "utc" in name_key(self.titles[index])] or found
+        if len(found) > 1:
+            raise self.error(f"{column.name} could be any of {self.listed(found)}; {self.naming(column)}")
+        return found[0] if found else None
 
     def require(self, column: Column) -> int:
         found = self.find(column)
@@ -94,7 +94,7 @@ class Table:
         return found
 
     def fill(self, rows: Rows, key: int) -> None:
-        """Takes the rows that are records. A record has a digit in its `key` column, which holds its time."""
+        """Takes the rows that are records. The `key` column holds their times."""
         width = len(self.titles)
         self.cells = [[] for _ in self.titles]
         records = self._records(rows, key, width)
@@ -107,7 +107,7 @@ class Table:
 
     def _records(self, rows: Rows, key: int, width: int) -> Iterator[list[str]]:
         for line, row in rows:
-            if len(row) != width or not _HAS_DIGIT(row[key]) or not self.lines or row[key].startswith("#"):
+            if len(row) != width or not row[key][:1].isdigit():
                 surplus = any(map(str.strip, row[width:]))
                 row = row[:width] + [""] * (width - len(row))
                 if self._is_aside(row, key):
@@ -124,7 +124,9 @@ class Table:
         """Whether a row is blank, a comment, a total, the header again or the units."""
         cells = [cell.strip() for cell in row]
         first = next((cell for cell in cells if cell), None)
-        if first is None or cells == self.titles or (_NOT_A_RECORD.match(first) and not _DATA.match(cells[key])):
+        if re.search(r"\d\d\D+\d|\d{4}", cells[key]) and not _NOT_A_RECORD.match(cells[key]):
+            return False
+        if first is None or cells == self.titles or _NOT_A_RECORD.match(first):
             return True
         if not self.lines and not self.units and not any(re.match(r"[-+]?\d", cell) for cell in cells):
             self.units = cells
@@ -158,16 +160,22 @@ def _header(source: Source, head: list[str], known: Sequence[Column]) -> tuple[i
         for separator in ",;\t|":
             if separator not in line or line.count(separator) >= MOST_COLUMNS or len(line) > csv.field_size_limit():
                 continue
-            titles = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+            titles = [
+                cell.strip()[:_LONGEST_TITLE]
+                for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            ]
             if any(_DATA.match(title) for title in titles):
                 continue
             titles[0] = titles[0].lstrip("# ")
-            named = sum(any(column.rank(title) is not None for title in titles if len(title) < 256) for column in known)
+            named = sum(any(column.rank(title) is not None for title in titles) for column in known)
             if (score := (named, sum(map(bool, titles)))) > best:
                 best, header = score, (number, separator, titles)
     if header is None:
         example = ",".join(column.name for column in known[:3])
-        raise InputError(name_of(source), f"no header such as {example} is in the first {_HEADER_LINES} lines")
+        raise InputError(
+            name_of(source),
+            f"no header such as {example} is in the first {_HEADER_LINES} lines (at most {MOST_COLUMNS} columns)",
+        )
     return header
 
 

@@ -126,4 +126,7 @@ def _guess_code_page(content: bytes) -> str:
     if not re.search(rb"[\x80-\xff]{3}", foreign):
         return "cp1252"
     best = from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
+    if best and best.encoding == "cp949" and re.search("[\u4e00-\u9fff]", str(best)):
+        # Chinese bytes are valid Korean too, but come out with ideographs, which Korean seldom uses.
+        return "gb18030"
     return best.encoding if best else "cp1252"

@@ -83,7 +83,7 @@ def _time_column(table: Table) -> int:
     time, date = table.find(TIME), table.find(DATE)
     if time is None:
         return table.require(DATE)
-    if date is not None and re.fullmatch(r"\d{1,2}(:\d\d.*| ?[AaPp][Mm])?", table.cells[time][0]):
+    if date is not None and re.fullmatch(r"\d{1,2}(:\d\d.*| ?[AaPp][Mm])", table.cells[time][0]):
         table.cells[time] = [" ".join(parts) for parts in zip(table.cells[date], table.cells[time], strict=True)]
         table.cells[date] = [""] * len(table.lines)
     return time

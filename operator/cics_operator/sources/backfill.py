@@ -109,13 +109,16 @@ class Backfill:
                 history = history.filled_from(await self._power(server, hours))
         except TooLargeError:
             if self._chunk_hours == 1:
+                self._chunk_hours = _CHUNK_HOURS
                 raise
             self._chunk_hours //= 2
             return
         kept = self.kept
+        # A top-up only fills gaps: a namespace that was selected an hour ago may be gone by now.
+        newer, older = (history, kept.history) if hours.start < kept.first_hour else (kept.history, history)
         self.kept = replace(
             kept,
-            history=_bounded(history.filled_from(kept.history)) if history.hours else kept.history,
+            history=_bounded(newer.filled_from(older)) if history.hours else kept.history,
             first_hour=min(kept.first_hour, hours.start),
             end_hour=max(kept.end_hour, hours.stop),
             flexible=_joined(flexible, kept.flexible),

@@ -134,8 +134,10 @@ class CarbonFeed:
         if kept.fetched_s is None or not kept.forecast:
             return Cause("NoCarbonForecast", f"there is no carbon forecast from {self.title}")
         end_s = kept.forecast.hours.stop * HOUR_S
-        if now_s - min(kept.fetched_s, end_s) > self._spec.max_age.total_seconds() or (now_s > end_s and not completed):
-            when = f"ended at {rfc3339(end_s)}" if end_s < kept.fetched_s else f"dates from {rfc3339(kept.fetched_s)}"
+        # A file that can be read is as fresh as its points.
+        fetched_s = now_s if self._file and not self._failure else kept.fetched_s
+        if now_s - min(fetched_s, end_s) > self._spec.max_age.total_seconds() or (now_s > end_s and not completed):
+            when = f"ended at {rfc3339(end_s)}" if end_s < fetched_s else f"dates from {rfc3339(fetched_s)}"
             limit = format_duration(self._spec.max_age)
             return Cause("CarbonForecastStale", f"the forecast from {self.title} {when}, too long ago (maxAge {limit})")
         if not completed:

@@ -80,7 +80,7 @@ class Prometheus:
         status = reply.body.get("status") if isinstance(reply.body, dict) else None
         if reply.status == 200 and status == "success":
             return reply.body
-        if status == "error" and reply.status not in _ADVICE:
+        if status == "error" and reply.status not in (*_ADVICE, 429):
             raise self._refusal(reply)
         if reply.status == 504:
             raise TooLargeError(str(reply.failure()))
@@ -92,7 +92,7 @@ class Prometheus:
         for secret in self._credentials():
             text = text.replace(secret, "***")
         text = " ".join(text.split())[:200]
-        too_much = reply.body.get("errorType") == "timeout" or any(w in text for w in ("too many", "exceed", "limit"))
+        too_much = reply.body.get("errorType") == "timeout" or any(w in text for w in ("many samples", "exceed"))
         return (TooLargeError if too_much else SourceError)(f"the query was refused: {text}", reply.retry_after_s)
 
     def _credentials(self) -> list[str]:
