@@ -5,24 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from cics_engine.adaptive.backlog import Backlog
-from cics_engine.adaptive.lengths import MEAN_HOURS
+from cics_engine.adaptive.lengths import BINS, MEAN_HOURS
 from cics_engine.adaptive.plan import Plan
-from cics_engine.adaptive.programme import start_costs
 from cics_engine.model.arrays import Floats, Ints
 
 _MOMENT_HOURS = 1 / 60
 # The programme's prices leave every hour that it fills equally cheap, so a near tie means that now is one of them.
 _TIE = 0.003
+_URGENT_SHARE = 0.25
 _USE = [0, 1]
 
 
 @dataclass(frozen=True, eq=False)
-class Choices:
-    """The starts open to waiting work: now, in a moment, and at the top of each later hour."""
+class Delays:
+    """The later starts open to waiting work: in a moment, and at the top of each hour."""
 
-    delay_hours: Floats
+    hours: Floats
     costs: Floats
-    """Of a core, by bin of length and by start: first as if the cluster were empty, then with the price of room."""
+    """What each adds to the cost of a core, by bin of length: first on an empty cluster, then with the price of room."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,49 +31,66 @@ class Release:
 
     now: Floats
     """The units to let in now."""
+    holding: np.ndarray
     later: Floats
-    """The units of the first lot that stays."""
+    """The units of the first lot that waits for a better hour."""
     later_hour: Ints
-    """When that lot is expected to go, counted from the current hour."""
+    """That hour, counted from the current one."""
 
 
-def choices(plan: Plan, into_hour: float, patience_hours: float) -> Choices:
-    count = min(len(plan.vcc), int(patience_hours + into_hour) + 2)
-    hourly = start_costs(np.array([plan.prices, plan.prices + plan.crowding]), plan.waiting_price, count)
-    times = np.arange(-1.0, count)
-    times[:2] = into_hour, min(into_hour + _MOMENT_HOURS, 1.0)
-    soon = hourly[..., :1] + (hourly[..., 1:2] - hourly[..., :1]) * times[:2]
-    costs = np.concatenate((soon, hourly[..., 1:]), axis=2)
-    delay_hours = times - into_hour
-    costs[1] += _TIE * MEAN_HOURS[:, None] * np.minimum(delay_hours, 1.0)
-    return Choices(delay_hours, costs)
+def delays(plan: Plan, into_hour: float) -> Delays:
+    hourly = plan.costs.reshape(2, BINS, -1)
+    hours = np.arange(hourly.shape[2]) - into_hour
+    hours[0] = min(_MOMENT_HOURS, hours[1])
+    slope = hourly[..., 1] - hourly[..., 0]
+    costs = hourly - (hourly[..., 0] + slope * into_hour)[..., None]
+    costs[..., 0] = slope * hours[0]
+    costs[1] += MEAN_HOURS[:, None] * np.minimum(_TIE * hours, _TIE)
+    return Delays(hours, costs)
 
 
-def release(backlog: Backlog, choices: Choices) -> Release:
-    """A lot cannot start before those ahead of it in its line, so each line is solved from its end."""
+def release(backlog: Backlog, later: Delays, free: float, patience_hours: float) -> Release:
+    """`free` is the room that is not in use. Where it is short, it goes to the work that has most to gain from it."""
     count, places = backlog.hours_left.shape
     # By pricing, place, tenant and start.
-    costs = backlog.mixes.transpose(1, 0, 2) @ choices.costs[:, None]
-    costs = costs[..., 1:] - costs[..., :1]
-    np.copyto(costs, np.inf, where=choices.delay_hours[1:] > backlog.hours_left.T[..., None])
-    # The cost of holding every lot from a place on, less that of starting them now.
-    holding = np.zeros((2, places + 1, count))
-    for place in reversed(range(places)):
-        holding[:, place] = costs[:, place].min(axis=2)
-        if place:
-            costs[:, place - 1] += np.minimum.accumulate(costs[:, place, :, ::-1], axis=2)[..., ::-1]
-    # Work that would start now on an empty cluster may take any room that is left, whatever the room's price.
-    admitted = (places - holding[:, ::-1].argmin(axis=1))[_USE].max(axis=0)
+    costs = backlog.mixes.transpose(1, 0, 2) @ later.costs[:, None]
+    np.copyto(costs, np.inf, where=later.hours > backlog.hours_left.T[..., None])
+    # A lot cannot start before those ahead of it, so each line is solved from its end.
+    for place in range(places - 1, 0, -1):
+        costs[:, place - 1] += np.minimum.accumulate(costs[:, place, :, ::-1], axis=2)[..., ::-1]
+    holding_from = np.zeros((2, places + 1, count))
+    holding_from[:, :places] = costs.min(axis=3)
+    on_empty, on_priced = places - holding_from[:, ::-1].argmin(axis=1)
 
-    amounts, tenant = backlog.mixes.sum(axis=2), np.arange(count)
-    goes = np.arange(places) < admitted[:, None]
+    ahead, tenant = np.zeros((count, places + 1)), np.arange(count)
+    ahead[:, 1:] = backlog.mixes.sum(axis=2).cumsum(axis=1)
+    admitted = np.maximum(on_empty, on_priced) if _USE == [0, 1] else on_priced
+    now = ahead[tenant, admitted]
     first = np.minimum(admitted, places - 1)
-    later = np.where(admitted < places, amounts[tenant, first], 0.0)
-    return Release((amounts * goes).sum(axis=1), later, costs[1, first, tenant].argmin(axis=1))
+    waits = ahead[tenant, first + 1] - now
+    if now.sum() > free and _URGENT_SHARE:
+        priced = ahead[tenant, on_priced]
+        urgent = backlog.hours_left < _URGENT_SHARE * patience_hours
+        pressed = np.minimum((ahead[:, 1:] * urgent).max(axis=1), priced)
+        now = _by_rank(free, (pressed, priced, now))
+    return Release(now, now < ahead[:, -1], waits, costs[1, first, tenant].argmin(axis=1))
 
 
-def open_to_new_work(usual: Floats, choices: Choices, hours_left: Floats) -> np.ndarray:
+def _by_rank(free: float, ranks: tuple[Floats, ...]) -> Floats:
+    """Each rank holds those before it. The first that asks for anything is left to the fair shares in full."""
+    given = np.zeros(len(ranks[0]))
+    for asked in ranks:
+        if given.any() and asked.sum() > free:
+            more = asked - given
+            return given + more * max(0.0, free - given.sum()) / max(more.sum(), 1e-9)
+        given = asked
+    return given
+
+
+def open_to_new_work(usual: Floats, later: Delays, hours_left: Floats) -> np.ndarray:
     """Whether typical work with each of these deadlines should start now."""
-    costs = usual @ choices.costs
-    settled = (np.minimum.accumulate(costs, axis=1) >= costs[:, :1])[_USE].any(axis=0)
-    return np.asarray(settled[choices.delay_hours[1:].searchsorted(hours_left, side="right")])
+    cheaper = np.logical_or.accumulate(usual @ later.costs < 0, axis=1)
+    first_cheaper = len(later.hours) - (cheaper[0] & cheaper[1] if _USE == [0, 1] else cheaper[1]).sum()
+    if first_cheaper == len(later.hours):
+        return np.ones(len(hours_left), dtype=bool)
+    return np.asarray(hours_left < later.hours[first_cheaper])

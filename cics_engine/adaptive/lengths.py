@@ -3,7 +3,7 @@
 Lengths fall into bins. A *mix* is a number of cores in each bin, and `KERNELS` turns it into load hour by hour.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -72,8 +72,7 @@ def learned(lengths: Lengths, finished: Finished) -> Lengths:
     if len(owners) > _MOST_OWNERS:
         kept = np.sort(np.argsort(-table @ MEAN_HOURS, kind="stable")[:_MOST_OWNERS])
         owners, table = owners[kept], table[kept]
-    return replace(
-        lengths,
+    return Lengths(
         owners=owners,
         by_owner=table.ravel(),
         cluster=lengths.cluster + np.bincount(bins, finished.amount, BINS),
@@ -91,7 +90,7 @@ def typical(lengths: Lengths, running: Running, now_s: float) -> Floats:
 
 def chances(lengths: Lengths, usual: Floats, work: Work, running: Running, now_s: float) -> Floats:
     """For each row of `work`, the chance of each bin. `usual` is what `typical` gave."""
-    if not lengths.trusted:
+    if not lengths.trusted or not len(work):
         return np.broadcast_to(usual, (len(work), BINS))
     count = len(lengths.owners)
     cells = _rows(lengths.owners, running.owner) * BINS + _bin_of(now_s - running.started_s)

@@ -22,6 +22,8 @@ _LEAST_WAITING_PRICE = 1e-6
 # A cap on power is kept against the part of new work that has at least this chance of still running.
 _LIKELY = 0.1
 _STEP_HEADROOM = 1.2
+# Room that comes free stands idle until a client retries, and work does not come in the sizes planned.
+_USABLE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +31,8 @@ class Plan:
     """Every series starts at the hour in which it was made. Without a carbon forecast they are empty."""
 
     carbon: Floats = field(default_factory=no_floats)
-    prices: Floats = field(default_factory=no_floats)
-    """The cost of a unit-hour in carbon and money, around 1."""
-    crowding: Floats = field(default_factory=no_floats)
-    """The price of room, to be added to `prices`."""
-    waiting_price: float = 0.0
+    costs: Floats = field(default_factory=no_floats)
+    """Of a core, by bin of length and hour of start: first on an empty cluster, then with the price of room."""
     inflexible: Floats = field(default_factory=no_floats)
     ceiling: Floats = field(default_factory=no_floats)
     """The most that the curve may be."""
@@ -84,12 +83,13 @@ def make_plan(
     flexible, step = room.flexible, settings.curve.max_step
     if step is not None and earlier_vcc is not None:
         flexible = np.clip(earlier_vcc + step * np.arange(1, count + 1) - room.inflexible, 0.0, flexible)
+    usable = flexible * np.where(np.arange(count) > 0, _USABLE, 1.0)
     today = hours_of(day_of(hour, settings.zone), settings.zone)
     solution = programme.solve(
         programme.Problem(
             prices=prices,
             waiting_price=waiting_price,
-            room=flexible,
+            room=usable,
             running=expected.running,
             backlog=backlog,
             into_hour=now_s / HOUR_S - hour,
@@ -106,7 +106,7 @@ def make_plan(
         # With no prices nothing is worth holding.
         prices, solution = prices * 0, programme.Solution(flexible * 0, flexible, flexible, flexible)
 
-    flexible = solution.room.copy()
+    flexible = np.minimum(flexible, solution.below_peak)
     room_now = float(room.flexible[0])
     if room.capped:
         room_now = _safe_now(room.flexible, expected, backlog, snapshot)
@@ -114,7 +114,8 @@ def make_plan(
     crowding = np.concatenate((solution.crowding, np.resize(solution.crowding[-24:], KERNEL_HOURS)))
 
     cleanest = prices[:count] <= prices[:24].min() + _CLEANEST * np.ptp(prices[:24])
-    is_open = _best_to_start(expected.usual, prices, crowding, waiting_price, count, patience_hours)
+    start_costs = programme.start_costs(np.array([prices, prices + crowding]), waiting_price, count)
+    is_open = _best_to_start(expected.usual @ start_costs, patience_hours)
     if not expected.trusted:
         is_open |= cleanest
     floor = settings.curve.floor and settings.curve.floor * _mean_load(history, hour, solution.load)
@@ -125,9 +126,7 @@ def make_plan(
         vcc = _stepped(vcc, ceiling, room.inflexible, solution.load, step, earlier_vcc)
     return Plan(
         carbon=expected.carbon[:count],
-        prices=prices,
-        crowding=crowding,
-        waiting_price=waiting_price,
+        costs=start_costs[..., : int(patience_hours) + 2].ravel(),
         inflexible=room.inflexible,
         ceiling=ceiling,
         vcc=vcc,
@@ -137,11 +136,9 @@ def make_plan(
     )
 
 
-def _best_to_start(
-    usual: Floats, prices: Floats, crowding: Floats, waiting_price: float, count: int, patience_hours: float
-) -> np.ndarray:
+def _best_to_start(costs: Floats, patience_hours: float) -> np.ndarray:
     """The hours in which typical new work finds no cheaper start within its deadline."""
-    costs = usual @ programme.start_costs(np.array([prices, prices + crowding]), waiting_price, count)
+    count = costs.shape[1]
     later = np.minimum(np.arange(count)[:, None] + np.arange(1, max(1, int(patience_hours)) + 1), count - 1)
     return np.asarray((costs <= costs[:, later].min(axis=2) + 1e-9).any(axis=0))
 

@@ -17,8 +17,6 @@ _MOST_LOTS = 12
 # Per unit-hour of work and hour past its deadline, where the mean hour costs 1.
 _LATE_COST = 0.1
 _LATE_HOURS = 8
-# Room is priced before it runs out, since the forecast load is only a mean: shares of the room, and the price above each.
-_CROWDING = ((0.0, 0.0),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +51,8 @@ class Solution:
     load: Floats
     released: Floats
     """Units of today's backlog that start in each hour."""
-    room: Floats
-    """The problem's room, cut down to the peaks that are worth their price."""
+    below_peak: Floats
+    """The flexible load that keeps each day to the peak that is worth its price."""
 
 
 def start_costs(prices: Floats, waiting_price: float, count: int) -> Floats:
@@ -123,12 +121,12 @@ def solve(problem: Problem) -> Solution | None:
         return None
     values, duals = solved
     started = values[: len(lot)] * unit
-    crowding, room = -duals[load_row], problem.room
+    crowding, below_peak = -duals[load_row], np.full(count, np.inf)
     if peaks:
         crowding = crowding - duals[peak_row]
-        room = np.clip(values[-len(days) :][problem.day] * unit - problem.beside, 0.0, room)
+        below_peak = np.maximum(values[-len(days) :][problem.day] * unit - problem.beside, 0.0)
     released = np.bincount(start, started * shapes.sum(axis=1)[lot] * ~arriving, count)
-    return Solution(np.maximum(crowding, 0.0), problem.running + loads @ started, released, room)
+    return Solution(np.maximum(crowding, 0.0), problem.running + loads @ started, released, below_peak)
 
 
 def _pooled(backlog: Backlog) -> tuple[Floats, Floats]:

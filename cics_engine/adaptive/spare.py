@@ -32,7 +32,7 @@ def opened(
     now_s: float,
     *,
     usual: Floats,
-    choices: gates.Choices,
+    later: gates.Delays,
     patience_s: float,
     holding: np.ndarray,
     releasing: np.ndarray,
@@ -42,11 +42,12 @@ def opened(
     until_s = spare.until_s
     if checksum != spare.tenants or len(until_s) != len(tenants):
         until_s = np.full(len(tenants), np.median(np.minimum(until_s, now_s)) if len(until_s) else now_s - 1)
-    overdue = until_s < now_s - patience_s / 2
-    best = gates.open_to_new_work(usual, choices, (until_s + patience_s - now_s) / HOUR_S)
+    best = gates.open_to_new_work(usual, later, (until_s + patience_s - now_s) / HOUR_S)
     # A tenant that holds work whenever typical work should start would otherwise never have its turn.
     opening = (best | (releasing & (until_s < now_s - patience_s))) & ~holding
-    stand_s = np.where(overdue, min(_STAND_S, _STAND_SHARE * patience_s), 0.0)
+    if not opening.any():
+        return Spare(checksum, until_s), until_s > now_s
+    stand_s = np.where(until_s < now_s - patience_s / 2, min(_STAND_S, _STAND_SHARE * patience_s), 0.0)
     until_s = np.where(opening, np.maximum(until_s, now_s + stand_s), until_s)
     return Spare(checksum, until_s), opening | (until_s > now_s)
 

@@ -72,12 +72,12 @@ def step(
     now_s = now.timestamp()
     memory = _learn(memory, snapshot, now_s)
     if snapshot.blocked:
-        return Step(replace(memory, basis=Basis(), plan=Plan(), spare=Spare()))
+        return Step(replace(memory, basis=Basis(), plan=Plan(), spare=Spare()) if memory.basis.made_s else memory)
     chances = lengths.chances(memory.lengths, memory.usual, snapshot.waiting, snapshot.running, now_s)
     backlog = backlog_of(snapshot, chances, settings.slo, now_s)
 
     ahead = range(memory.hour, memory.hour + horizon(settings))
-    forecasts = np.concatenate((snapshot.carbon.forecast.over(ahead), snapshot.price.over(ahead)))
+    forecasts = np.concatenate((snapshot.carbon.forecast.within(ahead).values, snapshot.price.within(ahead).values))
     basis = Basis(now_s, forecasts, float(snapshot.waiting.amount.sum()))
     if memory.basis.made_s // HOUR_S != memory.hour and not replan:
         memory = _plan(settings, memory, history, snapshot, backlog, basis)
@@ -133,8 +133,7 @@ def _plan(
     settings: Settings, memory: Memory, history: History, snapshot: Snapshot, backlog: Backlog, basis: Basis
 ) -> Memory:
     hour, count = memory.hour, horizon(settings)
-    past = grid.remembered(memory.grid, snapshot.carbon, hour)
-    past, carbon = grid.outlook(past, snapshot.carbon, hour, count + lengths.KERNEL_HOURS)
+    past, carbon = grid.outlook(memory.grid, snapshot.carbon, hour, count + lengths.KERNEL_HOURS)
     if carbon is None:
         return replace(memory, grid=past, basis=basis, plan=Plan())
     expected = Expected(
@@ -150,16 +149,17 @@ def _plan(
 
 def _through_gates(settings: Settings, memory: Memory, snapshot: Snapshot, backlog: Backlog, now_s: float) -> Step:
     plan, count, patience = memory.plan, len(snapshot.tenants), patience_s(settings.slo)
-    choices = gates.choices(plan, now_s / HOUR_S - memory.hour, patience / HOUR_S)
-    release = gates.release(backlog, choices)
+    running, inflexible = float(snapshot.running.amount.sum()), snapshot.inflexible_reserved
+    later = gates.delays(plan, now_s / HOUR_S - memory.hour)
+    release = gates.release(backlog, later, plan.ceiling[0] - inflexible - running, patience / HOUR_S)
     wanted, holding = np.zeros(count), np.zeros(count, dtype=bool)
-    wanted[backlog.tenants], holding[backlog.tenants] = release.now, release.later > 0
+    wanted[backlog.tenants], holding[backlog.tenants] = release.now, release.holding
     room, is_open = spare.opened(
         memory.spare,
         snapshot.tenants,
         now_s,
         usual=memory.usual,
-        choices=choices,
+        later=later,
         patience_s=patience,
         holding=holding,
         releasing=wanted > 0,
@@ -171,7 +171,6 @@ def _through_gates(settings: Settings, memory: Memory, snapshot: Snapshot, backl
     grain = _CURVE_GRAIN * snapshot.capacity
     coming = np.ceil(np.bincount(release.later_hour, release.later, len(plan.vcc)) / grain) * grain
     vcc = np.minimum(np.maximum(plan.vcc, plan.inflexible + coming), plan.ceiling)
-    running, inflexible = float(snapshot.running.amount.sum()), snapshot.inflexible_reserved
     needed = running + wanted.sum() if wanted.any() else 0.0
     if needed < plan.floor:
         vcc[0] = min(inflexible + plan.floor, plan.ceiling[0])

@@ -44,11 +44,11 @@ def compare(backtest: Backtest, progress: Progress | None = None) -> tuple[Outco
         outcomes.append(outcome(name, setting, score(scenario, simulate(scenario, rule), max_delay_s)))
         if progress:
             progress(done / len(runs))
+    ideal = score(scenario, peers.bound(scenario, max_delay_s), max_delay_s)
+    outcomes.append(outcome(peers.HINDSIGHT, "capacity ignored", ideal))
 
     def merit(candidate: Outcome) -> tuple[float, float]:
-        # Hindsight is there as a bound, so it is not held to the deadline.
-        excess = 0.0 if candidate.policy == peers.HINDSIGHT else max(0.0, candidate.late_pct - LATE_LIMIT_PCT)
-        return -excess, candidate.saved_pct
+        return -max(0.0, candidate.late_pct - LATE_LIMIT_PCT), candidate.saved_pct
 
     best = {candidate.policy: candidate for candidate in sorted(outcomes, key=merit)}
     return tuple(replace(candidate, best=best[candidate.policy] is candidate) for candidate in outcomes)

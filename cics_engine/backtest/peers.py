@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cics_engine.backtest.cluster import STEP_S, Cluster, Policy, in_turn
+from cics_engine.backtest.cluster import STEP_S, Cluster, Policy, Starts, in_turn
 from cics_engine.backtest.scenario import Scenario
 from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.hours import HOUR_S
@@ -47,7 +47,7 @@ class Held:
 
 def candidates(scenario: Scenario, max_delay_s: float) -> Iterator[tuple[str, str, Policy]]:
     """Each rule at each of the settings tried: its name, the setting in words, and the policy."""
-    hours = range(int(scenario.start_s // HOUR_S), int((scenario.end_s + max_delay_s) // HOUR_S) + 2 * _FORECAST_HOURS)
+    hours = _reach(scenario, max_delay_s)
     actual = scenario.carbon_over(hours)
     scored = scenario.carbon_over(scenario.scored_hours or hours)
     submitted_s = scenario.jobs.submitted_s
@@ -78,9 +78,20 @@ def candidates(scenario: Scenario, max_delay_s: float) -> Iterator[tuple[str, st
         window_s = min(share * max_delay_s, _FORECAST_HOURS * HOUR_S)
         release_s = _cleanest_start(scenario, forecast, hours, window_s, _FORECAST_HOURS)
         yield WINDOW, f"{window_s / HOUR_S:.3g} h to choose from", Held(after_warmup(release_s))
-    for share in (_PATIENCE, 1.0):
-        release_s = _cleanest_start(scenario, actual, hours, share * max_delay_s, len(hours))
-        yield HINDSIGHT, f"{share * max_delay_s / HOUR_S:.3g} h to choose from", Held(after_warmup(release_s))
+    release_s = _cleanest_start(scenario, actual, hours, max_delay_s, len(hours))
+    yield HINDSIGHT, "within capacity", Held(after_warmup(release_s))
+
+
+def bound(scenario: Scenario, max_delay_s: float) -> Starts:
+    """Every job at its cleanest start on a cluster without limits. No schedule that is never late saves more."""
+    hours, jobs = _reach(scenario, max_delay_s), scenario.jobs
+    start_s = _cleanest_start(scenario, scenario.carbon_over(hours), hours, max_delay_s, len(hours))
+    start_s = np.where(jobs.submitted_s < scenario.scored_from_s, jobs.submitted_s, start_s)
+    return Starts(np.arange(len(jobs)), start_s, jobs.amount).where(start_s.argsort(kind="stable"))
+
+
+def _reach(scenario: Scenario, max_delay_s: float) -> range:
+    return range(int(scenario.start_s // HOUR_S), int((scenario.end_s + max_delay_s) // HOUR_S) + 2 * _FORECAST_HOURS)
 
 
 def _cleanest_start(scenario: Scenario, carbon: Floats, hours: range, window_s: float, sight_hours: int) -> Floats:

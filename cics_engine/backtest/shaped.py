@@ -11,7 +11,7 @@ from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.control.state import State
 from cics_engine.model.arrays import Floats, Ints
-from cics_engine.model.hours import HOUR_S
+from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.model.snapshot import Carbon, Cause, Finished, Running, Snapshot, Waiting
 from cics_engine.spec.shaping import Mode, Settings
 
@@ -31,7 +31,7 @@ class Shaped:
         self._witness = witness
         self._scenario = scenario
         self._settings = settings.model_copy(update={"mode": Mode.ENFORCE})
-        self._state = State()
+        self._state, self._carbon, self._price = State(), Carbon(), Hourly()
         # Tenants are numbered as they first appear, so that one that comes later cannot change an earlier split.
         jobs = scenario.jobs
         namespaces, first = np.unique(jobs.namespace, return_index=True)
@@ -52,6 +52,8 @@ class Shaped:
         self._note(decision, cluster)
         if decision.limits is None or not len(jobs):
             return asks
+        if not decision.limits.any():
+            return np.zeros(len(jobs))
 
         room = -np.bincount(snapshot.running.tenant, snapshot.running.amount, len(self._names)).astype(float)
         room[: len(decision.limits)] += decision.limits
@@ -64,8 +66,11 @@ class Shaped:
 
     def _snapshot(self, cluster: Cluster) -> Snapshot:
         scenario, log = self._scenario, self._scenario.jobs
-        hour = int(cluster.now_s // HOUR_S)
-        seen = range(hour - _PAST_HOURS, hour + FORECAST_HOURS)
+        if cluster.now_s % HOUR_S == 0:
+            hour = int(cluster.now_s // HOUR_S)
+            seen = range(hour - _PAST_HOURS, hour + FORECAST_HOURS)
+            self._carbon = Carbon(scenario.forecast.within(seen), scenario.carbon.actual.within(seen[:_PAST_HOURS]))
+            self._price = scenario.price.within(seen)
         running, finished, waiting = cluster.running, cluster.finished, cluster.waiting
 
         def work(jobs: Ints, amount: Floats) -> tuple[Ints, Ints, Floats, Floats]:
@@ -83,8 +88,8 @@ class Shaped:
                 *work(finished.job, finished.amount), finished.start_s, finished.start_s + log.seconds[finished.job]
             ),
             ordered=scenario.admission is Admission.QUEUE,
-            carbon=Carbon(scenario.forecast.within(seen), scenario.carbon.actual.within(range(seen.start, hour))),
-            price=scenario.price.within(seen),
+            carbon=self._carbon,
+            price=self._price,
             imported=scenario.imported,
             blocked=_WARMING_UP if cluster.now_s < scenario.scored_from_s else None,
         )

@@ -3,6 +3,7 @@
 import zlib
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,11 +30,29 @@ class Basis:
     peak_watts: float | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class _Same:
+    """Settings as a key by identity. They hold a dict, so they have no hash of their own."""
+
+    settings: Settings
+
+    def __hash__(self) -> int:
+        return id(self.settings)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.settings is self.settings
+
+
+@lru_cache(maxsize=16)
+def _checksum(key: _Same) -> int:
+    return zlib.crc32(key.settings.model_dump_json(exclude={"mode", "weights"}).encode())
+
+
 def basis_of(settings: Settings, snapshot: Snapshot, previous: Basis) -> Basis:
     """Equal to `previous` unless something changed enough to plan again."""
     resized = abs(snapshot.capacity - previous.capacity) > _CAPACITY_CHANGE * previous.capacity
     return Basis(
-        zlib.crc32(settings.model_dump_json(exclude={"mode", "weights"}).encode()),
+        _checksum(_Same(settings)),
         snapshot.imported_revision,
         snapshot.capacity if resized else previous.capacity,
         snapshot.grant.peak_watts if snapshot.grant else None,

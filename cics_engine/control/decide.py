@@ -1,7 +1,9 @@
 """The one decision that both the operator and the backtest make."""
 
-from dataclasses import dataclass, replace
-from datetime import datetime
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from cics_engine.control import days, due, sampling, shares, slo
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.control.experiment import is_shaped_day
 from cics_engine.control.state import State
+from cics_engine.dayahead.planner import DayPlan
 from cics_engine.model.arrays import Floats
 from cics_engine.model.curve import Curve
 from cics_engine.model.history import History
@@ -25,6 +28,14 @@ _CONTROL_DAY = Cause("ControlDay", "The experiment drew today as a day without s
 _SHAPING = Cause("CurveInForce", "Flexible work is limited by the curve")
 
 
+class _Planned(NamedTuple):
+    """The part of the state that a strategy keeps."""
+
+    basis: days.Basis
+    plans: tuple[DayPlan, ...]
+    adaptive: adaptive.Memory
+
+
 @dataclass(frozen=True, eq=False)
 class _Allowance:
     """What a strategy allows now."""
@@ -35,78 +46,94 @@ class _Allowance:
 
 
 def known_history(state: State, snapshot: Snapshot) -> History:
-    own = state.samples.history
-    return own.filled_from(snapshot.imported) if snapshot.imported else own
+    return _merged(state.samples.history, snapshot.imported)
 
 
 def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) -> Decision:
     """Samples the snapshot, plans if a plan is due, and splits this hour's budget. Pure."""
     now_s, previous_s = now.timestamp(), state.samples.read_s
-    state = replace(state, samples=sampling.advance(state.samples, now_s))
-    history = known_history(state, snapshot)
+    samples = sampling.advance(state.samples, now_s)
+    history = _merged(samples.history, snapshot.imported)
     today = day_of(hour_of(now), settings.zone)
-    state = replace(state, watch=slo.watched(state.watch, settings, history, state.plans, today, now_s))
+    watch = slo.watched(state.watch, settings, history, state.plans, today, now_s)
 
-    state, allowance = _plan(settings, state, history, snapshot, now, previous_s // HOUR_S != hour_of(now))
-    paused = snapshot.pause or slo.pause(state.watch, settings, now_s)
-    if isinstance(allowance, Cause):
-        phase = Phase.LEARNING if allowance.reason == "InsufficientHistory" else Phase.UNSHAPED
-        decision = Decision(state, phase, allowance)
-    elif settings.mode is Mode.OBSERVE:
-        decision = _share_out(settings, state, snapshot, allowance, now_s, Phase.OBSERVING, _OBSERVING)
-    elif settings.experiment and not is_shaped_day(settings.experiment, today):
-        decision = Decision(state, Phase.UNSHAPED, _CONTROL_DAY, allowance.curve)
-    else:
-        decision = _share_out(settings, state, snapshot, allowance, now_s, Phase.SHAPING, _SHAPING)
-    if paused:
-        decision = Decision(state, Phase.PAUSED, paused, decision.curve)
+    planned, allowance = _plan(settings, state, history, snapshot, now, previous_s // HOUR_S != hour_of(now))
+    phase, cause = _phase(settings, allowance, snapshot.pause or slo.pause(watch, settings, now_s), today)
+    curve = Curve() if isinstance(allowance, Cause) else allowance.curve
+    tenants, split, budget, let_in = state.tenants, None, None, 0.0
+    if phase in (Phase.SHAPING, Phase.OBSERVING) and not isinstance(allowance, Cause):
+        budget, split = _share_out(settings, state, snapshot, allowance, now_s)
+        tenants, let_in = snapshot.tenants, budget - allowance.budget
 
     samples = sampling.read(
-        state.samples,
+        samples,
         snapshot,
         since_s=previous_s,
         max_delay_s=settings.slo.max_delay.total_seconds(),
-        vcc=float(decision.curve.vcc[0]) if decision.phase is Phase.SHAPING else None,
+        today_s=datetime.combine(today, time(), settings.zone).timestamp(),
+        vcc=float(curve.vcc[0]) if phase is Phase.SHAPING else None,
     )
-    return replace(decision, state=replace(decision.state, samples=samples))
+    kept = state.shares if split is None else split
+    state = State(samples, watch, planned.basis, planned.plans, planned.adaptive, tenants, kept)
+    return Decision(state, phase, cause, curve, budget, split, let_in)
+
+
+@lru_cache(maxsize=4)
+def _merged(own: History, imported: History | None) -> History:
+    """Both change once an hour at most, and are keys by identity."""
+    return own.filled_from(imported) if imported else own
+
+
+def _phase(settings: Settings, allowance: _Allowance | Cause, paused: Cause | None, today: date) -> tuple[Phase, Cause]:
+    if paused:
+        return Phase.PAUSED, paused
+    if isinstance(allowance, Cause):
+        return Phase.LEARNING if allowance.reason == "InsufficientHistory" else Phase.UNSHAPED, allowance
+    if settings.mode is Mode.OBSERVE:
+        return Phase.OBSERVING, _OBSERVING
+    if settings.experiment and not is_shaped_day(settings.experiment, today):
+        return Phase.UNSHAPED, _CONTROL_DAY
+    return Phase.SHAPING, _SHAPING
 
 
 def _plan(
     settings: Settings, state: State, history: History, snapshot: Snapshot, now: datetime, new_hour: bool
-) -> tuple[State, _Allowance | Cause]:
+) -> tuple[_Planned, _Allowance | Cause]:
+    unchanged = _Planned(state.basis, state.plans, state.adaptive)
     if snapshot.capacity <= 0:
-        return state, _NO_CAPACITY
+        return unchanged, _NO_CAPACITY
     basis = days.basis_of(settings, snapshot, state.basis)
     replan = basis != state.basis
     if settings.strategy is Strategy.ADAPTIVE:
         step = adaptive.step(settings, state.adaptive, history, snapshot, now, replan=replan)
         allowance = _Allowance(step.curve, step.budget, step.wanted) if step.curve else _NO_FORECAST
-        return replace(state, basis=basis, plans=(), adaptive=step.memory), snapshot.blocked or allowance
+        return _Planned(basis, (), step.memory), snapshot.blocked or allowance
     if snapshot.blocked:
-        return state, snapshot.blocked
+        return unchanged, snapshot.blocked
     plans = days.planned(state.plans, settings, history, snapshot, hour_of(now), replan=replan, retry=new_hour)
-    state = replace(state, basis=basis, plans=plans)
-    return state, _day_ahead_allowance(settings, state, snapshot, hour_of(now))
+    return _Planned(basis, plans, state.adaptive), _day_ahead_allowance(settings, plans, snapshot, hour_of(now))
 
 
-def _day_ahead_allowance(settings: Settings, state: State, snapshot: Snapshot, hour: int) -> _Allowance | Cause:
+def _day_ahead_allowance(
+    settings: Settings, plans: tuple[DayPlan, ...], snapshot: Snapshot, hour: int
+) -> _Allowance | Cause:
     today = day_of(hour, settings.zone)
-    plan = next((plan for plan in state.plans if plan.day == today), None)
+    plan = next((plan for plan in plans if plan.day == today), None)
     if plan is None or plan.unshaped:
         return plan.unshaped if plan and plan.unshaped else _NOT_CLEARED
-    latest = state.plans[-1]
+    latest = plans[-1]
     curve = (plan.curve if latest.unshaped else plan.curve.followed_by(latest.curve)).since(hour)
     floor = settings.curve.floor * float(plan.curve.flexible.mean())
     return _Allowance(curve, max(float(curve.vcc[0]) - snapshot.inflexible_reserved, floor, 0.0))
 
 
 def _share_out(
-    settings: Settings, state: State, snapshot: Snapshot, allowed: _Allowance, now_s: float, phase: Phase, cause: Cause
-) -> Decision:
+    settings: Settings, state: State, snapshot: Snapshot, allowed: _Allowance, now_s: float
+) -> tuple[float, Floats]:
     guaranteed = due.guaranteed(settings.slo, snapshot, now_s)
     relief = due.backlog_budget(settings.slo, snapshot)
     budget = max(allowed.budget, float(guaranteed.sum()), relief)
-    split = shares.split(
+    return budget, shares.split(
         budget,
         snapshot,
         weights=np.array([settings.weights.get(tenant, 1.0) for tenant in snapshot.tenants]),
@@ -115,8 +142,6 @@ def _share_out(
         wanted=None if relief else allowed.wanted,
         previous=_previous_shares(state, snapshot.tenants),
     )
-    state = replace(state, tenants=snapshot.tenants, shares=split)
-    return Decision(state, phase, cause, allowed.curve, budget, split, budget - allowed.budget)
 
 
 def _previous_shares(state: State, tenants: tuple[str, ...]) -> Floats | None:

@@ -48,37 +48,43 @@ def advance(samples: Samples, now_s: float) -> Samples:
     return _carried(samples, now_s)
 
 
-def read(samples: Samples, snapshot: Snapshot, *, since_s: float, max_delay_s: float, vcc: float | None) -> Samples:
-    """Takes a new reading. `since_s` is the time of the previous one."""
+def read(
+    samples: Samples, snapshot: Snapshot, *, since_s: float, max_delay_s: float, vcc: float | None, today_s: float = 0.0
+) -> Samples:
+    """Takes a new reading. `since_s` is the time of the previous one, and `today_s` that at which the day began."""
     running, finished = snapshot.running, snapshot.finished
-    late = running.amount[running.started_s - running.submitted_s > max_delay_s].sum()
-    values = (
-        snapshot.inflexible_usage,
-        snapshot.flexible_usage,
-        snapshot.inflexible_reserved,
-        running.amount.sum(),
-        late,
-        vcc,
-    )
+    reserved = float(running.amount.sum())
+    # Late work counts on the day it starts. Else one long job, late once, would be two days in breach.
+    late = running.amount @ ((running.started_s - running.submitted_s > max_delay_s) & (running.started_s >= today_s))
+    values = (snapshot.inflexible_usage, snapshot.flexible_usage, snapshot.inflexible_reserved, reserved, late, vcc)
     # What ran at the previous reading either still runs or has finished; the rest started since.
-    earlier = samples.reading[_MEANS.index("flexible_reserved")]
-    started = max(0.0, running.amount.sum() + finished.amount.sum() - earlier) if since_s else 0.0
-    return replace(
-        samples,
+    earlier = float(samples.reading[_MEANS.index("flexible_reserved")])
+    started = max(0.0, reserved + float(finished.amount.sum()) - earlier) if since_s else 0.0
+    return Samples(
+        samples.history,
+        samples.shelved,
+        samples.read_s,
         reading=np.array([math.nan if value is None else value for value in values], dtype=float),
         held=float(snapshot.waiting.amount.sum()),
-        started=samples.started + float(started),
+        sums=samples.sums,
+        covered_s=samples.covered_s,
+        started=samples.started + started,
     )
 
 
 def _carried(samples: Samples, until_s: float) -> Samples:
-    known = ~np.isnan(samples.reading)
     seconds = until_s - samples.read_s
-    return replace(
-        samples,
-        read_s=until_s,
-        sums=samples.sums + np.where(known, samples.reading, 0.0) * seconds,
-        covered_s=samples.covered_s + known * seconds,
+    if not seconds:
+        return samples
+    return Samples(
+        samples.history,
+        samples.shelved,
+        until_s,
+        samples.reading,
+        samples.held,
+        sums=samples.sums + np.fmax(samples.reading, 0.0) * seconds,
+        covered_s=samples.covered_s + np.isfinite(samples.reading) * seconds,
+        started=samples.started,
     )
 
 
@@ -92,13 +98,24 @@ def _closed(samples: Samples, hour: int) -> Samples:
     if not values:
         return emptied
     values |= {"held": samples.held, "started": samples.started}
-    series: dict[str, Any] = {name: Hourly(hour, np.array([value])) for name, value in values.items()}
 
     history, shelved = samples.history, samples.shelved
     kept = range(hour + 1 - KEPT_HOURS, hour + _CLOCK_JUMP_HOURS)
-    if history.hours and abs(hour - history.hours.stop) > _CLOCK_JUMP_HOURS:
+    if (known := history.hours) and abs(hour - known.stop) > _CLOCK_JUMP_HOURS:
         history, shelved = (
             history.within(kept).filled_from(shelved.within(kept)),
             max(history, shelved, key=lambda candidate: len(candidate.hours)),
         )
-    return replace(emptied, history=History(**series).filled_from(history.within(kept)), shelved=shelved)
+    series: dict[str, Any] = {
+        name: _with_hour(own.within(kept) if own else own, hour, values.get(name))
+        for name, own in history.series().items()
+    }
+    return replace(emptied, history=History(**series, domains=history.domains), shelved=shelved)
+
+
+def _with_hour(series: Hourly, hour: int, value: float | None) -> Hourly:
+    if value is None:
+        return series
+    if series.hours.stop == hour:
+        return Hourly(series.first_hour, np.concatenate((series.values, [value])))
+    return Hourly(hour, np.array([value])).filled_from(series)

@@ -28,8 +28,8 @@ def split(
     runs: zero shuts it, infinity leaves it open to work not yet seen. Shares stay at `previous` where that is near enough.
     """
     count = len(snapshot.tenants)
-    if not count:
-        return np.zeros(0)
+    if not count or budget <= 0:
+        return np.zeros(count)
     grains = 1 if whole_units else _MILLI
 
     def up(amounts: Floats) -> Floats:
@@ -42,9 +42,11 @@ def split(
     if wanted is not None:
         # A shut tenant gets nothing rather than what it uses, or each pod that ended would let another in.
         most = np.minimum(most, np.where(wanted > 0, used + up(wanted), 0))
-    least = _fill(total, np.zeros(count), np.minimum(up(guaranteed), total), weights)
-    most = np.maximum(most, least)
-    demand = np.clip(used + held, least, most)
+    least = np.zeros(count)
+    if guaranteed.any():
+        least = _fill(total, least, up(guaranteed), weights)
+        most = np.maximum(most, least)
+    demand = np.minimum(np.maximum(used + held, least), most)
 
     free = max(0.0, total - np.maximum(used, least).sum())
     if np.maximum(demand - np.maximum(used, least), 0).sum() <= free and demand.sum() <= total:
@@ -150,6 +152,8 @@ def _stay_near(previous: Floats, target: Floats, need: Floats, firm: Floats, use
     low = np.maximum(target - leeway, np.where(draining, firm, np.maximum(firm, used)))
     high = np.minimum(target + leeway, np.where(draining, np.minimum(used, most), most))
     shares = np.where((low <= previous) & (previous <= high), previous, target)
+    if (shares == target).all():
+        return target
     # Room taken from a draining tenant is not free yet, so each group settles its own sum.
     for group in (draining, ~draining):
         gap = (target - shares)[group].sum()

@@ -1,0 +1,214 @@
+"""`cics backtest`: what shaping would have saved on a job log."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import Progress as Bars
+from rich.table import Table
+
+from cics_engine.backtest import preparing, tables
+from cics_engine.backtest.cluster import Progress
+from cics_engine.backtest.compare import Outcome, compare
+from cics_engine.backtest.replay import Backtest, replay
+from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
+from cics_engine.errors import InputError
+from cics_engine.files.carbon import read_carbon
+from cics_engine.files.history import read_history
+from cics_engine.files.jobs import read_jobs
+from cics_engine.files.manifests import read_settings
+from cics_engine.files.series import read_price, read_service
+from cics_engine.model.hours import HOUR_S, Hourly
+from cics_engine.model.jobs import JobLog
+from cics_engine.report.figures import mass, percent, span
+from cics_engine.report.page import backtest_page
+from cics_engine.spec.fields import parse_duration, parse_quantity
+from cics_engine.spec.shaping import Strategy
+from cics_operator.cli.file_options import FileOptions, with_file_options
+from cics_operator.cli.outputs import write_files
+
+_OUTPUTS = ("starts.csv", "hours.csv", "summary.json", "report.html")
+_CAPACITIES = (1e-3, 1e12)
+_JOB_HOURS = (1 / 6, 168.0)
+
+
+class Choice(StrEnum):
+    ADAPTIVE = Strategy.ADAPTIVE.value
+    DAY_AHEAD = Strategy.DAY_AHEAD.value
+    NONE = "None"
+
+
+def _file(text: str, *names: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(*names, metavar="FILE", help=text)
+    return option
+
+
+@with_file_options
+def command(
+    carbon: Annotated[Path, _file("The grid's carbon intensity.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help=f"Where to write {', '.join(_OUTPUTS)}.")],
+    jobs: Annotated[Path | None, _file("A job log: CSV or Standard Workload Format.")] = None,
+    history: Annotated[Path | None, _file("Hourly load, in place of --jobs and --service.")] = None,
+    capacity: Annotated[str | None, typer.Option(metavar="N", help="Cores or GPUs. Default: the manifest's.")] = None,
+    service: Annotated[Path | None, _file("The inflexible load beside the jobs.")] = None,
+    price: Annotated[Path | None, _file("The price of electricity.")] = None,
+    shaping: Annotated[Path | None, _file("A ClusterShaping to take settings from.", "--filename", "-f")] = None,
+    warmup: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Unshaped and unscored. Default: a quarter of the log, at most 35d."),
+    ] = None,
+    strategy: Annotated[Choice | None, typer.Option(case_sensitive=False, help="Default: the manifest's.")] = None,
+    admission: Annotated[
+        Admission, typer.Option(case_sensitive=False, help="Work gets in at random, or oldest first.")
+    ] = Admission.QUOTA,
+    with_peers: Annotated[bool, typer.Option("--compare", help="Also run other tools' rules.")] = False,
+    align: Annotated[bool, typer.Option("--align", help="Move the log by whole weeks to the carbon data.")] = False,
+    job_length: Annotated[str, typer.Option(metavar="TIME", help="With --history: how long a job runs.")] = "2h",
+    seed: Annotated[int, typer.Option(min=0, help="Fixes the random order under a quota.")] = 0,
+    *,
+    files: FileOptions,
+) -> None:
+    """Replay a job log through the operator's own decisions, and report the carbon saved and the waits."""
+    settings = read_settings(shaping)
+    if strategy not in (None, Choice.NONE):
+        settings = settings.model_copy(update={"strategy": Strategy(str(strategy))})
+    size = _capacity(capacity, settings.capacity)
+    warmup_s = None if warmup is None else _seconds("--warmup", warmup)
+    _check_out(out, (carbon, jobs, history, service, price, shaping))
+
+    log, inflexible, cautions = _load(jobs, history, service, job_length, files)
+    scenario = Scenario(
+        log,
+        read_carbon(carbon, files.of("carbon")),
+        size,
+        inflexible,
+        price=read_price(price, files.of("price")) if price else Hourly(),
+        admission=admission,
+        seed=seed,
+    )
+    if align and len(log):
+        scenario = preparing.aligned(scenario)
+        left_out = len(log) - len(scenario.jobs)
+        cautions.append(f"The log was moved to the carbon data's dates. {left_out:,} jobs fell past its end.")
+    scenario = preparing.warmed_up(scenario, warmup_s)
+    preparing.check(scenario, jobs=str(jobs or history), carbon=str(carbon), service=str(service or history))
+
+    with _progress("Replaying") as progress:
+        backtest = replay(scenario, settings, shape=strategy is not Choice.NONE, progress=progress)
+    outcomes: Sequence[Outcome] = ()
+    if with_peers:
+        with _progress("Comparing") as progress:
+            outcomes = compare(backtest, progress)
+    texts = (
+        tables.starts_csv(backtest),
+        tables.hours_csv(backtest),
+        tables.summary_json(backtest, outcomes),
+        backtest_page(backtest, outcomes, title=f"Backtest of {(jobs or history or out).name}", cautions=cautions),
+    )
+    write_files({out / name: text for name, text in zip(_OUTPUTS, texts, strict=True)})
+    _print(backtest, outcomes, cautions, out)
+
+
+def _load(
+    jobs: Path | None, history: Path | None, service: Path | None, job_length: str, files: FileOptions
+) -> tuple[JobLog, Hourly, list[str]]:
+    """The work, the inflexible load, and what a reader of the result should know about them."""
+    if jobs and history:
+        raise InputError("--history", "cannot be used with --jobs: it stands in for a job log")
+    if history:
+        hours = _seconds("--job-length", job_length) / HOUR_S
+        if not _JOB_HOURS[0] <= hours <= _JOB_HOURS[1]:
+            raise InputError("--job-length", "must be between 10m and 7d")
+        log, inflexible = preparing.jobs_from_history(read_history(history, files.of("history")), hours, str(history))
+        cautions = [f"A history names no jobs, so each is taken to run for {span(hours)}. Longer jobs would save less."]
+    elif jobs:
+        log, inflexible, cautions = read_jobs(jobs, files.of("jobs")), Hourly(), []
+    else:
+        raise InputError("--jobs", "is required unless --history is given")
+    return log, read_service(service, files.of("service")) if service else inflexible, cautions
+
+
+def _capacity(text: str | None, default: float | None) -> float:
+    try:
+        size = default if text is None else parse_quantity(text)
+    except ValueError as error:
+        raise InputError("--capacity", str(error)) from None
+    if size is None:
+        raise InputError("--capacity", "is required unless the manifest given with -f sets spec.capacity")
+    if not _CAPACITIES[0] <= size <= _CAPACITIES[1]:
+        raise InputError("--capacity", "must be between {:g} and {:g}".format(*_CAPACITIES))
+    return size
+
+
+def _seconds(flag: str, text: str) -> float:
+    days, rest = re.findall(r"(?s)^(?:([0-9]{1,6}(?:\.[0-9]+)?)d)?(.*)", "0d" if text == "0" else text)[0]
+    try:
+        return float(days or 0) * DAY_S + (parse_duration(rest).total_seconds() if rest or not days else 0.0)
+    except ValueError:
+        raise InputError(flag, f"{text!r} is not a length of time such as 35d or 12h") from None
+
+
+def _check_out(out: Path, inputs: Sequence[Path | None]) -> None:
+    """Before the replay, which takes a while."""
+    try:
+        existing = next(path for path in (out, *out.absolute().parents) if path.exists())
+        written = {(out / name).resolve() for name in _OUTPUTS}
+        overwritten = [path for path in inputs if path and path.resolve() in written]
+    except (OSError, RuntimeError) as error:
+        raise InputError(str(out), f"cannot be used: {error}") from None
+    if not existing.is_dir():
+        raise InputError(str(existing), "is not a folder, so --out cannot write into it")
+    if overwritten:
+        raise InputError(str(overwritten[0]), "is an input and would be overwritten: choose another --out")
+
+
+@contextmanager
+def _progress(title: str) -> Iterator[Progress]:
+    """A bar on a terminal, and a line for each quarter elsewhere."""
+    console = Console(stderr=True)
+    if console.is_terminal:
+        with Bars(console=console, transient=True) as bars:
+            task = bars.add_task(title, total=1.0)
+            yield lambda done: bars.update(task, completed=done)
+        return
+    shown = {0}
+
+    def line(done: float) -> None:
+        if int(4 * done) not in shown:
+            shown.add(int(4 * done))
+            typer.echo(f"{title}: {25 * int(4 * done)}%", err=True)
+
+    yield line
+
+
+def _print(backtest: Backtest, outcomes: Sequence[Outcome], cautions: Sequence[str], out: Path) -> None:
+    summary, shaped, unshaped = backtest.summary, backtest.summary.shaped, backtest.summary.unshaped
+    typer.echo(
+        f"Strategy {summary.strategy} under a {backtest.scenario.admission}, "
+        f"{len(backtest.scenario.scored_hours) / 24:.0f} days scored\n"
+        f"Saved:      {percent(summary.saved_pct)} of batch carbon, {percent(summary.cluster_saved_pct)} of the "
+        f"cluster's ({mass(summary.saved_kg)} CO2e)\n"
+        f"Mean wait:  {span(shaped.mean_wait_h)} (unshaped {span(unshaped.mean_wait_h)})\n"
+        f"Late:       {percent(shaped.late_pct)} of the work\n"
+        f"Daily peak: {shaped.mean_daily_peak:.0%} of capacity (unshaped {unshaped.mean_daily_peak:.0%})"
+    )
+    if summary.paused_hours:
+        typer.echo(f"Paused:     {summary.paused_hours:.0f} h, after breaches of the SLO")
+    if outcomes:
+        table = Table("Policy", "Best setting", box=box.SIMPLE_HEAD, pad_edge=False)
+        for heading in ("Saved", "Wait", "Late"):
+            table.add_column(heading, justify="right", no_wrap=True)
+        for row in (outcome for outcome in outcomes if outcome.best):
+            table.add_row(row.policy, row.setting, percent(row.saved_pct), span(row.mean_wait_h), percent(row.late_pct))
+        Console(markup=False, highlight=False).print(table)
+    if summary.perfect_forecast:
+        typer.echo("The carbon file has no forecast apart from its actuals. A real forecast would save less.")
+    for caution in cautions:
+        typer.echo(caution)
+    typer.echo(f"Open {out / 'report.html'} for the report.")
