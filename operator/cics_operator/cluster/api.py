@@ -5,6 +5,7 @@ import copy
 import json
 import time
 from collections.abc import AsyncIterator, Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from http import HTTPStatus
 from typing import Any, Self
@@ -12,6 +13,7 @@ from typing import Any, Self
 import aiohttp
 
 from cics_operator.cluster.credentials import Credentials
+from cics_operator.cluster.patience import Patience
 
 Json = dict[str, Any]
 MERGE_PATCH = "application/merge-patch+json"
@@ -20,9 +22,7 @@ OPENED = "OPENED"
 """The type of the event that a watch yields first, once the server has accepted it."""
 
 _REQUEST_TIMEOUT = aiohttp.ClientTimeout(total=30, sock_connect=5)
-# The server ends each watch after this long, so a stream that stays silent for longer is dead.
-WATCH_S = 40
-_WATCH_TIMEOUT = aiohttp.ClientTimeout(total=None, sock_connect=5, sock_read=WATCH_S + 5)
+_WATCH_MARGIN_S = 5
 _PAGE = 250
 _TOKEN_CACHE_S = 30
 _LONGEST_RETRY_AFTER_S = 30.0
@@ -37,14 +37,16 @@ class ApiError(OSError):
 
 
 class Api:
-    def __init__(self, credentials: Credentials) -> None:
-        self._credentials = credentials
+    def __init__(self, credentials: Credentials, patience: Patience | None = None) -> None:
+        self._credentials, self.patience = credentials, patience or Patience()
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(ssl=credentials.tls, limit=0), headers={"User-Agent": "cics"}
         )
         self._may_write: Callable[[], bool] = lambda: True
         self._authorization: str | None = None
         self._authorized_until = 0.0
+        # Slow solves can fill the shared pool of threads, and the Lease's renewal must not queue behind them.
+        self._authorizer = ThreadPoolExecutor(1, "credentials")
 
     async def __aenter__(self) -> Self:
         return self
@@ -53,6 +55,7 @@ class Api:
         await self.close()
 
     async def close(self) -> None:
+        self._authorizer.shutdown(wait=False)
         await self._session.close()
 
     def fenced(self, may_write: Callable[[], bool]) -> Self:
@@ -105,8 +108,10 @@ class Api:
             raise
 
     async def watch(self, path: str, selectors: Mapping[str, str], version: str) -> AsyncIterator[Json]:
-        query = {"watch": "1", "resourceVersion": version, "allowWatchBookmarks": "1", "timeoutSeconds": str(WATCH_S)}
-        async with self._response("GET", path, params={**selectors, **query}, timeout=_WATCH_TIMEOUT) as response:
+        watch_s = self.patience.watch_s
+        query = {"watch": "1", "resourceVersion": version, "allowWatchBookmarks": "1", "timeoutSeconds": str(watch_s)}
+        timeout = aiohttp.ClientTimeout(total=None, sock_connect=5, sock_read=watch_s + _WATCH_MARGIN_S)
+        async with self._response("GET", path, params={**selectors, **query}, timeout=timeout) as response:
             yield {"type": OPENED}
             rest = b""
             async for chunk in response.content.iter_any():
@@ -127,8 +132,6 @@ class Api:
         body: object = None,
         kind: str = "application/json",
     ) -> Json:
-        if method != "GET" and not self._may_write():
-            raise ApiError(0, "this replica is not the leader")
         data = None if body is None else json.dumps(body, allow_nan=False)
         async with self._response(method, path, kind, params=query, data=data, timeout=_REQUEST_TIMEOUT) as response:
             reply: Json = json.loads(await response.read())
@@ -140,8 +143,11 @@ class Api:
     ) -> AsyncIterator[aiohttp.ClientResponse]:
         credentials = self._credentials
         if time.monotonic() >= self._authorized_until:
-            self._authorization = await asyncio.to_thread(credentials.authorization)
+            loop = asyncio.get_running_loop()
+            self._authorization = await loop.run_in_executor(self._authorizer, credentials.authorization)
             self._authorized_until = time.monotonic() + _TOKEN_CACHE_S
+        if method != "GET" and not self._may_write():
+            raise ApiError(0, "this replica is not the leader")
         headers = {"Content-Type": kind} | ({"Authorization": self._authorization} if self._authorization else {})
         try:
             async with self._session.request(

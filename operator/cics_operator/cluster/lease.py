@@ -38,12 +38,14 @@ class Lease:
         leading, complaint = False, ""
         while True:
             try:
-                async with asyncio.timeout(_RENEW_S + _POLL_S):
-                    await self._claim()
+                # A lapse is announced before the next claim: another replica may have led, and stored, meanwhile.
+                if self.is_held() or not leading:
+                    async with asyncio.timeout(_RENEW_S + _POLL_S):
+                        await self._claim()
                 complaint, pause_s = "", _RENEW_S if self.is_held() else _POLL_S
             except OSError as error:
-                if str(error) != complaint:
-                    logger.warning("Cannot take or renew the Lease: %s", complaint := str(error))
+                if (cause := str(error) or "no answer in time") != complaint:
+                    logger.warning("Cannot take or renew the Lease: %s", complaint := cause)
                 pause_s = _POLL_S
             if leading != self.is_held():
                 leading = not leading

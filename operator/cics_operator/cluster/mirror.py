@@ -8,14 +8,14 @@ from collections.abc import Callable, Mapping
 from http import HTTPStatus
 from typing import Generic, TypeVar
 
-from cics_operator.cluster.api import OPENED, WATCH_S, Api, ApiError, Json
+from cics_operator.cluster.api import OPENED, Api, ApiError, Json
 
 Record = TypeVar("Record")
 logger = logging.getLogger(__name__)
 
 _LONGEST_BACKOFF_S = 5.0
 _ABSENT_RETRY_S = 10.0
-_STALE_AFTER_S = 3 * WATCH_S
+_STALE_AFTER_S = 120.0
 _FAILURE_GRACE_S = 10.0
 # What a server restored from a backup says to a version it has not reached.
 _AHEAD = "Too large resource version"
@@ -99,7 +99,7 @@ class Mirror(Generic[Record]):
                 # A proxy that closes each stream at once must not make this spin.
                 await asyncio.sleep(max(0.0, began + 0.5 - time.monotonic()))
             except ApiError as error:
-                silences += time.monotonic() - began > WATCH_S
+                silences += time.monotonic() - began > self._api.patience.watch_s
                 # A new stream mends one silence. If that goes silent too, only a list can show what was missed.
                 if error.status in (HTTPStatus.GONE, HTTPStatus.NOT_FOUND) or _AHEAD in str(error) or silences > 1:
                     self._version, silences = "", 0

@@ -55,6 +55,16 @@ class Shelf(Generic[Value]):
         self._version = item["metadata"]["resourceVersion"] if item else None
         return value
 
+    async def is_intact(self) -> bool:
+        """Whether the ConfigMap is still the one last read or written."""
+        item = await self._api.get(f"{self._collection}/{self._name}")
+        return (item["metadata"]["resourceVersion"] if item else None) == self._version
+
+    async def reject(self, cause: str) -> None:
+        """Sets aside what could be read but not used."""
+        if item := await self._api.get(f"{self._collection}/{self._name}"):
+            await self._keep_copy(item, cause)
+
     async def save(self, value: Value) -> None:
         packed = await asyncio.to_thread(lambda: gzip.compress(self._codec.dump_json(value), 6, mtime=0))
         if len(packed) > _LARGEST_BYTES:

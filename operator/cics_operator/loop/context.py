@@ -21,6 +21,11 @@ class Context:
     clock: Clock
     is_leader: Callable[[], bool]
 
+    @property
+    def is_being_deleted(self) -> bool:
+        own = self.view.inventory.namespaces.get(self.namespace)
+        return own is not None and own.terminating
+
 
 async def woken(event: asyncio.Event, within_s: float) -> bool:
     """Waits for the event or the time, and clears the event."""

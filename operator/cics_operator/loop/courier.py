@@ -16,8 +16,6 @@ from cics_operator.reporting.outcome import Delivery
 
 # One change is in force within tens of milliseconds. Waiting that out keeps the Applied condition from flapping.
 _CONFIRM_S, _CONFIRM_POLLS = 0.025, 20
-# Kubernetes needs half of this to take up 500 changes.
-_TOO_LONG_S = 60.0
 
 
 class Courier:
@@ -49,10 +47,10 @@ class Courier:
             pending = quotas.pending(quota_limits)
         pending += [f"queue {number}" for number in range(len(queue_errors))]
         self._pending_since = {tenant: self._pending_since.get(tenant, time.monotonic()) for tenant in pending}
-        return Delivery(len(pending), self._failure())
+        return Delivery(len(pending), self._failure(view.api.patience.uptake_s))
 
-    def _failure(self) -> Cause | None:
-        stuck = [tenant for tenant, since in self._pending_since.items() if time.monotonic() - since > _TOO_LONG_S]
+    def _failure(self, uptake_s: float) -> Cause | None:
+        stuck = [tenant for tenant, since in self._pending_since.items() if time.monotonic() - since > uptake_s]
         if stuck and self.errors:
             return Cause("WriteFailed", f"{len(stuck)} limits cannot be written: {self.errors[0]}")
         if stuck:

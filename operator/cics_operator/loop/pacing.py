@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 
 from cics_engine.model.hours import hour_of
 from cics_operator.clock import Clock
@@ -32,13 +33,18 @@ class Pacer:
     async def rest(self, hour: int, thought_s: float) -> None:
         """`hour` is the one that the last pass decided for."""
         self._failures, began = 0, time.monotonic()
-        while not await woken(self._urgent, _POLL_S) and hour_of(self._clock()) == hour:
-            rested_s = time.monotonic() - began
-            if rested_s >= _IDLE_S or (self._stirred and rested_s >= _REST * thought_s):
-                break
+        soon_s = min(_REST * thought_s, _IDLE_S)
+        await self._wait(hour, lambda: time.monotonic() - began >= (soon_s if self._stirred else _IDLE_S))
         self._stirred = False
 
-    async def back_off(self, at_least_s: float = 0.0) -> None:
+    async def back_off(self, hour: int, at_least_s: float) -> None:
+        """One namespace may refuse our writes for good, and the others' next hour must not be late for that."""
         self._failures += 1
         await asyncio.sleep(at_least_s)
-        await woken(self._urgent, min(_POLL_S * 2 ** min(self._failures, 10), _LONGEST_RETRY_S))
+        until = time.monotonic() + min(_POLL_S * 2 ** min(self._failures, 10), _LONGEST_RETRY_S)
+        await self._wait(hour, lambda: time.monotonic() >= until)
+
+    async def _wait(self, hour: int, is_over: Callable[[], bool]) -> None:
+        while not await woken(self._urgent, _POLL_S):
+            if is_over() or hour_of(self._clock()) != hour:
+                return

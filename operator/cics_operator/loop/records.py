@@ -1,5 +1,7 @@
 """All that is stored for one ClusterShaping, and how often."""
 
+import asyncio
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -16,6 +18,8 @@ Value = TypeVar("Value")
 
 # A crash loses at most this much of the open sample.
 _SAVE_EVERY_S = 300.0
+# What state of the right types and the wrong sizes makes a decision raise.
+MISSHAPEN = (ValueError, LookupError, TypeError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +48,16 @@ class Stored(Generic[Value]):
 
     async def save(self, now_s: float, milestone: object) -> None:
         value = self.value
-        due = milestone != self._milestone or abs(now_s - self._saved_s) >= _SAVE_EVERY_S
-        if due and value is not self._saved:
+        if milestone == self._milestone and abs(now_s - self._saved_s) < _SAVE_EVERY_S:
+            return
+        # A part that seldom changes would stay damaged until a restart had lost the good copy in memory.
+        if value is not self._saved or not await self.shelf.is_intact():
             await self.shelf.save(value)
-            self._saved, self._saved_s, self._milestone = value, now_s, milestone
+        self._saved, self._saved_s, self._milestone = value, now_s, milestone
+
+    async def start_afresh(self, cause: str) -> None:
+        await self.shelf.reject(cause)
+        self.value = type(self.value)()
 
 
 class Records:
@@ -72,6 +82,18 @@ class Records:
             for part in (self.notebook, self.ledger, self.sources):
                 await part.load()
             self.loaded = True
+
+    async def set_aside_unusable(self, use: Callable[[Notebook, Ledger], object], cause: str) -> bool:
+        """Call it when `use` fails on what was loaded. False if a blank part does not help, so none is to blame."""
+        trials = (self.ledger, self.notebook.value, Ledger()), (self.notebook, Notebook(), self.ledger.value)
+        for part, notebook, ledger in trials:
+            try:
+                await asyncio.to_thread(use, notebook, ledger)
+            except MISSHAPEN:
+                continue
+            await part.start_afresh(cause)
+            return True
+        return False
 
     async def save(self, now_s: float, *, last: bool = False) -> None:
         milestone = "last" if last else self.notebook.value.milestone

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
 from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
@@ -15,7 +16,8 @@ from cics_engine.model.hours import hour_of
 from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Snapshot
 from cics_engine.savings.ledger import Ledger, record
 from cics_engine.spec.shaping import ShapingSpec
-from cics_operator.apply.limits import LIFETIME
+from cics_operator.apply.limits import LIFETIME, REMOTE
+from cics_operator.apply.release import release
 from cics_operator.apply.wanted import limits_of, overdue_tenants
 from cics_operator.cluster.api import ApiError
 from cics_operator.cluster.inventory import ClusterView
@@ -25,7 +27,7 @@ from cics_operator.loop.connection import Connection
 from cics_operator.loop.context import Context, cancel
 from cics_operator.loop.courier import Courier
 from cics_operator.loop.pacing import Pacer
-from cics_operator.loop.records import Notebook, Records
+from cics_operator.loop.records import MISSHAPEN, Notebook, Records
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.observer import Look, look_at, lost_runs
 from cics_operator.observe.scope import OVERLAP_LOST, Peer
@@ -38,6 +40,9 @@ logger = logging.getLogger(__name__)
 
 _MOST_WAITS_STORED = 2000
 _LAST_SAVE_S = 5.0
+_HEED_PAUSE_S = 0.25
+# The job that lifts expired limits goes with that namespace.
+_BEING_DELETED = Cause("OperatorBeingDeleted", "The operator's namespace is being deleted")
 
 
 class Shaper:
@@ -93,7 +98,7 @@ class Shaper:
         if errors:
             self.failed_passes += 1
             logger.warning("ClusterShaping %s: %s", shaping.name, errors[0])
-            await self.pacer.back_off(max(error.retry_after_s for error in errors))
+            await self.pacer.back_off(hour_of(now), max(error.retry_after_s for error in errors))
             return
         if outcome is None:
             self.pacer.stir()
@@ -107,6 +112,10 @@ class Shaper:
         pause = shaping.pause(now)
         try:
             view = await self.connection.follow(spec)
+            if self._context.is_being_deleted:
+                return await self._halt(Phase.UNSHAPED, _BEING_DELETED)
+            if pause and view.current:
+                await self._lift()
             await self.records.load()
             if view.current and (outcome := await self._shape(shaping, spec, view, pause, now)):
                 return outcome
@@ -117,17 +126,46 @@ class Shaper:
                 raise
         except Exception as error:
             self.failed_passes += 1
-            logger.exception("ClusterShaping %s", shaping.name)
-            return await self._halt(Phase.UNSHAPED, Cause("InternalError", f"{type(error).__name__}: see the log"))
+            cause = Cause("InternalError", f"{type(error).__name__}: see the log")
+            if not (self.outcome and self.outcome.cause == cause):
+                logger.exception("ClusterShaping %s", shaping.name)
+            return await self._halt(Phase.UNSHAPED, cause)
         if pause:
             return await self._halt(Phase.PAUSED, pause)
-        if time.monotonic() - self._decided_at > LIFETIME.total_seconds() and not self._lifted:
-            self._lifted = await self.connection.lift()
+        if time.monotonic() - self._decided_at > LIFETIME.total_seconds():
+            await self._lift()
         return Halt(Phase.UNSHAPED, Cause("ClusterUnreachable", view.error)) if view.error else None
 
     async def _halt(self, phase: Phase, cause: Cause) -> Halt:
-        self._lifted = self._lifted or await self.connection.lift()
+        await self._lift()
         return Halt(phase, cause)
+
+    async def _lift(self) -> None:
+        if self._lifted:
+            return
+        if self.connection.view:
+            self._lifted = await self.connection.lift()
+        else:
+            # No spec has been usable since the start, but an earlier process may have left limits here.
+            own = self.shaping.name
+            released = await release(self._context.api, lambda name, marks: name == own and REMOTE not in marks)
+            self._lifted = not released.errors
+
+    async def _decide(self, spec: ShapingSpec, snapshot: Snapshot, now: datetime) -> tuple[Decision, Ledger] | None:
+        """None if stored state had to be set aside first. A pause does not wait for a slow solve."""
+        records, think = self.records, partial(_think, spec, snapshot, now)
+        thinking = asyncio.create_task(asyncio.to_thread(think, records.notebook.value, records.ledger.value))
+        try:
+            while not (await asyncio.wait([thinking], timeout=_HEED_PAUSE_S))[0]:
+                if self.shaping.pause(self._context.clock()):
+                    await self._lift()
+            return thinking.result()
+        except MISSHAPEN as error:
+            if self._look or not await records.set_aside_unusable(think, f"it cannot be used ({error!r})"):
+                raise
+            return None
+        finally:
+            thinking.cancel()
 
     async def _shape(
         self, shaping: Shaping, spec: ShapingSpec, view: ClusterView, pause: Cause | None, now: datetime
@@ -149,8 +187,11 @@ class Shaper:
         if not readings.ready:
             return None
         snapshot = self.chores.with_usage(_informed(look, readings, pause, self._grant))
-        decision, ledger = await asyncio.to_thread(_think, spec, notebook, self.records.ledger.value, snapshot, now)
-        self._look, self._lifted, self._decided_at = look, False, time.monotonic()
+        decided = await self._decide(spec, snapshot, now)
+        if decided is None or (not pause and self.shaping.pause(now)):
+            return None
+        decision, ledger = decided
+        self._look, self._decided_at = look, time.monotonic()
         self._thought_s = self._decided_at - began
 
         was_shaping = isinstance(self.outcome, Outcome) and self.outcome.phase is Phase.SHAPING
@@ -160,6 +201,7 @@ class Shaper:
         self.records.ledger.value = ledger
 
         limits = limits_of(shaping.name, spec, snapshot, decision, now)
+        self._lifted = self._lifted and not limits.shares
         delivery = await self._courier.deliver(view, look.inventory, shaping, spec, limits, now)
         try:
             await self.records.save(now.timestamp())
@@ -197,7 +239,7 @@ def _informed(look: Look, readings: Readings, pause: Cause | None, grant: Campus
 
 
 def _think(
-    spec: ShapingSpec, notebook: Notebook, ledger: Ledger, snapshot: Snapshot, now: datetime
+    spec: ShapingSpec, snapshot: Snapshot, now: datetime, notebook: Notebook, ledger: Ledger
 ) -> tuple[Decision, Ledger]:
     decision = decide(spec, notebook.state, snapshot, now)
     return decision, record(ledger, snapshot, decision, now)

@@ -18,8 +18,6 @@ logger = logging.getLogger(__name__)
 # kopf reports changes at once. This pace only covers for a watch of its that has gone quiet.
 _MUSTER_EVERY_S = 10.0
 _RETRY_S = 1.0
-# Every request has a timeout, so only a deadlock or a solver that never returns can stall a pass for this long.
-_STALLED_S = 300.0
 
 
 class Supervisor:
@@ -39,8 +37,9 @@ class Supervisor:
     def liveness(self) -> str | None:
         """An API server that is down is no reason to restart: passes still end, with an error."""
         progress = {"the supervisor": self._mustered_at} | {n: s.passed_at for n, s in self._crew.shapers.items()}
-        stalled = [name for name, at in progress.items() if time.monotonic() - at > _STALLED_S]
-        return f"no progress for {_STALLED_S:.0f} s: {', '.join(stalled)}" if stalled else None
+        pass_s = self._context.api.patience.pass_s
+        stalled = [name for name, at in progress.items() if time.monotonic() - at > pass_s]
+        return f"no progress for {pass_s:.0f} s: {', '.join(stalled)}" if stalled else None
 
     def readiness(self) -> str | None:
         """A standby is ready too, once it could take over."""
