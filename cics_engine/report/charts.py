@@ -31,7 +31,7 @@ def week(timeline: Timeline, unit: str, width: int) -> Figure:
     if np.isfinite(timeline.limit).any():
         load.step(edges, _held_on(timeline.limit), where="post", color=LIMIT, lw=1.3, label="Limit")
     _finish(load, f"Load, {unit}")
-    drawn.legend(loc="outside upper right", ncols=4, handletextpad=0.5, columnspacing=1)
+    drawn.legend(loc="upper right", ncols=4, borderaxespad=0, handletextpad=0.5, columnspacing=1)
 
     middles = edges[:-1] + 0.5
     grid.fill_between(middles, timeline.carbon, color=CARBON, alpha=0.15, lw=0)
@@ -43,7 +43,7 @@ def week(timeline: Timeline, unit: str, width: int) -> Figure:
     _date_ticks(grid, timeline, "%a %d %b" if width == WIDE else "%a", most=8)
     for axes in (load, grid):
         axes.grid(axis="x")
-    return drawn
+    return _fitted(drawn, top=46)
 
 
 def mean_day(timeline: Timeline, unit: str) -> Figure:
@@ -58,7 +58,7 @@ def mean_day(timeline: Timeline, unit: str) -> Figure:
     grid.step(range(25), carbon, where="post", color=CARBON)
     _finish(grid, "Grid carbon, g/kWh", ticks=2, from_zero=False)
     _clock_ticks(grid)
-    return drawn
+    return _fitted(drawn)
 
 
 def running_total(timeline: Timeline) -> Figure:
@@ -72,21 +72,22 @@ def running_total(timeline: Timeline) -> Figure:
     axes.plot(edges, saved, color=colour)
     _finish(axes, "Saved so far, % of all batch carbon", from_zero=False)
     _date_ticks(axes, timeline, "%d %b", most=4)
-    return drawn
+    return _fitted(drawn)
 
 
 def peaks(timeline: Timeline, capacity: float) -> Figure:
     drawn = figure(NARROW, _HEIGHT)
     axes = drawn.subplots()
-    edges = np.r_[timeline.day_starts, len(timeline)]
     for batch, colour, label in ((timeline.unshaped, INK, "Unshaped"), (timeline.batch, BATCH, "Shaped")):
         daily = 100 * timeline.daily_peaks(batch) / (capacity or 1.0)
-        axes.step(edges, _held_on(daily), where="post", color=colour, lw=1.3, label=label)
+        daily = np.sort(daily[np.isfinite(daily)])[::-1]
+        axes.plot(np.arange(len(daily) + 1).repeat(2)[1:-1], daily.repeat(2), color=colour, label=label)
     _finish(axes, "Each day's highest hour, % of capacity")
     axes.set_ylim(top=max(105, axes.get_ylim()[1]))
     axes.legend(loc="lower left", ncols=2)
-    _date_ticks(axes, timeline, "%d %b", most=4)
-    return drawn
+    axes.set_xlabel("Days, highest first")
+    axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    return _fitted(drawn, bottom=42)
 
 
 def policies(outcomes: Sequence[Outcome]) -> Figure:
@@ -112,8 +113,8 @@ def policies(outcomes: Sequence[Outcome]) -> Figure:
     axes.set_ylim(1.1 * min(0.0, *saved), 1.1 * max(1.0, *saved))
     axes.set_xlabel("Mean wait, hours")
     _finish(axes, "Batch carbon saved, %", from_zero=False)
-    drawn.legend(loc="outside lower center", ncols=3, handletextpad=0.2)
-    return drawn
+    drawn.legend(loc="lower center", ncols=3, handletextpad=0.2, borderaxespad=0)
+    return _fitted(drawn, bottom=86)
 
 
 def experiment(trial: Trial) -> Figure:
@@ -125,7 +126,21 @@ def experiment(trial: Trial) -> Figure:
     axes.axhline(0, color=INK, lw=1)
     _finish(axes, "Shaped less control days, kW (band: 95%)", from_zero=False)
     _clock_ticks(axes)
+    return _fitted(drawn)
+
+
+def _fitted(drawn: Figure, *, top: int = 22, bottom: int = 22) -> Figure:
+    """Sets the margins from the labels' lengths. Matplotlib's own layout measures every text, which is slow."""
+    width, height = drawn.get_size_inches() * 72
+    longest = max(len(_tick_text(tick)) for axes in drawn.axes for tick in axes.get_yticks())
+    left, gap = 8 + 7.5 * longest, 34
+    panel = (height - top - bottom - gap) / 2
+    drawn.subplots_adjust(left / width, bottom / height, 1 - 18 / width, 1 - top / height, hspace=gap / panel)
     return drawn
+
+
+def _tick_text(value: float) -> str:
+    return f"{round(value, 6) + 0.0:,.10g}"
 
 
 def _held_on(values: Floats) -> Floats:
@@ -138,7 +153,7 @@ def _finish(axes: Axes, title: str, *, ticks: int = 5, from_zero: bool = True) -
     if from_zero:
         axes.set_ylim(bottom=0)
     axes.yaxis.set_major_locator(MaxNLocator(ticks, steps=(1, 2, 2.5, 5, 10)))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(value, 6) + 0.0:,.10g}"))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: _tick_text(value)))
 
 
 def _clock_ticks(axes: Axes) -> None:

@@ -36,7 +36,6 @@ _STYLE: dict[Any, Any] = {
     "legend.columnspacing": 1.2,
     "legend.handlelength": 1.4,
     "lines.linewidth": 1.6,
-    "figure.constrained_layout.use": True,
 }
 
 

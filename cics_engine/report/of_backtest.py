@@ -14,7 +14,7 @@ from cics_engine.report.content import Content, Headline, day_before, forecast_e
 from cics_engine.report.timeline import Timeline
 from cics_engine.savings.waits import Waits, counted
 
-_ALONE = "Run cics backtest with --compare to add the other strategy, other tools' rules and hindsight."
+_ALONE = "Run cics backtest with --compare to add the other strategy, other tools' rules and a hindsight bound."
 COMPARED = (
     "The other tools' rules are rewritten from their descriptions and tuned with hindsight. "
     "Each stands at the setting that saves most with at most 1% of work late; faint dots are its other settings."

@@ -29,7 +29,7 @@ _POLICIES = {
     "threshold": "holds work while the grid is above a level",
     "ladder": "a lower cap for a dirtier grid",
     "window": "each job's cleanest start, told its true length",
-    "hindsight": "as window, told the real carbon too and excused the deadline",
+    "hindsight": "the bound, told true lengths and the real carbon",
 }
 
 

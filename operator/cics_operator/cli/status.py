@@ -1,21 +1,16 @@
 """`cics status`."""
 
 import json
-from enum import StrEnum
 from typing import Annotated
 
 import typer
 from rich.console import Console
 
+from cics_operator.cli.check import Output
 from cics_operator.cli.session import with_cluster
 from cics_operator.cli.status_view import status_view
 from cics_operator.clock import system_clock
 from cics_operator.cluster.resources import find_shapings
-
-
-class Output(StrEnum):
-    TEXT = "text"
-    JSON = "json"
 
 
 def command(
