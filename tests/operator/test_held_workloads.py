@@ -14,7 +14,7 @@ def test_a_refused_bare_pod_is_no_backlog_no_write_and_no_saving(stage):
     team = stage.namespace()
     stage.shape()
     before = stage.quota(team)["metadata"]["resourceVersion"]
-    for _ in range(300):
+    for _ in range(1000):
         with pytest.raises(KubeError, match="exceeded quota"):
             stage.kube.create(pod("task", team, cpu="50"))
     stage.jump_to(stage.clock() + timedelta(minutes=1))
@@ -24,14 +24,18 @@ def test_a_refused_bare_pod_is_no_backlog_no_write_and_no_saving(stage):
 
 
 def test_retrying_steps_that_we_cannot_see_all_get_in_after_the_dip(stage):
-    team, left = stage.namespace(), list(range(60))
+    team, left = stage.namespace(), list(range(500))
+    # Admission is what is tested, and running so many would only slow the kubelet's stand-in.
+    unplaced = pod("step", team, cpu="150m")["spec"] | {"schedulerName": "none"}
     stage.shape()
+    with pytest.raises(KubeError, match="exceeded quota"):
+        stage.kube.create(pod("early", team))
     stage.jump_to_clean_hour()
 
     def retry():
         with contextlib.suppress(KubeError):
             while left:
-                stage.kube.create(pod(f"step-{left[-1]}", team, cpu="1", seconds=1))
+                stage.kube.create(pod(f"step-{left[-1]}", team) | {"spec": unplaced})
                 left.pop()
         return not left
 

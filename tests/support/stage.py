@@ -9,6 +9,12 @@ from tests.support.kube import condition, config_map, eventually, unique
 
 LABEL = "test.cics.dev/stage"
 DIRTY_HOURS = 6
+_WORK = (
+    ("/apis/batch/v1", "cronjobs"),
+    ("/apis/batch/v1", "jobs"),
+    ("/apis/apps/v1", "deployments"),
+    ("/api/v1", "pods"),
+)
 
 
 def hour_start(moment):
@@ -53,9 +59,9 @@ class Stage:
         for kind, name in reversed(self._made):
             self.kube.delete(kind, name)
         for kube, namespace in self._namespaces:
-            for kind in ("CronJob", "Job", "Deployment", "Pod"):
-                for item in kube.list(kind, namespace):
-                    kube.delete(kind, item["metadata"]["name"], namespace, grace_seconds=0)
+            for group, plural in _WORK:
+                path = f"{group}/namespaces/{namespace}/{plural}"
+                kube.request("DELETE", path, gracePeriodSeconds=0, propagationPolicy="Background")
 
     def add(self, resource):
         self._made.append((resource["kind"], resource["metadata"]["name"]))
@@ -126,6 +132,9 @@ class Stage:
         eventually(
             lambda: 0 <= (self.operator.metric(passed, shaping=name or self.name) or 0) - moment.timestamp() < 900
         )
+        # The metric moves just before the status does.
+        hour = f"{hour_start(moment):%FT%TZ}"
+        eventually(lambda: all(first["start"] == hour for first in self.status(name)["curve"][:1]))
 
     def jump_to_clean_hour(self):
         self.jump_to(hour_start(self.clock()) + timedelta(hours=DIRTY_HOURS, minutes=1))

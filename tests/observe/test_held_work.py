@@ -1,0 +1,95 @@
+"""How much a Job waits for, and since when, in the cases that a control plane cannot be made to hold still."""
+
+from datetime import UTC, datetime, timedelta
+
+import pytest
+
+from cics_engine.model.hours import rfc3339
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.inventory import Inventory, Namespace
+from cics_operator.cluster.pods import owner_of, parse_pod, request
+from cics_operator.cluster.workloads import parse_job
+from cics_operator.observe.observer import look_at
+from tests.support.kube import job, pod
+
+NOW = datetime(2026, 3, 2, 12, tzinfo=UTC)
+HOUR = timedelta(hours=1)
+SPEC = ShapingSpec.model_validate({"flexible": {"namespaceSelector": {}}, "carbon": {"neso": {}}, "capacity": 100})
+
+
+def created(resource, at, **status):
+    metadata = resource["metadata"] | {"uid": resource["metadata"]["name"], "creationTimestamp": rfc3339(at)}
+    return resource | {"metadata": metadata, "status": status}
+
+
+def pod_of_job(name, at):
+    resource = created(pod(name, "team"), at)
+    resource["metadata"]["ownerReferences"] = [{"kind": "Job", "name": "a", "uid": "a", "controller": True}]
+    resource["spec"]["nodeName"] = "node"
+    return resource
+
+
+def look(now, jobs=(), pods=(), **options):
+    inventory = Inventory(
+        namespaces={"team": Namespace("", {}, False)},
+        jobs={f"team/{each['metadata']['name']}": parse_job(each) for each in jobs},
+        pods={f"team/{each['metadata']['name']}": parse_pod(each) for each in pods},
+    )
+    return look_at("batch", SPEC, inventory, now, own_namespace="cics", **options)
+
+
+@pytest.mark.parametrize(
+    ("spec", "status", "missing"),
+    [
+        ({"parallelism": 4, "completions": 10}, {}, 4),
+        ({"parallelism": 4, "completions": 10}, {"succeeded": 8, "active": 1}, 1),
+        ({"parallelism": 4, "completions": 5}, {"succeeded": 2, "uncountedTerminatedPods": {"succeeded": ["x"]}}, 2),
+        ({"parallelism": 4, "completions": None}, {"active": 1}, 3),
+        ({"parallelism": 4, "completions": None}, {"active": 1, "succeeded": 1}, 0),
+        ({"parallelism": 6, "completions": 6}, {"failedIndexes": "0,2-4"}, 2),
+        ({"podReplacementPolicy": "Failed"}, {"terminating": 1}, 0),
+        ({"podReplacementPolicy": "TerminatingOrFailed"}, {"terminating": 1}, 1),
+        ({"suspend": True}, {}, None),
+        ({"managedBy": "kueue.x-k8s.io/multikueue"}, {}, None),
+        ({}, {"conditions": [{"type": "FailureTarget", "status": "True"}]}, None),
+    ],
+)
+def test_missing_pods_are_counted_as_the_job_controller_counts_them(spec, status, missing):
+    parsed = parse_job(created(job("a", "team", **spec), NOW, **status))
+    assert (parsed and parsed.missing) == missing
+
+
+def test_a_later_wave_waits_from_when_it_was_first_wanted_and_that_outlives_a_restart():
+    waves, began = job("a", "team", parallelism=1, completions=99), NOW - 72 * HOUR
+    busy = look(NOW, [created(waves, began, succeeded=50, active=1)], [pod_of_job("one", NOW - HOUR)])
+    short = [created(waves, began, succeeded=51)]
+    held = look(NOW + HOUR, short, previous=busy)
+    assert held.snapshot.waiting.submitted_s.tolist() == [(NOW + HOUR).timestamp()]
+    assert held.snapshot.finished.ended_s.tolist() == [(NOW + HOUR).timestamp()]
+
+    restarted = look(NOW + 5 * HOUR, short, short_since=held.work.short_since)
+    admitted = look(NOW + 6 * HOUR, short, [pod_of_job("two", NOW + 6 * HOUR)], previous=restarted).snapshot
+    assert (len(admitted.waiting), len(admitted.finished)) == (0, 0)
+    assert (admitted.running.started_s - admitted.running.submitted_s).tolist() == [5 * 3600]
+
+
+def test_a_service_pod_that_no_node_takes_leaves_the_budget_alone():
+    stuck, placed = (created(pod(name, "web", cpu="30"), NOW) for name in ("stuck", "placed"))
+    placed["spec"]["nodeName"] = "node"
+    assert look(NOW, pods=[stuck, placed]).snapshot.inflexible_reserved == 30
+
+
+@pytest.mark.parametrize(("asked", "reason", "counted"), [("1", None, 2), ("4", "Deferred", 4), ("4", "Infeasible", 2)])
+def test_a_pod_being_resized_counts_at_the_larger_size_unless_that_is_infeasible(asked, reason, counted):
+    holds = [{"name": "work", "resources": {"requests": {"cpu": "2"}}}]
+    conditions = [{"type": "PodResizePending", "status": "True", "reason": reason}] if reason else []
+    resized = created(pod("a", "team", cpu=asked), NOW, containerStatuses=holds, conditions=conditions)
+    assert request(parse_pod(resized).shape, "cpu") == counted
+
+
+def test_runs_of_one_thing_share_an_owner():
+    def owner(name, **more):
+        return owner_of({"namespace": "team", "name": name} | more)
+
+    assert owner("report-20260301") == owner("report-20260302") != owner("train-20260301")
+    assert owner("a", labels={"cics.dev/owner": "ada"}) == owner("b", labels={"cics.dev/owner": "ada"})
