@@ -92,4 +92,6 @@ def test_adaptive_shapes_from_its_first_hour_and_accounts_for_the_saving(stage):
     stage.jump_to_clean_hour()
     stage.admitted(batch)
     eventually(lambda: condition(stage.kube.get("Job", "report", team), "Complete"))
-    eventually(lambda: stage.status()["savings"]["finishedUnitHours"] > 0)
+    # From 600 g/kWh to 80.
+    eventually(lambda: stage.status()["savings"]["savedPct"] == pytest.approx(100 * 520 / 600, abs=1))
+    assert stage.operator.metric("cics_saved_ratio", shaping=stage.name, basis="observed") > 0.8

@@ -41,7 +41,6 @@ class Look:
     spec: ShapingSpec
     peers: Sequence[Peer]
     inventory: Inventory
-    at_s: float
     work: rows.Work = field(repr=False)
 
 
@@ -62,7 +61,7 @@ def look_at(
         previous
         and previous.inventory is inventory
         and (previous.spec, previous.peers) == (spec, peers)
-        and 0 <= now_s - previous.at_s < _LOOK_AGAIN_S
+        and 0 <= now_s - previous.work.at_s < _LOOK_AGAIN_S
     ):
         return replace(previous, snapshot=replace(previous.snapshot, finished=Finished()))
 
@@ -89,7 +88,7 @@ def look_at(
         ordered=bool(spec.kueue),
         ceilings=np.array([work.ceilings.get(tenant, math.inf) for tenant in scope.tenants]),
     )
-    return Look(scope, snapshot, spec, peers, inventory, now_s, work)
+    return Look(scope, snapshot, spec, peers, inventory, work)
 
 
 def lost_runs(look: Look, since_s: float, now_s: float) -> int:

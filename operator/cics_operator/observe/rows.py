@@ -17,6 +17,8 @@ class Admitted(NamedTuple):
     submitted_s: float
     started_s: float
     ran: bool
+    created_s: float = 0.0
+    """By the API server's clock. It tells a pod from an earlier one of the same name."""
 
 
 class Held(NamedTuple):
@@ -32,6 +34,7 @@ class Held(NamedTuple):
 class Work:
     """One look at a cluster's load."""
 
+    at_s: float = 0.0
     inflexible: float = 0.0
     admitted: dict[str, Admitted] = field(default_factory=dict)
     held: list[Held] = field(default_factory=list)

@@ -29,4 +29,4 @@ def work_under_queues(
     reserved = sum(request(pod.shape, spec.resource) for pod in inventory.pods.values() if pod.bound)
     inflexible = max(0.0, reserved - sum(row.amount for row in admitted.values()))
     ceilings = {q: ceiling(original_spec(inventory.cluster_queues[q], name), spec.resource) for q in queues}
-    return Work(inflexible, admitted, held, ceilings)
+    return Work(now_s, inflexible, admitted, held, ceilings)

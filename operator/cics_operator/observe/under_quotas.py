@@ -47,13 +47,15 @@ def work_under_quotas(
             pods_of[job.uid].append(pod)
         if pod.spark_role:
             spark[pod.namespace].append(pod)
-        if (row := previous.admitted.get(key)) and row.started_s == pod.created_s:
+        if (row := previous.admitted.get(key)) and row.created_s == pod.created_s:
             unchanged = row.ran == pod.bound and row.amount == amount
             admitted[key] = row if unchanged else row._replace(amount=amount, ran=pod.bound)
         elif amount:
-            submitted_s = short_since(job, pod.created_s) if job else pod.created_s
+            # Its end will be by our clock, which may be ahead of the API server's. It was not there at the last look.
+            started_s = min(max(pod.created_s, previous.at_s), now_s)
+            submitted_s = short_since(job, started_s) if job else started_s
             owner = job.owner if job else pod.owner
-            admitted[key] = Admitted(pod.namespace, owner, amount, submitted_s, pod.created_s, pod.bound)
+            admitted[key] = Admitted(pod.namespace, owner, amount, submitted_s, started_s, pod.bound, pod.created_s)
 
     held: dict[str, Held] = dict(_stalled_drivers(spec, spark, previous.short_since, now_s))
     defaults, refused = inventory.default_requests(spec.resource), _refused_sizes(inventory, spec.resource)
@@ -73,6 +75,7 @@ def work_under_quotas(
             held[job.uid] = Held(job.namespace, job.owner, each * missing, since_s, piece, _due_s(job, pods))
 
     return Work(
+        now_s,
         sum(inflexible.values()),
         admitted,
         list(held.values()),
