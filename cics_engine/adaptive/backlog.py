@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cics_engine.adaptive.lengths import BINS
+from cics_engine.adaptive.lengths import BINS, MEAN_HOURS
 from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Snapshot
@@ -12,7 +12,7 @@ from cics_engine.spec.shaping import Slo
 
 _PLACES = 8
 # Lengths and arrivals are guesses, so plans leave this much of `slo.maxDelay` unused.
-_MARGIN_S = 1.0 * HOUR_S
+_MARGIN_S = 2.0 * HOUR_S
 _MARGIN_SHARE = 0.25
 
 
@@ -25,6 +25,8 @@ class Backlog:
     mixes: Floats
     hours_left: Floats
     """Until the lot's first deadline. Infinity for an empty place."""
+    headroom: Floats | None = None
+    """What each tenant's own quota lets it start now."""
 
 
 def patience_s(slo: Slo) -> float:
@@ -48,4 +50,13 @@ def backlog_of(snapshot: Snapshot, chances: Floats, slo: Slo, now_s: float) -> B
     mixes = np.bincount(cells, (chances * waiting.amount[:, None]).ravel(), count * BINS)
     deadline_s = np.full(count, np.inf)
     np.minimum.at(deadline_s, lot, np.minimum(waiting.submitted_s + patience, waiting.due_s))
-    return Backlog(tenants, mixes.reshape(-1, places, BINS), ((deadline_s - now_s) / HOUR_S).reshape(-1, places))
+    mixes, hours_left = mixes.reshape(-1, places, BINS), ((deadline_s - now_s) / HOUR_S).reshape(-1, places)
+    if snapshot.ceilings is None:
+        return Backlog(tenants, mixes, hours_left)
+
+    # Work that exceeds a team's own quota goes through it in waves, and the last wave must still be on time.
+    ceilings = np.maximum(snapshot.ceilings[tenants], 1e-9)
+    ahead, work = mixes.sum(axis=2).cumsum(axis=1), (mixes @ MEAN_HOURS).cumsum(axis=1)
+    waves = np.maximum(ahead / ceilings[:, None] - 1, 0.0)
+    used = np.bincount(snapshot.running.tenant, snapshot.running.amount, len(snapshot.tenants))[tenants]
+    return Backlog(tenants, mixes, hours_left - waves * work / np.maximum(ahead, 1e-9), np.maximum(ceilings - used, 0))

@@ -12,8 +12,8 @@ from cics_engine.model.arrays import Floats, Ints
 _MOMENT_HOURS = 1 / 60
 # The programme's prices leave every hour that it fills equally cheap, so a near tie means that now is one of them.
 _TIE = 0.003
+# Work is urgent in this last part of its time.
 _URGENT_SHARE = 0.25
-_USE = [0, 1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Delays:
 
     hours: Floats
     costs: Floats
-    """What each adds to the cost of a core, by bin of length: first on an empty cluster, then with the price of room."""
+    """What each adds to the cost of a core, by bin of length: on an empty cluster, then with the price of room."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,16 +64,20 @@ def release(backlog: Backlog, later: Delays, free: float, patience_hours: float)
 
     ahead, tenant = np.zeros((count, places + 1)), np.arange(count)
     ahead[:, 1:] = backlog.mixes.sum(axis=2).cumsum(axis=1)
-    admitted = np.maximum(on_empty, on_priced) if _USE == [0, 1] else on_priced
+    # Work that would start now on an empty cluster may take any room that is left, whatever its price.
+    admitted = np.maximum(on_empty, on_priced)
     now = ahead[tenant, admitted]
     first = np.minimum(admitted, places - 1)
     waits = ahead[tenant, first + 1] - now
-    if now.sum() > free and _URGENT_SHARE:
-        priced = ahead[tenant, on_priced]
+    holding = now < ahead[:, -1]
+    usable = now if backlog.headroom is None else np.minimum(now, backlog.headroom)
+    if usable.sum() > free:
+        priced = np.minimum(ahead[tenant, on_priced], usable)
         urgent = backlog.hours_left < _URGENT_SHARE * patience_hours
         pressed = np.minimum((ahead[:, 1:] * urgent).max(axis=1), priced)
-        now = _by_rank(free, (pressed, priced, now))
-    return Release(now, now < ahead[:, -1], waits, costs[1, first, tenant].argmin(axis=1))
+        given = _by_rank(free, (pressed, priced, usable))
+        now, holding = np.where(given < usable, given, now), holding | (given < usable)
+    return Release(now, holding, waits, costs[1, first, tenant].argmin(axis=1))
 
 
 def _by_rank(free: float, ranks: tuple[Floats, ...]) -> Floats:
@@ -90,7 +94,7 @@ def _by_rank(free: float, ranks: tuple[Floats, ...]) -> Floats:
 def open_to_new_work(usual: Floats, later: Delays, hours_left: Floats) -> np.ndarray:
     """Whether typical work with each of these deadlines should start now."""
     cheaper = np.logical_or.accumulate(usual @ later.costs < 0, axis=1)
-    first_cheaper = len(later.hours) - (cheaper[0] & cheaper[1] if _USE == [0, 1] else cheaper[1]).sum()
+    first_cheaper = len(later.hours) - (cheaper[0] & cheaper[1]).sum()
     if first_cheaper == len(later.hours):
         return np.ones(len(hours_left), dtype=bool)
     return np.asarray(hours_left < later.hours[first_cheaper])

@@ -45,7 +45,7 @@ def remembered(grid: Grid, carbon: Carbon, hour: int) -> Grid:
 
 
 def outlook(grid: Grid, carbon: Carbon, hour: int, count: int) -> tuple[Grid, Floats | None]:
-    """The intensity to expect in `count` hours from `hour` on, and the grid with any new fit. None without a forecast."""
+    """The grid with any new fit, and the intensity in `count` hours from `hour` on: None without a forecast."""
     known = np.flatnonzero(np.isfinite(carbon.forecast.over(range(hour, hour + count))))
     sight = max(24, int(known[-1]) + 1 if len(known) else 0)
     completed = complete(carbon.forecast.filled_from(grid.forecast), range(hour, hour + sight))

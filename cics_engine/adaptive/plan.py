@@ -120,7 +120,7 @@ def make_plan(
         is_open |= cleanest
     floor = settings.curve.floor and settings.curve.floor * _mean_load(history, hour, solution.load)
     limit = np.where(is_open, flexible, np.where(solution.released > 1e-6, solution.load, 0.0))
-    ceiling = room.inflexible + flexible
+    ceiling = np.minimum(room.inflexible + flexible, snapshot.capacity)
     vcc = np.minimum(room.inflexible + np.maximum(limit, floor), ceiling)
     if step is not None:
         vcc = _stepped(vcc, ceiling, room.inflexible, solution.load, step, earlier_vcc)

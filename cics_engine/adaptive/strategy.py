@@ -24,8 +24,9 @@ CURVE_HOURS = 24
 _FORECAST_CHANGE = 0.02
 # Shares of capacity.
 _BACKLOG_CHANGE = 0.25
+_INFLEXIBLE_CHANGE = 0.1
 _CURVE_GRAIN = 0.05
-_LEAST_PLAN_AGE_S = 30.0
+_LEAST_PLAN_AGE_S = 10.0
 _LONGEST_GAP_HOURS = 2
 
 
@@ -36,6 +37,8 @@ class Basis:
     made_s: float = 0.0
     forecasts: Floats = field(default_factory=no_floats)
     held: float = 0.0
+    capacity: float = 0.0
+    inflexible: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,13 +81,14 @@ def step(
 
     ahead = range(memory.hour, memory.hour + horizon(settings))
     forecasts = np.concatenate((snapshot.carbon.forecast.within(ahead).values, snapshot.price.within(ahead).values))
-    basis = Basis(now_s, forecasts, float(snapshot.waiting.amount.sum()))
-    if memory.basis.made_s // HOUR_S != memory.hour and not replan:
-        memory = _plan(settings, memory, history, snapshot, backlog, basis)
-    elif replan or _forecasts_changed(memory.basis.forecasts, forecasts):
+    basis = Basis(
+        now_s, forecasts, float(snapshot.waiting.amount.sum()), snapshot.capacity, snapshot.inflexible_reserved
+    )
+    new_hour = memory.basis.made_s // HOUR_S != memory.hour
+    if replan or (not new_hour and _forecasts_changed(memory.basis.forecasts, forecasts)):
         memory = replace(memory, spare=spare.withdrawn(memory.spare, now_s))
         memory = _plan(settings, memory, history, snapshot, backlog, basis)
-    elif _backlog_grew(memory.basis, basis, snapshot.capacity):
+    elif new_hour or _cluster_changed(memory.basis, basis):
         memory = _plan(settings, memory, history, snapshot, backlog, basis)
 
     if not len(memory.plan.vcc):
@@ -124,9 +128,12 @@ def _forecasts_changed(planned: Floats, latest: Floats) -> bool:
     return len(planned) != len(latest) or not np.allclose(planned, latest, rtol=_FORECAST_CHANGE, equal_nan=True)
 
 
-def _backlog_grew(planned: Basis, latest: Basis, capacity: float) -> bool:
-    settled = abs(latest.made_s - planned.made_s) >= _LEAST_PLAN_AGE_S
-    return settled and latest.held - planned.held > _BACKLOG_CHANGE * max(capacity, planned.held)
+def _cluster_changed(planned: Basis, latest: Basis) -> bool:
+    return abs(latest.made_s - planned.made_s) >= _LEAST_PLAN_AGE_S and (
+        latest.capacity != planned.capacity
+        or latest.held - planned.held > _BACKLOG_CHANGE * max(latest.capacity, planned.held)
+        or abs(latest.inflexible - planned.inflexible) > _INFLEXIBLE_CHANGE * latest.capacity
+    )
 
 
 def _plan(
@@ -177,7 +184,7 @@ def _through_gates(settings: Settings, memory: Memory, snapshot: Snapshot, backl
         return _on_curve(memory, snapshot, vcc, None)
     if needed:
         ceiling = plan.ceiling[0]
-        if len(snapshot.waiting) and inflexible + running < ceiling < plan.room_now:
+        if len(snapshot.waiting) and inflexible + running - 1e-6 <= ceiling < plan.room_now:
             # A peak is only a cost, and a pod larger than what it leaves would wait for nothing.
             piece = snapshot.waiting.piece[wanted[snapshot.waiting.tenant] > 0].max(initial=0.0)
             ceiling = min(max(ceiling, inflexible + running + piece), plan.room_now)

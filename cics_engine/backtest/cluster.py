@@ -33,6 +33,8 @@ class Starts:
 
     @staticmethod
     def joined(parts: "list[Starts]") -> "Starts":
+        if len(parts) == 1:
+            return parts[0]
         return Starts(
             np.concatenate([no_ints(), *(part.job for part in parts)]),
             np.concatenate([no_floats(), *(part.start_s for part in parts)]),
@@ -85,15 +87,15 @@ def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = Non
         retries = cluster.waiting if scenario.admission is Admission.QUEUE else shuffle(cluster.waiting)
         order = np.concatenate((retries, arrivals))
         allowed = policy.admit(cluster, order, cluster.unstarted[order])
-        room = scenario.capacity - cluster.service - cluster.running.amount.sum()
-        amount = in_turn(room, allowed, allowed.cumsum() - allowed)
-        waiting = np.concatenate((cluster.waiting, arrivals))
-        if amount.any():
+        cluster.waiting = np.concatenate((cluster.waiting, arrivals))
+        if asked := allowed.sum():
+            room = scenario.capacity - cluster.service - cluster.running.amount.sum()
+            amount = allowed if asked <= room else in_turn(room, allowed, allowed.cumsum() - allowed)
             new = Starts(order, np.maximum(jobs.submitted_s[order], now_s), amount).where(amount > 0)
             started.append(new)
             cluster.running = Starts.joined([cluster.running, new])
             cluster.unstarted[new.job] -= new.amount
-        cluster.waiting = waiting[cluster.unstarted[waiting] > 0]
+            cluster.waiting = cluster.waiting[cluster.unstarted[cluster.waiting] > 0]
 
         if progress and now_s % DAY_S == 0:
             progress(min(1.0, (now_s - scenario.start_s) / (scenario.end_s - scenario.start_s)))

@@ -27,7 +27,7 @@ class Admission(StrEnum):
 class Scenario:
     jobs: JobLog
     carbon: Carbon
-    """Policies see `forecast` a day ahead and `actual` once an hour is over. Either stands in for the other if empty."""
+    """Policies see `forecast` a day ahead and `actual` once an hour is over. Either may be empty."""
     capacity: float
     service: Hourly = field(default_factory=Hourly)
     """Inflexible load."""
@@ -70,7 +70,7 @@ class Scenario:
         return self.service.values[known[np.maximum(latest, 0)]]
 
     def carbon_over(self, hours: range) -> Floats:
-        """The intensity that work is scored on. Gaps are bridged, and work that outlasts the data meets its last day."""
+        """What work is scored on. Gaps are bridged, and work that outlasts the data meets its last day."""
         series = self.carbon.actual.filled_from(self.carbon.forecast)
         known = np.flatnonzero(np.isfinite(series.values))
         index = np.arange(hours.start, hours.stop) - series.first_hour

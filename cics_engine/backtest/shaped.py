@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from cics_engine.backtest.cluster import STEP_S, Cluster, in_turn
+from cics_engine.backtest.cluster import STEP_S, Cluster, Starts, in_turn
 from cics_engine.backtest.scenario import Admission, Scenario
 from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
@@ -18,6 +18,8 @@ from cics_engine.spec.shaping import Mode, Settings
 FORECAST_HOURS = 24
 PLANNED_LEAD_HOURS = 12
 _PAST_HOURS = 7 * 24
+_REST_S = 1800
+_RESTFUL_DELAY_S = 12 * HOUR_S
 _WARMING_UP = Cause("WarmUp", "The warm-up runs unshaped")
 
 Witness = Callable[[datetime, Snapshot, Decision], None]
@@ -32,6 +34,9 @@ class Shaped:
         self._scenario = scenario
         self._settings = settings.model_copy(update={"mode": Mode.ENFORCE})
         self._state, self._carbon, self._price = State(), Carbon(), Hourly()
+        self._decision: Decision | None = None
+        self._unseen: list[Starts] = []
+        self._may_rest = settings.slo.max_delay.total_seconds() >= _RESTFUL_DELAY_S
         # Tenants are numbered as they first appear, so that one that comes later cannot change an earlier split.
         jobs = scenario.jobs
         namespaces, first = np.unique(jobs.namespace, return_index=True)
@@ -44,18 +49,21 @@ class Shaped:
         }
 
     def admit(self, cluster: Cluster, jobs: Ints, asks: Floats) -> Floats:
-        snapshot, now = self._snapshot(cluster), datetime.fromtimestamp(cluster.now_s, UTC)
-        decision = decide(self._settings, self._state, snapshot, now)
-        if self._witness:
-            self._witness(now, snapshot, decision)
-        self._state = decision.state
+        self._unseen.append(cluster.finished)
+        if self._decision is None or not self._resting(self._decision, cluster.now_s):
+            snapshot, now = self._snapshot(cluster), datetime.fromtimestamp(cluster.now_s, UTC)
+            self._decision, self._unseen = decide(self._settings, self._state, snapshot, now), []
+            self._state = self._decision.state
+            if self._witness:
+                self._witness(now, snapshot, self._decision)
+        decision = self._decision
         self._note(decision, cluster)
         if decision.limits is None or not len(jobs):
             return asks
         if not decision.limits.any():
             return np.zeros(len(jobs))
 
-        room = -np.bincount(snapshot.running.tenant, snapshot.running.amount, len(self._names)).astype(float)
+        room = -np.bincount(self._tenant[cluster.running.job], cluster.running.amount, len(self._names)).astype(float)
         room[: len(decision.limits)] += decision.limits
         order = np.argsort(self._tenant[jobs], kind="stable")
         tenant, ordered = self._tenant[jobs][order], asks[order]
@@ -64,6 +72,14 @@ class Shaped:
         allowed[order] = in_turn(room[tenant], ordered, ahead - ahead[tenant.searchsorted(tenant)])
         return allowed
 
+    def _resting(self, decision: Decision, now_s: float) -> bool:
+        """Whether to save this pass. Nothing can slip in while every gate is shut, so that only delays an opening."""
+        if now_s % _REST_S == 0:
+            return False
+        if now_s < self._scenario.scored_from_s:
+            return True
+        return self._may_rest and decision.limits is not None and not decision.limits.any()
+
     def _snapshot(self, cluster: Cluster) -> Snapshot:
         scenario, log = self._scenario, self._scenario.jobs
         if cluster.now_s % HOUR_S == 0:
@@ -71,7 +87,7 @@ class Shaped:
             seen = range(hour - _PAST_HOURS, hour + FORECAST_HOURS)
             self._carbon = Carbon(scenario.forecast.within(seen), scenario.carbon.actual.within(seen[:_PAST_HOURS]))
             self._price = scenario.price.within(seen)
-        running, finished, waiting = cluster.running, cluster.finished, cluster.waiting
+        running, finished, waiting = cluster.running, Starts.joined(self._unseen), cluster.waiting
 
         def work(jobs: Ints, amount: Floats) -> tuple[Ints, Ints, Floats, Floats]:
             return self._tenant[jobs], log.owner[jobs], amount, log.submitted_s[jobs]

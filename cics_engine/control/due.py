@@ -28,7 +28,9 @@ def guaranteed(slo: Slo, snapshot: Snapshot, now_s: float) -> Floats:
     np.maximum.at(reach_s, waiting.tenant[due], waiting.submitted_s[due] if snapshot.ordered else np.inf)
     ahead = waiting.submitted_s <= reach_s[waiting.tenant]
     needed = np.bincount(waiting.tenant[ahead], waiting.amount[ahead], count)
-    return np.where(needed > 0, needed + np.bincount(running.tenant, running.amount, count), 0.0)
+    least = np.where(needed > 0, needed + np.bincount(running.tenant, running.amount, count), 0.0)
+    # Room beyond a team's own quota would stand empty while others wait for it.
+    return least if snapshot.ceilings is None else np.minimum(least, snapshot.ceilings)
 
 
 def backlog_budget(slo: Slo, snapshot: Snapshot) -> float:

@@ -25,7 +25,7 @@ def split(
     """Each tenant's limit. Together they never exceed `budget`.
 
     `guaranteed` is the least limit of each tenant. `wanted` is the most room that a plan would give each beyond what it
-    runs: zero shuts it, infinity leaves it open to work not yet seen. Shares stay at `previous` where that is near enough.
+    runs: zero shuts it, infinity opens it to work not yet seen. Shares stay at `previous` where that is near enough.
     """
     count = len(snapshot.tenants)
     if not count or budget <= 0:
@@ -56,7 +56,7 @@ def split(
         need, firm = _contend(total, free, used, least, demand, weights, up(piece), since_s)
 
     spare = max(0.0, total - np.maximum(need, used).sum())
-    # Half of the spare room follows use, so a tenant whose demand cannot be seen gets more each time it fills its share.
+    # Half of the spare room follows use, so a tenant with unseen demand gets more each time it fills its share.
     appetite = weights / weights.sum() + used / max(used.sum(), 1.0)
     target = need + _fill(spare, np.zeros(count), np.where(need >= used, most - need, 0), appetite)
     if previous is not None and len(previous) == count:

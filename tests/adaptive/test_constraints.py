@@ -69,3 +69,18 @@ def test_a_price_on_the_peak_paces_a_backlog_but_does_not_starve_a_large_pod():
     assert 0 < budget(spec) < budget(settings()) / 2
     one_pod = replace(snapshot(), waiting=waiting((0, 50, DIRTY)))
     assert decide(spec, State(), one_pod, CLEAN).limits[0] >= 50
+
+
+def test_a_backlog_that_must_trickle_through_its_teams_own_quota_is_let_in_sooner():
+    def limits(ceiling):
+        seen = snapshot(waiting=waiting(*[(0, 1, DIRTY)] * 40), ceilings=np.array([ceiling, np.inf]))
+        return decide(settings(), State(), seen, DIRTY).limits.tolist()
+
+    assert limits(30) == [0, 0]
+    assert limits(3) == [3, 0]
+
+
+def test_overdue_work_behind_a_teams_own_quota_leaves_the_rest_of_the_room_to_others():
+    held = waiting((0, 500, CLEAN - 30 * HOUR), *[(1, 1, CLEAN)] * 80)
+    seen = snapshot(waiting=held, ceilings=np.array([5, np.inf]))
+    assert decide(settings(), State(), seen, CLEAN).limits.tolist() == [5, 55]

@@ -60,7 +60,7 @@ def test_long_work_is_let_in_earlier_than_short_work_so_that_both_span_the_clean
         result = step(settings(), memory, History(), held, MIDNIGHT + hour * HOUR, replan=False)
         memory = result.memory
         opened.append(result.wanted > 0)
-    assert np.argmax(opened, axis=0).tolist() == [12, 6]
+    assert np.argmax(opened, axis=0).tolist() == [11, 6]
 
 
 def test_arrivals_follow_the_hours_in_which_work_was_submitted():

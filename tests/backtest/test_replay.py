@@ -114,14 +114,14 @@ def test_nothing_looks_ahead(admission):
 
 
 def test_sustained_lateness_pauses_shaping_and_one_late_job_does_not():
-    overload = [(hour, 1, 20, 0) for hour in range(48)]
-    one_late = [(10, 20, 10, 0), (10.1, 30, 5, 0), (10.2, 30, 5, 1), (10.3, 30, 5, 2), (90, 1, 1, 0)]
+    overload = [(hour, 1, 40, 0) for hour in range(20)]
+    one_late = [(10, 20, 10, 0), (10.1, 30, 5, 0), (10.2, 30, 5, 0), (10.3, 30, 5, 0), (90, 1, 1, 0)]
 
     def summary(rows):
         log = Scenario(job_log(*rows), sunny_grid(6, swing=0), 10, admission=Admission.QUEUE)
         return replay(log, settings()).summary
 
-    assert summary(overload + [(110, 1, 1, 0)]).paused_hours > 0
+    assert summary([*overload, (80, 1, 1, 0)]).paused_hours > 0
     assert summary(one_late).shaped.late_pct > 10
     assert summary(one_late).paused_hours == 0
 
