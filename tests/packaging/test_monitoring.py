@@ -86,7 +86,11 @@ def test_each_fault_fires_its_alert_and_no_other(tmp_path):
         return {"name": str(fault), "interval": "1m", "input_series": series, "promql_expr_test": [check]}
 
     cases = tmp_path / "cases.yaml"
-    cases.write_text(yaml.safe_dump({"rule_files": [str(ALERTS)], "tests": [case(*each) for each in FAULTS]}))
+    cases.write_text(
+        yaml.safe_dump(
+            {"rule_files": [str(ALERTS)], "evaluation_interval": "5m", "tests": [case(*each) for each in FAULTS]}
+        )
+    )
 
     assert f"{len(RULES)} rules found" in promtool("check", "rules", "--lint-fatal", ALERTS)
     assert "SUCCESS" in promtool("test", "rules", cases)
