@@ -17,7 +17,7 @@ def rig(control_plane, tmp_path_factory):
 @pytest.fixture
 def stage(rig):
     """A leading operator with no fault, at the start of an hour."""
-    rig.proxy.fault = None
+    rig.proxy.fault, rig.proxy.clock = None, rig.clock
     rig.clock.reset()
     rig.next_hour()
     if not rig.operator.running:

@@ -7,7 +7,10 @@ from datetime import datetime, timedelta
 import pytest
 
 from tests.support.control_plane import project_crds
+from tests.support.fault_month import Month
+from tests.support.faults import FAULTS
 from tests.support.kube import eventually, unique
+from tests.support.providers import Providers
 from tests.support.rig import EXPIRES, PAUSE
 from tests.support.stage import LABEL
 
@@ -120,3 +123,14 @@ def test_a_solver_that_hangs_fails_the_liveness_probe_and_blocks_nothing_else(ri
     stage.reaches("Paused", stuck)
     assert rig.operator.fetch("/healthz")[0] == 200
     assert [call for call in rig.proxy.writes("resourcequotas", calls) if stuck in call.path] == []
+
+
+def test_a_day_of_seeded_faults_strands_nothing(rig, stage):
+    """The month of benchmarks/fault_month.py in short, without the faults that take many real seconds."""
+    quick = {fault: weight for fault, weight in FAULTS.items() if weight > 2}
+    with Providers(rig.clock) as providers:
+        tally = Month(rig, stage, providers, seed=6).run(hours=16, faults=len(quick), kinds=quick)
+    assert tally.failures == []
+    assert len(tally.recoveries_s) == len(quick)
+    assert tally.jobs
+    assert tally.inflexible_pods

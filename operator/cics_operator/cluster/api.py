@@ -2,6 +2,7 @@
 
 import asyncio
 import copy
+import gc
 import json
 import time
 from collections.abc import AsyncIterator, Callable, Mapping
@@ -134,8 +135,7 @@ class Api:
     ) -> Json:
         data = None if body is None else json.dumps(body, allow_nan=False)
         async with self._response(method, path, kind, params=query, data=data, timeout=_REQUEST_TIMEOUT) as response:
-            reply: Json = json.loads(await response.read())
-            return reply
+            return _parsed(await response.read())
 
     @asynccontextmanager
     async def _response(
@@ -165,6 +165,16 @@ class Api:
         except (aiohttp.ClientError, TimeoutError, ValueError) as error:
             # Only the error's kind: its text can quote the request's headers.
             raise ApiError(0, f"no answer from {credentials.server} ({type(error).__name__})") from None
+
+
+def _parsed(content: bytes) -> Json:
+    """JSON has no cycles, and the collector's search for them doubles the time that a page of pods takes."""
+    gc.disable()
+    try:
+        reply: Json = json.loads(content)
+    finally:
+        gc.enable()
+    return reply
 
 
 async def _refusal(response: aiohttp.ClientResponse) -> ApiError:

@@ -185,6 +185,7 @@ class Shaper:
         readings = await self.chores.readings(view.api, look)
         # Not keeping this look leaves the work that it saw finish to the next.
         if not readings.ready:
+            self._thought_s = time.monotonic() - began
             return None
         snapshot = self.chores.with_usage(_informed(look, readings, pause, self._grant))
         decided = await self._decide(spec, snapshot, now)

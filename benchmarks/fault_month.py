@@ -1,0 +1,64 @@
+"""A simulated month of batch work on a real control plane, under seeded random faults.
+
+Prints the tables of docs/benchmarks/faults.md, and exits with 1 if anything was harmed. Run it from the repository's
+root as `python -m benchmarks.fault_month`.
+"""
+
+import argparse
+import statistics
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from tests.support.control_plane import ControlPlane
+from tests.support.fault_month import MAX_DELAY_HOURS, Month
+from tests.support.providers import Providers
+from tests.support.rig import Rig
+from tests.support.stage import Stage
+
+
+def simulate(seed, days, faults, log):
+    with tempfile.TemporaryDirectory(prefix="cics-month-") as folder, ControlPlane() as plane:
+        plane.kube.add_node("large", "1000")
+        rig = Rig(plane, folder)
+        rig.operator.log = log or rig.operator.log
+        rig.next_hour(24 - rig.clock().hour)
+        with rig, Stage(plane.kube, rig.operator) as stage, Providers(rig.clock) as providers:
+            tally = Month(rig, stage, providers, seed).run(24 * days, faults)
+            return tally, rig.operator.output().count("Traceback")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--days", type=int, default=30)
+    parser.add_argument("--faults", type=int, default=220)
+    parser.add_argument("--log", type=Path, help="keeps the operator's log")
+    arguments, began = parser.parse_args(), time.monotonic()
+    if arguments.faults > 24 * arguments.days:
+        parser.error("there is at most one fault an hour")
+    tally, tracebacks = simulate(arguments.seed, arguments.days, arguments.faults, arguments.log)
+
+    waits = tally.waits_h
+    rows = {
+        "Faults": sum(map(len, tally.recoveries_s.values())),
+        "Hours after which a limit was wrong, or a plan or history lost": len(tally.wrong),
+        "Jobs stranded": f"{len(tally.stranded)} of {tally.jobs}",
+        "Inflexible pods refused": f"{len(tally.inflexible_refused)} of {tally.inflexible_pods}",
+        "Quotas left behind": len(tally.quotas_left),
+        "Flexible pods that waited": f"{sum(wait > 0 for wait in waits)} of {len(waits)}",
+        f"Longest wait, with a `maxDelay` of {MAX_DELAY_HOURS} h": f"{max(waits):g} h",
+        "Hours of the two ClusterShapings, by reason": ", ".join(f"{n} {why}" for why, n in tally.reasons.items()),
+        "Tracebacks in the operator's log": tracebacks,
+        "Wall time": f"{(time.monotonic() - began) / 60:.0f} min",
+    }
+    print("| | |\n|---|---|", *(f"| {name} | {value} |" for name, value in rows.items()), sep="\n")
+    print("\n| Fault | Times | Median recovery | Longest |\n|---|---:|---:|---:|")
+    for name, times in sorted(tally.recoveries_s.items()):
+        print(f"| {name.replace('_', ' ')} | {len(times)} | {statistics.median(times):.1f} s | {max(times):.1f} s |")
+    sys.exit("\n".join(tally.failures) or None)
+
+
+if __name__ == "__main__":
+    main()
