@@ -6,14 +6,16 @@ import numpy as np
 
 from cics_engine.adaptive.lengths import BINS, MEAN_HOURS
 from cics_engine.model.arrays import Floats, Ints
+from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Snapshot
 from cics_engine.spec.shaping import Slo
 
 _PLACES = 8
 # Lengths and arrivals are guesses, so plans leave this much of `slo.maxDelay` unused.
-_MARGIN_S = 2.0 * HOUR_S
+_MARGIN_S = 1.5 * HOUR_S
 _MARGIN_SHARE = 0.25
+_STRAINED_SHARE = 0.65
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,14 +31,22 @@ class Backlog:
     """What each tenant's own quota lets it start now."""
 
 
-def patience_s(slo: Slo) -> float:
+def patience_s(slo: Slo, strained: bool) -> float:
     """The longest wait that a plan allows."""
     max_delay_s = slo.max_delay.total_seconds()
-    return max_delay_s - min(_MARGIN_S, _MARGIN_SHARE * max_delay_s)
+    return max_delay_s * _STRAINED_SHARE if strained else max_delay_s - min(_MARGIN_S, _MARGIN_SHARE * max_delay_s)
 
 
-def backlog_of(snapshot: Snapshot, chances: Floats, slo: Slo, now_s: float) -> Backlog:
-    waiting, patience = snapshot.waiting, patience_s(slo)
+def is_strained(slo: Slo, history: History, hour: int) -> bool:
+    """Whether the last 24 hours were in breach. A cautious day costs less than a week's pause."""
+    day = range(hour - 24, hour)
+    late, load = np.nansum([history.late.over(day), history.flexible_reserved.over(day)], axis=1)
+    return bool(late > slo.violation_probability * load)
+
+
+def backlog_of(snapshot: Snapshot, chances: Floats, patience: float, now_s: float) -> Backlog:
+    """`patience` is in seconds."""
+    waiting = snapshot.waiting
     present = np.bincount(waiting.tenant) > 0
     tenants, lot = np.flatnonzero(present), (present.cumsum() - 1)[waiting.tenant]
     places = _PLACES if snapshot.ordered else 1
@@ -47,7 +57,7 @@ def backlog_of(snapshot: Snapshot, chances: Floats, slo: Slo, now_s: float) -> B
         lot = lot * places + np.clip(places - 1 - age, 0, places - 1)
     count = len(tenants) * places
     cells = (lot[:, None] * BINS + np.arange(BINS)).ravel()
-    mixes = np.bincount(cells, (chances * waiting.amount[:, None]).ravel(), count * BINS)
+    mixes = np.bincount(cells, (chances * waiting.amount[:, None]).ravel(), count * BINS).astype(float)
     deadline_s = np.full(count, np.inf)
     np.minimum.at(deadline_s, lot, np.minimum(waiting.submitted_s + patience, waiting.due_s))
     mixes, hours_left = mixes.reshape(-1, places, BINS), ((deadline_s - now_s) / HOUR_S).reshape(-1, places)

@@ -5,20 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from cics_engine.adaptive.backlog import Backlog
-from cics_engine.adaptive.lengths import BINS, MEAN_HOURS
+from cics_engine.adaptive.lengths import BINS, LATE_START, MEAN_HOURS
 from cics_engine.adaptive.plan import Plan
 from cics_engine.model.arrays import Floats, Ints
 
-_MOMENT_HOURS = 1 / 60
-# The programme's prices leave every hour that it fills equally cheap, so a near tie means that now is one of them.
-_TIE = 0.003
 # Work is urgent in this last part of its time.
 _URGENT_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Delays:
-    """The later starts open to waiting work: in a moment, and at the top of each hour."""
+    """The later starts open to waiting work: in a minute, and at the top of each hour."""
 
     hours: Floats
     costs: Floats
@@ -40,12 +37,14 @@ class Release:
 
 def delays(plan: Plan, into_hour: float) -> Delays:
     hourly = plan.costs.reshape(2, BINS, -1)
-    hours = np.arange(hourly.shape[2]) - into_hour
-    hours[0] = min(_MOMENT_HOURS, hours[1])
+    hours: Floats = np.arange(hourly.shape[2], dtype=np.float64) - into_hour
+    hours[0] = min(1 / 60, hours[1])
     slope = hourly[..., 1] - hourly[..., 0]
-    costs = hourly - (hourly[..., 0] + slope * into_hour)[..., None]
-    costs[..., 0] = slope * hours[0]
-    costs[1] += MEAN_HOURS[:, None] * np.minimum(_TIE * hours, _TIE)
+    minute = int(into_hour * 60)
+    gone = LATE_START[:, minute - 1] if minute else 0.0
+    costs = hourly - (hourly[..., 0] + slope * gone)[..., None]
+    costs[..., 0] = slope * (LATE_START[:, minute] - gone)
+    costs[1] += MEAN_HOURS[:, None] * (plan.tie * np.minimum(hours, 1.0))
     return Delays(hours, costs)
 
 

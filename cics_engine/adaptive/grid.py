@@ -14,7 +14,7 @@ from cics_engine.model.hours import Hourly
 from cics_engine.model.snapshot import Carbon
 
 _LEADS = 48
-_SIGNS = 6
+_SIGNS = 7
 _KEPT_HOURS = 42 * 24
 _WEEK_DAYS = 7
 # The prior counts for this many hours of evidence. It holds that the latest error fades by a tenth an hour.
@@ -56,9 +56,9 @@ def outlook(grid: Grid, carbon: Carbon, hour: int, count: int) -> tuple[Grid, Fl
     past = range(hour - _KEPT_HOURS, hour)
     actual = grid.actual.over(past)
     if np.isfinite(actual).any():
-        signs = _Signs(np.concatenate((grid.forecast.over(past), values[:_LEADS])), actual)
+        signs = _Signs(past.start, np.concatenate((grid.forecast.over(past), values[:_LEADS])), actual)
         days_ahead = 2 if sight >= _LEADS else 1
-        if (grid.fitted_day, grid.fitted_days_ahead) != (hour // 24, days_ahead):
+        if (grid.fitted_day, grid.fitted_days_ahead, len(grid.weights)) != (hour // 24, days_ahead, _PRIOR.size):
             grid = Grid(grid.forecast, grid.actual, _fit(signs, days_ahead).ravel(), hour // 24, days_ahead)
         now = signs.at(np.array([len(past)]), 2)[1][:, 0]
         correction = (now * grid.weights.reshape(_LEADS, _SIGNS)).sum(axis=1)
@@ -74,8 +74,8 @@ def _repeating_last_day(values: Floats, count: int) -> Floats:
 class _Signs:
     """What can be known at the start of an hour about the error of each later one."""
 
-    def __init__(self, forecast: Floats, actual: Floats) -> None:
-        self.forecast, self.actual = forecast, actual
+    def __init__(self, first_hour: int, forecast: Floats, actual: Floats) -> None:
+        self.first_hour, self.forecast, self.actual = first_hour, forecast, actual
         self.error = actual - forecast[: len(actual)]
         for _ in range(_LATEST_HOURS):
             self.error[1:] = np.where(np.isnan(self.error[1:]), self.error[:-1], self.error[1:])
@@ -93,6 +93,8 @@ class _Signs:
         signs[..., 3] = self.usual[day_before] - base
         signs[..., 4] = self.actual[last] - self.usual[last - 24]
         signs[..., 5] = self.forecast[moments + 23] - self.usual[last]
+        # A day-ahead forecast starts afresh each day, and its errors with it.
+        signs[..., 6] = self.error[last] * ((last + self.first_hour) % 24 + lead < 23)
         signs[np.isnan(signs)] = 0.0
         return base, signs
 

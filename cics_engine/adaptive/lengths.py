@@ -34,6 +34,15 @@ def _survival(hours: Floats) -> Floats:
 KERNELS = _survival((np.arange(KERNEL_HOURS * 12) + 0.5) / 12).reshape(BINS, KERNEL_HOURS, 12).mean(axis=2)
 """For each bin, the mean share running in each hour after the start."""
 MEAN_HOURS = KERNELS.sum(axis=1)
+_QUARTERS = _survival(np.arange(4 * _EDGES[-1] + 1) / 4)
+_FIRST_HOUR = _survival((np.arange(60)[::-1] + 0.5) / 60)
+LATE_START = np.where(
+    (_EDGES < 1)[:, None], _FIRST_HOUR.cumsum(axis=1) / _FIRST_HOUR.sum(axis=1)[:, None], np.arange(1, 61) / 60
+)
+"""For each bin and minute of an hour, how far a start at that minute's end is toward one in the next hour.
+
+Work that ends within the hour emits the same whenever it starts.
+"""
 _AT_OR_AFTER = np.tri(BINS)
 _AFTER = np.tri(BINS, k=-1)
 
@@ -85,7 +94,7 @@ def typical(lengths: Lengths, running: Running, now_s: float) -> Floats:
     if not lengths.trusted:
         return _PRIOR
     ended = lengths.cluster + _PRIOR * _PRIOR_JOBS * max(lengths.cluster.sum() / lengths.jobs, 1e-9)
-    return _chances(ended, np.bincount(_bin_of(now_s - running.started_s), running.amount, BINS))
+    return _chances(ended, np.bincount(_bin_of(now_s - running.started_s), running.amount, BINS).astype(float))
 
 
 def chances(lengths: Lengths, usual: Floats, work: Work, running: Running, now_s: float) -> Floats:
@@ -94,7 +103,7 @@ def chances(lengths: Lengths, usual: Floats, work: Work, running: Running, now_s
         return np.broadcast_to(usual, (len(work), BINS))
     count = len(lengths.owners)
     cells = _rows(lengths.owners, running.owner) * BINS + _bin_of(now_s - running.started_s)
-    aged = np.bincount(cells, running.amount, (count + 1) * BINS).reshape(-1, BINS)
+    aged = np.bincount(cells, running.amount, (count + 1) * BINS).astype(float).reshape(-1, BINS)
     aged[count] = 0
     rows = _rows(lengths.owners, work.owner)
     ended = np.concatenate((lengths.by_owner, np.zeros(BINS))).reshape(-1, BINS)
@@ -102,7 +111,7 @@ def chances(lengths: Lengths, usual: Floats, work: Work, running: Running, now_s
 
 
 def remaining(lengths: Lengths, usual: Floats, running: Running, now_s: float, hours: int) -> Floats:
-    """The load that today's running work is expected to leave in each coming hour. The first is what runs now."""
+    """The load that running work is expected to leave in each coming hour."""
     age = np.clip((now_s - running.started_s) / HOUR_S, 0, _EDGES[-1])
     steps = np.rint(age * 4).astype(int)
     survival = _QUARTERS[:, steps].T
@@ -110,11 +119,8 @@ def remaining(lengths: Lengths, usual: Floats, running: Running, now_s: float, h
     odds *= (running.amount / (odds * survival).sum(axis=1))[:, None]
     ages, group = np.unique(steps, return_inverse=True)
     mixes = np.bincount((group[:, None] * BINS + np.arange(BINS)).ravel(), odds.ravel(), len(ages) * BINS)
-    later = np.minimum(ages[:, None] + np.maximum(0, 4 * np.arange(hours) + 2), _QUARTERS.shape[1] - 1)
+    later = np.minimum(ages[:, None] + 4 * np.arange(hours) + 2, _QUARTERS.shape[1] - 1)
     return np.asarray(np.einsum("ab,bah->h", mixes.reshape(-1, BINS), _QUARTERS[:, later]), dtype=float)
-
-
-_QUARTERS = _survival(np.arange(4 * _EDGES[-1] + 1) / 4)
 
 
 def _chances(ended: Floats, aged: Floats) -> Floats:

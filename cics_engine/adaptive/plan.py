@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cics_engine.adaptive import programme
-from cics_engine.adaptive.backlog import Backlog, patience_s
+from cics_engine.adaptive.backlog import Backlog
 from cics_engine.adaptive.lengths import KERNEL_HOURS, KERNELS
 from cics_engine.adaptive.room import Room, room_for
 from cics_engine.forecast.price import hourly_price
@@ -21,9 +21,12 @@ _CLEANEST = 0.1
 _LEAST_WAITING_PRICE = 1e-6
 # A cap on power is kept against the part of new work that has at least this chance of still running.
 _LIKELY = 0.1
+# The price of room is a guess, good to about this share of itself.
+_TIE_SHARE = 0.05
+_TIES = (0.0005, 0.03)
 _STEP_HEADROOM = 1.2
-# Room that comes free stands idle until a client retries, and work does not come in the sizes planned.
-_USABLE = 0.95
+# Work does not come in the sizes planned.
+_USABLE = 0.97
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class Plan:
     carbon: Floats = field(default_factory=no_floats)
     costs: Floats = field(default_factory=no_floats)
     """Of a core, by bin of length and hour of start: first on an empty cluster, then with the price of room."""
+    tie: float = 0.0
+    """Prices leave all the hours that the plan fills equally cheap. A start this close to the best is one of them."""
     inflexible: Floats = field(default_factory=no_floats)
     ceiling: Floats = field(default_factory=no_floats)
     """The most that the curve may be."""
@@ -53,6 +58,7 @@ class Expected:
     running: Floats
     usual: Floats
     trusted: bool
+    patience_s: float
 
 
 def horizon(settings: Settings) -> int:
@@ -71,7 +77,7 @@ def make_plan(
 ) -> Plan:
     """`earlier_vcc` is the curve in the hour before, from which `curve.maxStep` counts."""
     hour, count = int(now_s // HOUR_S), len(expected.running)
-    costs, patience_hours = settings.costs, patience_s(settings.slo) / HOUR_S
+    costs, patience_hours = settings.costs, expected.patience_s / HOUR_S
     per_kwh = expected.carbon * costs.carbon_per_tonne / 1e6
     per_kwh = per_kwh + hourly_price(settings, snapshot.price, range(hour, hour + count + KERNEL_HOURS))
     # Both kinds of cost grow with the same power curve, so its slope drops out of the comparison.
@@ -127,6 +133,7 @@ def make_plan(
     return Plan(
         carbon=expected.carbon[:count],
         costs=start_costs[..., : int(patience_hours) + 2].ravel(),
+        tie=float(np.clip(_TIE_SHARE * crowding[:24].max(), *_TIES)),
         inflexible=room.inflexible,
         ceiling=ceiling,
         vcc=vcc,

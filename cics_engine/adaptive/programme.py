@@ -17,6 +17,9 @@ _MOST_LOTS = 12
 # Per unit-hour of work and hour past its deadline, where the mean hour costs 1.
 _LATE_COST = 0.1
 _LATE_HOURS = 8
+# Room that comes free stands idle until a client retries and its pod starts, which tells on a crowd of short jobs.
+_HANDOVER_HOURS = 5 / 60
+_AFTER_START = np.arange(KERNEL_HOURS)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +64,6 @@ def start_costs(prices: Floats, waiting_price: float, count: int) -> Floats:
     return np.asarray(KERNELS @ prices[..., _AFTER_START + starts] + waiting_price * MEAN_HOURS[:, None] * starts)
 
 
-_AFTER_START = np.arange(KERNEL_HOURS)[:, None]
-
-
 def solve(problem: Problem) -> Solution | None:
     """None if the solver fails, which no input should cause: work can always be left for later at a cost."""
     count = len(problem.room)
@@ -79,6 +79,7 @@ def solve(problem: Problem) -> Solution | None:
     costs += _LATE_COST * np.maximum(hour - np.floor(last), 0)
     lot, start = np.nonzero(hour <= last + _LATE_HOURS)
     kernels = np.hstack((shapes @ KERNELS, np.zeros((len(shapes), 2 * count))))
+    kernels[:, 0] += _HANDOVER_HOURS * shapes.sum(axis=1)
     loads = kernels[lot, hour[:, None] - start]
     never = costs[lot, start].max() + _LATE_COST
 
@@ -125,7 +126,7 @@ def solve(problem: Problem) -> Solution | None:
     if peaks:
         crowding = crowding - duals[peak_row]
         below_peak = np.maximum(values[-len(days) :][problem.day] * unit - problem.beside, 0.0)
-    released = np.bincount(start, started * shapes.sum(axis=1)[lot] * ~arriving, count)
+    released = np.bincount(start, started * shapes.sum(axis=1)[lot] * ~arriving, count).astype(float)
     return Solution(np.maximum(crowding, 0.0), problem.running + loads @ started, released, below_peak)
 
 
@@ -165,18 +166,22 @@ class _Model:
 
     def solved(self) -> tuple[Floats, Floats] | None:
         """The variables and the rows' duals at the minimum."""
-        matrix, terms = np.vstack(self._blocks), np.hstack(self._terms)
+        matrix = np.vstack(self._blocks)
+        cost, lower, upper = np.hstack(self._terms)
         column, row = np.nonzero(np.abs(matrix) > 1e-4)
-        solver = highspy.Highs()
+        solver = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in (("output_flag", False), ("presolve", "off"), ("simplex_scale_strategy", 0)):
             solver.setOptionValue(name, value)
         solver.passModel(
-            *matrix.shape,
+            len(matrix),
+            len(self.lower),
             len(row),
             int(highspy.MatrixFormat.kColwise),
             int(highspy.ObjSense.kMinimize),
             0.0,
-            *terms,
+            cost,
+            lower,
+            upper,
             self.lower,
             self.upper,
             column.searchsorted(np.arange(len(matrix))).astype(np.int32),

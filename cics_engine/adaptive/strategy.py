@@ -8,7 +8,7 @@ import numpy as np
 
 from cics_engine.adaptive import arrivals, gates, grid, lengths, spare
 from cics_engine.adaptive.arrivals import Arrivals
-from cics_engine.adaptive.backlog import Backlog, backlog_of, patience_s
+from cics_engine.adaptive.backlog import Backlog, backlog_of, is_strained, patience_s
 from cics_engine.adaptive.grid import Grid
 from cics_engine.adaptive.lengths import Lengths
 from cics_engine.adaptive.plan import Expected, Plan, horizon, make_plan
@@ -28,6 +28,8 @@ _INFLEXIBLE_CHANGE = 0.1
 _CURVE_GRAIN = 0.05
 _LEAST_PLAN_AGE_S = 10.0
 _LONGEST_GAP_HOURS = 2
+# Before this, only the short jobs can have finished.
+_FIRST_HOURS = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class Memory:
 
     hour: int = 0
     """Of the latest pass."""
+    strained: bool = False
     lengths: Lengths = field(default_factory=Lengths)
     usual: Floats = field(default_factory=no_floats)
     arrivals: Arrivals = field(default_factory=Arrivals)
@@ -73,11 +76,11 @@ def step(
 ) -> Step:
     """Called on every pass, shaping or not, since each finished job is shown only once."""
     now_s = now.timestamp()
-    memory = _learn(memory, snapshot, now_s)
+    memory = _learn(settings, memory, history, snapshot, now_s)
     if snapshot.blocked:
         return Step(replace(memory, basis=Basis(), plan=Plan(), spare=Spare()) if memory.basis.made_s else memory)
     chances = lengths.chances(memory.lengths, memory.usual, snapshot.waiting, snapshot.running, now_s)
-    backlog = backlog_of(snapshot, chances, settings.slo, now_s)
+    backlog = backlog_of(snapshot, chances, patience_s(settings.slo, memory.strained), now_s)
 
     ahead = range(memory.hour, memory.hour + horizon(settings))
     forecasts = np.concatenate((snapshot.carbon.forecast.within(ahead).values, snapshot.price.within(ahead).values))
@@ -99,7 +102,7 @@ def step(
     return _through_gates(settings, memory, snapshot, backlog, now_s)
 
 
-def _learn(memory: Memory, snapshot: Snapshot, now_s: float) -> Memory:
+def _learn(settings: Settings, memory: Memory, history: History, snapshot: Snapshot, now_s: float) -> Memory:
     if len(snapshot.finished):
         memory = replace(
             memory,
@@ -112,6 +115,7 @@ def _learn(memory: Memory, snapshot: Snapshot, now_s: float) -> Memory:
     return replace(
         memory,
         hour=hour,
+        strained=is_strained(settings.slo, history, hour),
         lengths=lengths.faded(memory.lengths, 1),
         usual=lengths.typical(memory.lengths, snapshot.running, now_s),
         arrivals=arrivals.entered(memory.arrivals, hour),
@@ -148,14 +152,15 @@ def _plan(
         arrivals=arrivals.expected(memory.arrivals, range(hour, hour + count)),
         running=lengths.remaining(memory.lengths, memory.usual, snapshot.running, basis.made_s, count),
         usual=memory.usual,
-        trusted=memory.lengths.trusted,
+        trusted=memory.lengths.trusted and memory.arrivals.watched.sum() >= _FIRST_HOURS,
+        patience_s=patience_s(settings.slo, memory.strained),
     )
     plan = make_plan(settings, history, snapshot, basis.made_s, backlog, expected, memory.earlier_vcc)
     return replace(memory, grid=past, basis=basis, plan=plan)
 
 
 def _through_gates(settings: Settings, memory: Memory, snapshot: Snapshot, backlog: Backlog, now_s: float) -> Step:
-    plan, count, patience = memory.plan, len(snapshot.tenants), patience_s(settings.slo)
+    plan, count, patience = memory.plan, len(snapshot.tenants), patience_s(settings.slo, memory.strained)
     running, inflexible = float(snapshot.running.amount.sum()), snapshot.inflexible_reserved
     later = gates.delays(plan, now_s / HOUR_S - memory.hour)
     release = gates.release(backlog, later, plan.ceiling[0] - inflexible - running, patience / HOUR_S)

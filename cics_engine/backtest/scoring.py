@@ -52,7 +52,7 @@ def hourly_mean(from_s: Floats, until_s: Floats, amount: Floats, hours: range) -
         whole, part = np.divmod(np.clip(moment_s / HOUR_S - hours.start, 0, len(hours)), 1)
         change += np.bincount(whole.astype(int), sign * amount * (1 - part), len(change))
         change += np.bincount(whole.astype(int) + 1, sign * amount * part, len(change))
-    return np.maximum(change.cumsum()[: len(hours)], 0.0)
+    return np.asarray(np.maximum(change.cumsum()[: len(hours)], 0.0))
 
 
 def batch_load(scenario: Scenario, starts: Starts, hours: range) -> Floats:

@@ -75,7 +75,7 @@ def _fill(total: float, low: Floats, high: Floats, weights: Floats) -> Floats:
     levels, slopes = levels[order], np.concatenate((weights, -weights))[order].cumsum()
     filled = np.concatenate(([0.0], (np.maximum(slopes[:-1], 0) * (levels[1:] - levels[:-1])).cumsum()))
     exact = np.minimum(np.maximum(np.interp(total - low.sum(), filled, levels) * weights, low), high)
-    whole = np.floor(exact)
+    whole: Floats = np.floor(exact)
     # The largest remainders take the grains that rounding left over.
     order = np.argsort(whole - exact, kind="stable")
     whole[order] += _in_turn(total - whole.sum(), np.minimum(high - whole, 1)[order])
@@ -84,7 +84,7 @@ def _fill(total: float, low: Floats, high: Floats, weights: Floats) -> Floats:
 
 def _in_turn(amount: float, asks: Floats) -> Floats:
     """What each ask gets when they are served first to last."""
-    return np.minimum(np.maximum(amount - (asks.cumsum() - asks), 0), asks)
+    return np.asarray(np.minimum(np.maximum(amount - (asks.cumsum() - asks), 0), asks))
 
 
 def _next_in_line(snapshot: Snapshot) -> tuple[Floats, Floats]:

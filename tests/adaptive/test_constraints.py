@@ -84,3 +84,11 @@ def test_overdue_work_behind_a_teams_own_quota_leaves_the_rest_of_the_room_to_ot
     held = waiting((0, 500, CLEAN - 30 * HOUR), *[(1, 1, CLEAN)] * 80)
     seen = snapshot(waiting=held, ceilings=np.array([5, np.inf]))
     assert decide(settings(), State(), seen, CLEAN).limits.tolist() == [5, 55]
+
+
+@pytest.mark.parametrize(("late_cores", "limit"), [(0.1, 0), (1.0, 10)])
+def test_after_a_day_with_late_work_nothing_is_held_past_two_thirds_of_the_longest_delay(late_cores, limit):
+    day = {"late": late_cores, "flexible_reserved": 20.0}
+    history = History(**{name: Hourly(hour_of(DIRTY) - 24, np.full(24, cores)) for name, cores in day.items()})
+    seen = snapshot(waiting=waiting((0, 10, DIRTY - 16 * HOUR)), imported=history)
+    assert decide(settings(), State(), seen, DIRTY).limits[0] == limit

@@ -30,6 +30,14 @@ def mean_hours(known, owners, running):
     return lengths.chances(known, usual, work, running, NOW_S) @ lengths.MEAN_HOURS
 
 
+def after_a_day_of(taught, until):
+    memory = step(settings(), Memory(), History(), taught, until - 26 * HOUR, replan=False).memory
+    for hour in range(-25, 0):
+        quiet = snapshot(carbon=taught.carbon)
+        memory = step(settings(), memory, History(), quiet, until + hour * HOUR, replan=False).memory
+    return memory
+
+
 def test_each_owner_gets_its_own_length_and_a_stranger_the_clusters():
     known = lengths.learned(lengths.Lengths(), finished([0] * 50 + [1] * 50, [0.6] * 50 + [9.5] * 50))
     assert mean_hours(known, [0, 1, 7], Running()) == pytest.approx([0.7, 9.5, 5], abs=0.3)
@@ -54,13 +62,20 @@ def test_running_work_is_expected_to_end_when_its_owners_work_does():
 def test_long_work_is_let_in_earlier_than_short_work_so_that_both_span_the_clean_hours():
     noon_dip = Carbon(Hourly(NOW - 24, 300 + 150 * np.cos(np.arange(120) * 2 * np.pi / 24)))
     taught = snapshot(carbon=noon_dip, finished=finished([0] * 50 + [1] * 50, [0.6] * 50 + [12] * 50, NOW_S - 86400))
-    memory = step(settings(), Memory(), History(), taught, MIDNIGHT - HOUR, replan=False).memory
+    memory = after_a_day_of(taught, until=MIDNIGHT)
     held, opened = snapshot(carbon=noon_dip, waiting=waiting((0, 2, MIDNIGHT), (1, 2, MIDNIGHT))), []
     for hour in range(14):
         result = step(settings(), memory, History(), held, MIDNIGHT + hour * HOUR, replan=False)
         memory = result.memory
         opened.append(result.wanted > 0)
     assert np.argmax(opened, axis=0).tolist() == [11, 6]
+
+
+def test_a_job_known_to_be_short_still_starts_late_in_the_last_clean_hour():
+    memory = after_a_day_of(snapshot(finished=finished([0] * 500, [0.02] * 500)), until=MIDNIGHT + 23 * HOUR)
+    now = MIDNIGHT + 23.75 * HOUR
+    held = snapshot(waiting=waiting((0, 2, now), (1, 2, now)))
+    assert step(settings(), memory, History(), held, now, replan=False).wanted[0] >= 2
 
 
 def test_arrivals_follow_the_hours_in_which_work_was_submitted():
