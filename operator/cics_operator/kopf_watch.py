@@ -23,6 +23,8 @@ _RESTART_S = 2.0
 @contextmanager
 def watching(changed: Callable[[], object]) -> Iterator[None]:
     """Calls `changed` from another thread. kopf gets a loop of its own, as it cancels every task in one on exit."""
+    # The main thread handles signals, so kopf's warning at every start that it does not would only alarm.
+    logging.getLogger("kopf._core.reactor.running").addFilter(lambda record: "OS signals" not in str(record.msg))
     stop = threading.Event()
     threading.Thread(target=_keep_running, args=(changed, stop), name="kopf", daemon=True).start()
     try:

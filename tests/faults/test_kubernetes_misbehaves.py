@@ -1,5 +1,6 @@
 """The API server and the controllers refuse, stall and go away."""
 
+import asyncio
 import itertools
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +9,10 @@ from datetime import timedelta
 
 import pytest
 
+from cics_operator.cluster.api import Api
+from cics_operator.cluster.credentials import remote_credentials
+from cics_operator.cluster.mirror import Mirror
+from cics_operator.cluster.workloads import parse_refusal
 from tests.support.fault_proxy import LoseReply, Refuse
 from tests.support.kube import KubeError, eventually, job, pod
 from tests.support.rig import EXPIRES, PAUSE
@@ -30,6 +35,33 @@ def test_nothing_is_written_or_listed_while_nothing_changes(rig, stage, teams):
     assert len(others) == len(set(others))
     assert all("/configmaps/" in path for path in others)
     assert len(rig.proxy.lists("pods")) == 1
+
+
+def test_a_held_jobs_further_refusals_are_no_change_to_look_at(rig, stage, teams):
+    stage.shape()
+    held = rig.kube.create(job("report", teams[0]))
+    stage.refusal(held)
+    uid, changes = held["metadata"]["uid"], []
+
+    async def follow():
+        async with Api(remote_credentials("kubeconfig", rig.plane.kubeconfig.read_bytes())) as api:
+            mirror = Mirror(
+                api,
+                f"/api/v1/namespaces/{teams[0]}/events",
+                parse_refusal,
+                lambda: changes.append({refusal.controller_uid for refusal in mirror.records.values()}),
+                interchangeable=True,
+            )
+            await mirror.load()
+            known, following = len(mirror.records), asyncio.create_task(mirror.run())
+            await asyncio.to_thread(eventually, lambda: len(mirror.records) > known)
+            assert changes == [{uid}]
+            rig.kube.delete("Job", "report", teams[0])
+            rig.kube.request("DELETE", f"/api/v1/namespaces/{teams[0]}/events")
+            await asyncio.to_thread(eventually, lambda: changes[1:2] == [set()])
+            following.cancel()
+
+    asyncio.run(follow())
 
 
 @pytest.mark.parametrize("fault", [Refuse(409), Refuse(429, 1), Refuse(500), Refuse(503), LoseReply()], ids=repr)

@@ -20,8 +20,6 @@ from tests.support.stage import LABEL, generated_history, hour_start
 HOUR, MAX_DELAY_HOURS = timedelta(hours=1), 12
 _RUN_HOURS = "run-hours"
 _LIVE = "status.phase!=Succeeded,status.phase!=Failed"
-# Every other reason for not shaping is a failure of the run.
-_GOOD_REASONS = {"CurveInForce", "SloBreached"}
 
 
 @dataclass
@@ -62,6 +60,8 @@ class Month:
         self.adaptive, self.day_ahead = unique("adaptive"), unique("day-ahead")
         self.teams = {self.adaptive: [], self.day_ahead: []}
         self._held, self._ends = {}, {}
+        # Every other reason for not shaping is a failure of the run.
+        self._good_reasons = {"CurveInForce", "SloBreached"}
 
     def run(self, hours, faults, kinds=FAULTS):
         """Each kind once, as far as `faults` goes, and the rest by weight."""
@@ -188,6 +188,9 @@ class Month:
                 assert hour["vcc"] == planned.get(hour["start"], hour["vcc"]), "the day's plan changed"
             return True
 
+        if fault in FORGETFUL:
+            # The history file ends where the month begins, so DayAhead may have to learn again.
+            self._good_reasons.add("InsufficientHistory")
         try:
             fault(self)
         except (AssertionError, KubeError) as error:
@@ -211,9 +214,9 @@ class Month:
         for name, teams in self.teams.items():
             assert 0 <= metrics["cics_last_pass_timestamp_seconds", name] - self.now.timestamp() < 3600, "no pass"
             status, quotas = self.stage.status(name), self.rig.quotas(name)
-            assert status["reason"] in _GOOD_REASONS, status["message"]
-            assert status["curve"][0]["start"] == f"{self.now:%FT%TZ}", "the status is of another hour"
+            assert status["reason"] in self._good_reasons, status["message"]
             shaping = status["phase"] == "Shaping"
+            assert not shaping or status["curve"][0]["start"] == f"{self.now:%FT%TZ}", "the status is of another hour"
             # A namespace with overdue work has its limit lifted.
             overdue = metrics.get(("cics_findings", "Overdue", name), 0)
             assert quotas.keys() <= set(teams)

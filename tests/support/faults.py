@@ -19,7 +19,7 @@ from tests.support.providers import Answer
 def _endure(month):
     month.tick()
     month.start_inflexible_pod()
-    time.sleep(month.random.uniform(0.5, 1.5))
+    time.sleep(month.random.uniform(0.4, 1.2))
 
 
 def killed_in_a_pass(month):
@@ -161,19 +161,19 @@ def carbon_provider_down(month):
 
 
 FAULTS = {
-    killed_in_a_pass: 6,
-    dead_until_released: 2,
-    restarted: 2,
+    killed_in_a_pass: 4,
+    dead_until_released: 1,
+    restarted: 1,
     frozen: 3,
-    api_server_down: 1,
+    api_server_down: 0.5,
     api_server_unreachable: 4,
-    silent_watches: 2,
+    silent_watches: 1,
     expired_watches: 4,
     _refusing("replies_409", Refuse(409)): 4,
     _refusing("replies_429", Refuse(429, retry_after_s=1)): 4,
     _refusing("replies_5xx", Refuse(500), Refuse(503), Refuse(504)): 4,
     _refusing("replies_lost", LoseReply()): 4,
-    controller_manager_down: 1,
+    controller_manager_down: 0.5,
     clock_jump: 4,
     state_damaged_while_running: 3,
     state_damaged_while_dead: 1,

@@ -116,7 +116,10 @@ class ClusterView:
             "jobs": mirror("/apis/batch/v1/jobs", workloads.parse_job),
             "cron_jobs": mirror("/apis/batch/v1/cronjobs", workloads.parse_cron_job),
             "deployments": mirror("/apis/apps/v1/deployments", workloads.parse_deployment),
-            "refusals": mirror("/api/v1/events", workloads.parse_refusal, selectors=refused, optional=True),
+            # Each retry of a held Job is a new event, which must not cost a look at every pod.
+            "refusals": mirror(
+                "/api/v1/events", workloads.parse_refusal, selectors=refused, optional=True, interchangeable=True
+            ),
             "limit_ranges": mirror("/api/v1/limitranges", limits.parse_limit_range),
             "quotas": self.quotas,
             "cluster_queues": self.cluster_queues,

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import random
 import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from http import HTTPStatus
 from typing import Generic, TypeVar
@@ -31,6 +32,7 @@ class Mirror(Generic[Record]):
 
     `changed` is called only when a record differs, so the churn of fields that no record keeps costs nothing more.
     An `optional` kind counts as empty where the cluster does not serve it or we may not read it.
+    Where records are `interchangeable`, one that equals another is no change.
     """
 
     def __init__(
@@ -42,9 +44,11 @@ class Mirror(Generic[Record]):
         *,
         selectors: Mapping[str, str] | None = None,
         optional: bool = False,
+        interchangeable: bool = False,
     ) -> None:
         self._api, self._path, self._parse, self._changed = api, path, parse, changed
         self._selectors, self._optional = selectors or {}, optional
+        self._copies: Counter[Record] | None = Counter() if interchangeable else None
         self._trusted_until = 0.0
         self._version = ""
         self._own_writes: dict[str, int] = {}
@@ -83,6 +87,8 @@ class Mirror(Generic[Record]):
                 raise
         differs = records != self.records
         self.records, self._version, self._own_writes = records, version, {}
+        if self._copies is not None:
+            self._copies = Counter(records.values())
         self._heard()
         if differs:
             self._changed()
@@ -137,10 +143,24 @@ class Mirror(Generic[Record]):
             return None
 
     def _put(self, key: str, record: Record | None) -> None:
-        if self.records.get(key) == record:
+        if (former := self.records.get(key)) == record:
             return
         if record is None:
             del self.records[key]
         else:
             self.records[key] = record
-        self._changed()
+        if self._copies is None or _recount(self._copies, former, record):
+            self._changed()
+
+
+def _recount(copies: Counter[Record], gone: Record | None, come: Record | None) -> bool:
+    """Whether the last of its like went, or the first came."""
+    news = False
+    if gone is not None:
+        copies[gone] -= 1
+        if news := not copies[gone]:
+            del copies[gone]
+    if come is not None:
+        news |= come not in copies
+        copies[come] += 1
+    return news
