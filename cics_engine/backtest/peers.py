@@ -18,7 +18,9 @@ LADDER = "ladder"
 WINDOW = "window"
 HINDSIGHT = "hindsight"
 
-_FORECAST_HOURS = 24
+# CATS reads two days of forecast. It is given them, although the product is shown only one.
+_FORECAST_HOURS = 48
+_LONGEST_WINDOW_S = 24 * HOUR_S
 # The share of `slo.maxDelay` for which a rule holds work. The rest is for the crowd that is then released.
 _PATIENCE = 20 / 24
 
@@ -75,7 +77,7 @@ def candidates(scenario: Scenario, max_delay_s: float) -> Iterator[tuple[str, st
     forecast = scenario.forecast.over(hours)
     forecast = np.where(np.isnan(forecast), actual, forecast)
     for share in (1 / 3, 1 / 2, 2 / 3, _PATIENCE):
-        window_s = min(share * max_delay_s, _FORECAST_HOURS * HOUR_S)
+        window_s = min(share * max_delay_s, _LONGEST_WINDOW_S)
         release_s = _cleanest_start(scenario, forecast, hours, window_s, _FORECAST_HOURS)
         yield WINDOW, f"{window_s / HOUR_S:.3g} h to choose from", Held(after_warmup(release_s))
     release_s = _cleanest_start(scenario, actual, hours, max_delay_s, len(hours))
@@ -91,7 +93,7 @@ def bound(scenario: Scenario, max_delay_s: float) -> Starts:
 
 
 def _reach(scenario: Scenario, max_delay_s: float) -> range:
-    return range(int(scenario.start_s // HOUR_S), int((scenario.end_s + max_delay_s) // HOUR_S) + 2 * _FORECAST_HOURS)
+    return range(int(scenario.start_s // HOUR_S), int((scenario.end_s + max_delay_s) // HOUR_S) + _FORECAST_HOURS)
 
 
 def _cleanest_start(scenario: Scenario, carbon: Floats, hours: range, window_s: float, sight_hours: int) -> Floats:
