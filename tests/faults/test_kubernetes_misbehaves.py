@@ -64,7 +64,11 @@ def test_a_held_jobs_further_refusals_are_no_change_to_look_at(rig, stage, teams
     asyncio.run(follow())
 
 
-@pytest.mark.parametrize("fault", [Refuse(409), Refuse(429, 1), Refuse(500), Refuse(503), LoseReply()], ids=repr)
+@pytest.mark.parametrize(
+    "fault",
+    [Refuse(409), Refuse(429, 1), Refuse(500), Refuse(503), LoseReply()],
+    ids=["409", "429", "500", "503", "lost"],
+)
 def test_each_write_of_a_new_hour_is_refused_twice_and_the_limit_still_arrives(rig, stage, curve, fault):
     calls, first_hour = len(rig.proxy.calls), int(rig.clock().timestamp() // 3600)
 

@@ -49,7 +49,7 @@ def is_the_sample(history):
 
 
 SPELLINGS = {
-    "gzip": gzip.compress(PLAIN.encode()),
+    "gzip": gzip.compress(PLAIN.encode(), mtime=0),
     "byte-order mark": PLAIN.encode("utf-8-sig"),
     "Excel's Unicode text": PLAIN.replace(",", "\t").encode("utf-16"),
     "UTF-16 without a mark": PLAIN.encode("utf-16-le"),
@@ -176,7 +176,7 @@ def test_gaps_stay_unknown_and_are_noted(saved, caplog):
         (PLAIN.replace("13T01", "13T00"), "row 5: .* is also the time of row 4"),
         (lines(HEADER, *(f"2026-01-0{day},1,1" for day in (1, 2, 3))), "rows are 24 hours apart"),
         (lines(HEADER, "0,1,1", "3600,1,1"), "row 2: '0' .* nor seconds since 1970"),
-        (gzip.compress(PLAIN.encode())[:-9], "damaged or cut short"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "damaged or cut short"),
         (b"PK\x03\x04", "workbook"),
     ],
 )
