@@ -10,8 +10,10 @@ from cics_operator.loop.context import woken
 
 _POLL_S = 0.2
 _IDLE_S = 5.0
-# A busy cluster changes all the time, so passes for its load alone rest this many times as long as one takes to think.
-_REST = 10
+# A large cluster changes all the time, so passes for its load alone rest this many times the CPU time that one takes.
+_REST = 40
+# Shares must still follow demand within 30 s.
+_LONGEST_REST_S = 12.0
 _LONGEST_RETRY_S = 10.0
 
 
@@ -33,7 +35,7 @@ class Pacer:
     async def rest(self, hour: int, thought_s: float) -> None:
         """`hour` is the one that the last pass decided for."""
         self._failures, began = 0, time.monotonic()
-        soon_s = min(_REST * thought_s, _IDLE_S)
+        soon_s = min(_REST * thought_s, _LONGEST_REST_S)
         await self._wait(hour, lambda: time.monotonic() - began >= (soon_s if self._stirred else _IDLE_S))
         self._stirred = False
 

@@ -84,7 +84,7 @@ class Shaper:
                 await self.records.save(self._context.clock().timestamp(), last=True)
 
     async def _pass_and_rest(self) -> None:
-        now, shaping = self._context.clock(), self.shaping
+        now, shaping, thought_before_s = self._context.clock(), self.shaping, self._thought_s
         try:
             outcome = await self._attempt(shaping, now)
             if outcome:
@@ -102,7 +102,8 @@ class Shaper:
             return
         if outcome is None:
             self.pacer.stir()
-        await self.pacer.rest(hour_of(now), self._thought_s)
+        # One costly pass, such as one that solves, says nothing of what the next will cost.
+        await self.pacer.rest(hour_of(now), min(self._thought_s, thought_before_s))
 
     async def _attempt(self, shaping: Shaping, now: datetime) -> Outcome | Halt | None:
         """None while there is too little to go on, which leaves the limits as they are."""
@@ -170,7 +171,7 @@ class Shaper:
     async def _shape(
         self, shaping: Shaping, spec: ShapingSpec, view: ClusterView, pause: Cause | None, now: datetime
     ) -> Outcome | None:
-        began, notebook = time.monotonic(), self.records.notebook.value
+        began, notebook = time.process_time(), self.records.notebook.value
         look = await asyncio.to_thread(
             look_at,
             shaping.name,
@@ -185,7 +186,7 @@ class Shaper:
         readings = await self.chores.readings(view.api, look)
         # Not keeping this look leaves the work that it saw finish to the next.
         if not readings.ready:
-            self._thought_s = time.monotonic() - began
+            self._thought_s = time.process_time() - began
             return None
         snapshot = self.chores.with_usage(_informed(look, readings, pause, self._grant))
         decided = await self._decide(spec, snapshot, now)
@@ -193,7 +194,7 @@ class Shaper:
             return None
         decision, ledger = decided
         self._look, self._decided_at = look, time.monotonic()
-        self._thought_s = self._decided_at - began
+        self._thought_s = time.process_time() - began
 
         was_shaping = isinstance(self.outcome, Outcome) and self.outcome.phase is Phase.SHAPING
         lost = lost_runs(look, notebook.state.samples.read_s, now.timestamp()) if was_shaping else 0
