@@ -31,7 +31,7 @@ class History:
     started: Hourly = field(default_factory=Hourly)
     """Flexible units that started during the hour."""
     late: Hourly = field(default_factory=Hourly)
-    """Running flexible units that had waited longer than `slo.maxDelay`."""
+    """Running flexible units that started that day after waiting longer than `slo.maxDelay`."""
     vcc: Hourly = field(default_factory=Hourly)
     """The limit on all reservations that was enforced. Unknown where none was."""
     domains: dict[str, PowerDomain] = field(default_factory=dict)
