@@ -132,7 +132,7 @@ def test_a_cron_jobs_held_runs_are_backlog_and_its_skipped_runs_are_lost(stage):
     began = hour_start(stage.clock())
     for policy, runs in (("Allow", 40), ("Forbid", 1)):
         # The cluster's own clock cannot be moved, so the test stands in for the passing minutes.
-        created = stage.kube.create(cron_job(policy.lower(), team, policy, schedule=f"* {began.hour} * * *"))
+        created = stage.kube.create(cron_job(policy.lower(), team, policy, schedule=f"* {(began.hour + 1) % 24} * * *"))
         owner = {key: created[key] for key in ("apiVersion", "kind")} | {"controller": True}
         owner |= {key: created["metadata"][key] for key in ("name", "uid")}
         for number in range(runs):
@@ -140,7 +140,7 @@ def test_a_cron_jobs_held_runs_are_backlog_and_its_skipped_runs_are_lost(stage):
             run["metadata"]["ownerReferences"] = [owner]
             stage.kube.create(run)
     eventually(lambda: stage.status()["load"]["held"] == 41)
-    stage.jump_to(began + timedelta(minutes=30, seconds=1))
+    stage.jump_to(began + timedelta(minutes=89, seconds=1))
     eventually(lambda: stage.status()["lostRuns"] == 30)
 
     stage.jump_to(began + timedelta(hours=DIRTY_HOURS))
