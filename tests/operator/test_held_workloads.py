@@ -110,7 +110,7 @@ def test_a_container_without_a_request_leaves_its_namespace_unshaped_until_fixed
     assert "Container fetch" in eventually(lambda: stage.condition("WorkloadsAtRisk")["message"])
 
     stage.kube.create(limit_range(team, "2"))
-    eventually(lambda: stage.quota(team))
+    stage.enforced(team)
     stage.kube.create(job("defaulted", team, cpu=None))
     eventually(lambda: stage.status()["load"]["held"] == 2)
 

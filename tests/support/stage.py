@@ -5,7 +5,7 @@ from datetime import timedelta
 import numpy as np
 
 from cics_engine.spec.fields import parse_quantity
-from tests.support.kube import condition, config_map, eventually, unique
+from tests.support.kube import KubeError, condition, config_map, eventually, pod, unique
 
 LABEL = "test.cics.dev/stage"
 DIRTY_HOURS = 6
@@ -149,6 +149,18 @@ class Stage:
         """What admission enforces. None where we have no quota."""
         hard = (self.quota(namespace, name, kube) or {}).get("status", {}).get("hard")
         return parse_quantity(next(iter(hard.values()))) if hard else None
+
+    def enforced(self, namespace):
+        """Waits for admission to enforce our quota. A new one lets every pod in until its `status.hard` is filled."""
+
+        def refuses():
+            try:
+                self.kube.create(pod("probe", namespace, cpu="1M"), dryRun="All")
+            except KubeError as error:
+                return "exceeded quota: cics-" in error.message
+            return False
+
+        eventually(refuses)
 
     def events(self, name=None):
         return self.kube.list("Event", "default", fields=f"involvedObject.uid={self.resource(name)['metadata']['uid']}")
