@@ -8,6 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from cics_engine.dayahead.planner import DayPlan, plan_day
+from cics_engine.model.curve import Curve
 from cics_engine.model.history import History
 from cics_engine.model.hours import day_of, hours_of
 from cics_engine.model.snapshot import Snapshot
@@ -78,6 +79,7 @@ def planned(
         if plan and not (plan.unshaped and retry) and not _carbon_changed(plan, snapshot, hour):
             continue
         if _cleared(settings, snapshot, day):
+            before = by_day.get(day - timedelta(days=1))
             by_day[day] = plan_day(
                 settings,
                 history,
@@ -86,6 +88,7 @@ def planned(
                 day,
                 price=snapshot.price,
                 peak_watts=snapshot.grant.peak_watts if snapshot.grant else None,
+                follows=before.curve if before and not before.unshaped else Curve(),
             )
     return tuple(by_day[day] for day in sorted(by_day))
 

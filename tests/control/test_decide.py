@@ -67,6 +67,13 @@ def test_tomorrow_is_published_before_it_begins():
     assert len(decide(DAY_AHEAD, State(), seen(), MIDNIGHT + 22 * HOUR).curve) == 26
 
 
+def test_the_step_limit_holds_across_midnight():
+    spec = settings(strategy="DayAhead", curve={"maxStep": 5})
+    curve = decide(spec, State(), seen(), MIDNIGHT + 22 * HOUR).curve
+    assert len(curve) == 26
+    assert np.abs(np.diff(curve.vcc)).max() == pytest.approx(5)
+
+
 def test_a_days_plan_stands_through_forecast_drift_but_not_through_a_new_forecast():
     first = decide(DAY_AHEAD, State(), seen(), DIRTY)
     forecast = dirty_mornings().forecast
