@@ -50,7 +50,7 @@ class Stage:
     def __init__(self, kube, operator):
         self.kube, self.operator, self.clock = kube, operator, operator.clock
         self.name = unique("batch")
-        self._made, self._namespaces = [], []
+        self._made, self._namespaces, self._flexible = [], [], []
 
     def __enter__(self):
         return self
@@ -71,6 +71,8 @@ class Stage:
         kube = kube or self.kube
         name = kube.add_namespace(name or unique("team"), {LABEL: self.name} if flexible else None)
         self._namespaces.append((kube, name))
+        if flexible:
+            self._flexible.append((kube, name))
         return name
 
     def file(self, text):
@@ -93,7 +95,16 @@ class Stage:
     def shape(self, name=None, *, phase="Shaping", **spec):
         """Applies a ClusterShaping, and returns its status once it is in that phase."""
         self.add(self.manifest(name, **spec))
+        # Each kind has its own watch, so the operator may meet the resource before the namespaces made ahead of it.
+        if phase in ("Shaping", "Observing") and not spec.keys() & {"flexible", "kueue"}:
+            selected = [each for kube, each in self._flexible if (kube is not self.kube) == ("cluster" in spec)]
+            eventually(lambda: all(each in self._named_in_status(name) for each in selected))
         return self.reaches(phase, name)
+
+    def _named_in_status(self, name):
+        """A namespace is either a tenant or, where it is left unshaped, in a condition."""
+        status = self.status(name)
+        return str((status.get("tenants"), status["conditions"]))
 
     def shape_day_ahead(self, name=None, **spec):
         """The paper's method, on a history of 20 flexible cores and no others."""
