@@ -73,6 +73,18 @@ def test_a_later_wave_waits_from_when_it_was_first_wanted_and_that_outlives_a_re
     assert (admitted.running.started_s - admitted.running.submitted_s).tolist() == [5 * 3600]
 
 
+def test_a_wait_is_kept_for_a_pod_that_is_seen_after_its_job_has_counted_it():
+    single, let_in = job("a", "team"), NOW + 6 * HOUR
+    held = look(NOW, [created(single, NOW)])
+    active = [created(single, NOW, active=1)]
+    between = look(let_in, active, previous=held)
+    assert len(between.snapshot.waiting) == 0
+
+    seen = look(let_in, active, [pod_of_job("one", let_in)], previous=between)
+    assert (seen.snapshot.running.started_s - seen.snapshot.running.submitted_s).tolist() == [6 * 3600]
+    assert seen.work.short_since == {}
+
+
 def test_a_service_pod_that_no_node_takes_leaves_the_budget_alone():
     stuck, placed = (created(pod(name, "web", cpu="30"), NOW) for name in ("stuck", "placed"))
     placed["spec"]["nodeName"] = "node"

@@ -74,13 +74,19 @@ def work_under_quotas(
             since_s = short_since(job, now_s)
             held[job.uid] = Held(job.namespace, job.owner, each * missing, since_s, piece, _due_s(job, pods))
 
+    # A Job's watch may also run ahead of the pods', and a pod takes its wait from here when it is first seen.
+    awaited = {
+        uid: since_s
+        for uid, since_s in previous.short_since.items()
+        if uid in jobs and len(pods_of.get(uid, ())) < jobs[uid].wanted
+    }
     return Work(
         now_s,
         sum(inflexible.values()),
         admitted,
         list(held.values()),
         _ceilings(spec, inventory, selection, inflexible),
-        {uid: row.submitted_s for uid, row in held.items()},
+        awaited | {uid: row.submitted_s for uid, row in held.items()},
         frozenset(f"{j.namespace}/{j.cron_job}" for j in jobs.values() if j.cron_job and j.uid in held),
     )
 
