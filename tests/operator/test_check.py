@@ -72,7 +72,7 @@ def test_an_applied_one_is_checked_by_name_and_has_the_same_condition(stage, che
     code, text = check(stage.name)
     assert code == 1
     assert f"Pod {team}/task" in text and "Fix: make the creator retry" in text
-    assert stage.condition("WorkloadsAtRisk")["reason"] == "BarePods"
+    eventually(lambda: stage.condition("WorkloadsAtRisk")["reason"] == "BarePods")
 
 
 def test_an_unknown_name_is_one_line_of_bad_input(check):

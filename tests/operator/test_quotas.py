@@ -79,7 +79,7 @@ def test_a_teams_quota_of_the_same_name_is_left_alone(stage):
     team = stage.namespace()
     stage.kube.create(team_quota(team, "7", name=f"cics-{stage.name}"))
     stage.shape()
-    assert stage.condition("WorkloadsAtRisk")["reason"] == "QuotaNameTaken"
+    eventually(lambda: stage.condition("WorkloadsAtRisk")["reason"] == "QuotaNameTaken")
     assert stage.quota(team)["spec"]["hard"] == {"requests.cpu": "7"}
 
 
@@ -108,7 +108,9 @@ def test_an_idle_namespace_can_start_work_and_a_large_pod_is_not_starved(stage):
 def test_running_work_is_never_evicted_and_its_excess_is_reported(stage):
     team = stage.namespace()
     running = stage.kube.create(pod("long", team, cpu="80"))
-    load = stage.shape_day_ahead()["load"]
+    stage.shape_day_ahead()
+    eventually(lambda: stage.status()["load"]["flexible"])
+    load = stage.reaches("Shaping")["load"]
     assert (load["flexible"], load["overBudget"]) == (80, 80 - load["budget"])
     assert stage.limit(team) < 30
     assert "deletionTimestamp" not in stage.kube.get("Pod", "long", team)["metadata"]
@@ -144,6 +146,7 @@ def test_requests_are_counted_as_the_quota_counts_them(stage):
 def test_system_namespaces_and_our_own_are_never_shaped(stage):
     team = stage.namespace()
     stage.add(stage.manifest() | {"spec": stage.manifest()["spec"] | {"flexible": {"namespaceSelector": {}}}})
+    eventually(lambda: stage.quota(team))
     stage.reaches("Shaping")
     shaped = {q["metadata"]["namespace"] for q in stage.kube.list("ResourceQuota", labels="cics.dev/shaping")}
     assert team in shaped

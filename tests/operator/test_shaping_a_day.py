@@ -9,7 +9,7 @@ import pytest
 from cics_operator.cluster.pods import parse_pod
 from cics_operator.cluster.pods import request as pod_request
 from tests.support.kube import condition, eventually, job, pod, priority_class, unique
-from tests.support.stage import dirty_now, generated_history, hour_start, table, zone_where_it_is
+from tests.support.stage import LONG_ENOUGH_TO_SEE_S, dirty_now, generated_history, hour_start, table, zone_where_it_is
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 LOCAL_HOUR = 1
@@ -84,7 +84,7 @@ def test_a_job_waits_out_a_dirty_hour_and_a_breach_lifts_the_limits(request, sta
 def test_adaptive_shapes_from_its_first_hour_and_accounts_for_the_saving(stage):
     team = stage.namespace()
     assert len(stage.shape()["curve"]) >= 24
-    batch = stage.kube.create(job("report", team, cpu="200m", seconds=2))
+    batch = stage.kube.create(job("report", team, cpu="200m", seconds=LONG_ENOUGH_TO_SEE_S))
     stage.refusal(batch)
     eventually(lambda: stage.status()["tenants"][0]["held"] == 0.2)
     assert stage.kube.pods_of(batch) == []

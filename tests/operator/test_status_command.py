@@ -12,7 +12,7 @@ from cics_operator.cli.status_view import status_view
 from cics_operator.cluster.resources import Shaping
 from tests.support.kube import condition, eventually, job
 from tests.support.snapshots import MIDNIGHT
-from tests.support.stage import DIRTY_HOURS, hour_start
+from tests.support.stage import DIRTY_HOURS, LONG_ENOUGH_TO_SEE_S, hour_start
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def cics(cluster, monkeypatch, capsys):
 def test_status_says_who_waits_and_the_report_shows_the_work_once_it_has_run(stage, cics, tmp_path):
     kube, team, began = stage.kube, stage.namespace(), hour_start(stage.clock())
     stage.shape()
-    batch = kube.create(job("nightly", team, cpu="500m", seconds=2))
+    batch = kube.create(job("nightly", team, cpu="500m", seconds=LONG_ENOUGH_TO_SEE_S))
     eventually(lambda: stage.status()["load"]["held"] == 0.5)
 
     shown, (listed,) = cics("status", stage.name).stdout, json.loads(cics("status", "-o", "json").stdout)

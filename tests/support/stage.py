@@ -9,6 +9,8 @@ from tests.support.kube import KubeError, condition, config_map, eventually, pod
 
 LABEL = "test.cics.dev/stage"
 DIRTY_HOURS = 6
+# A pod that comes and goes between two passes is in no snapshot.
+LONG_ENOUGH_TO_SEE_S = 7
 _WORK = (
     ("/apis/batch/v1", "cronjobs"),
     ("/apis/batch/v1", "jobs"),
