@@ -14,8 +14,9 @@ from cics_operator.cluster.credentials import remote_credentials
 from cics_operator.cluster.mirror import Mirror
 from cics_operator.cluster.workloads import parse_refusal
 from tests.support.fault_proxy import LoseReply, Refuse
-from tests.support.kube import KubeError, eventually, job, pod
+from tests.support.kube import KubeError, condition, eventually, job, pod, unique
 from tests.support.rig import EXPIRES, PAUSE
+from tests.support.stage import LABEL
 
 
 def test_nothing_is_written_or_listed_while_nothing_changes(rig, stage, teams):
@@ -96,6 +97,30 @@ def test_a_namespace_that_refuses_our_writes_delays_no_other(rig, stage, teams, 
     eventually(lambda: rig.limits(stage.name)[teams[1]] == 0)
     rig.proxy.fault = None
     rig.follows(stage.name, curve)
+
+
+def test_a_canary_whose_writes_are_refused_halts_its_campus_until_it_recovers(rig, stage):
+    canary, follower, labels = unique("canary"), unique("follower"), {"campus": stage.name}
+    for name in (canary, follower):
+        rig.kube.add_namespace(name, {LABEL: name})
+        stage.shape(name, labels=labels, flexible={"namespaceSelector": {"matchLabels": {LABEL: name}}})
+        eventually(lambda name=name: rig.limits(name))
+    rig.proxy.fault = lambda call: call.is_write and f"/namespaces/{canary}/" in call.path and Refuse(403)
+    rig.kube.delete("ResourceQuota", f"cics-{canary}", canary)
+    eventually(lambda: stage.condition("Ready", canary)["reason"] == "WriteFailed")
+
+    spec = {"selector": {"matchLabels": labels}, "contractWatts": 5000, "rollout": {"canary": canary, "soak": "0s"}}
+    stage.add({"apiVersion": "cics.dev/v1alpha1", "kind": "Campus", "metadata": {"name": stage.name}, "spec": spec})
+
+    def granted_at(reached):
+        status = rig.kube.get("Campus", stage.name)["status"]
+        assert status["stage"] == reached
+        return [member["name"] for member in status["members"] if "grantedWatts" in member]
+
+    assert eventually(lambda: granted_at("Halted")) == [canary]
+    assert f"{canary} reports WriteFailed" in condition(rig.kube.get("Campus", stage.name), "Ready")["message"]
+    rig.proxy.fault = None
+    assert eventually(lambda: granted_at("Complete")) == [canary, follower]
 
 
 def test_an_expired_watch_is_followed_by_one_list_that_finds_what_was_missed(rig, stage, teams, curve):
