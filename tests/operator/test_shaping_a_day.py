@@ -79,6 +79,10 @@ def test_a_job_waits_out_a_dirty_hour_and_a_breach_lifts_the_limits(request, sta
     assert [(e["type"], "SloBreached" in e["message"]) for e in events] == [("Warning", True)]
     assert [event["reason"] for event in stage.events()].count("Shaping") == 1
 
+    # Were the operator still to see these pods, the next test's small cluster would begin full.
+    kube.request("DELETE", f"/api/v1/namespaces/{services}/pods", gracePeriodSeconds=0)
+    eventually(lambda: stage.status()["load"]["inflexible"] < 50)
+
 
 @pytest.mark.portable
 def test_adaptive_shapes_from_its_first_hour_and_accounts_for_the_saving(stage):
