@@ -292,7 +292,7 @@ spec:
                     minimum: 0
                     type: number
                   waitingPercentPerHour:
-                    default: 0.125
+                    default: 0.15
                     description: 'Adaptive: the percentage of its carbon that work must save for each hour it waits. Raise
                       it for shorter waits.'
                     maximum: 100

@@ -12,5 +12,5 @@ class Costs(Spec):
     """The cost of a tonne of CO2e (the paper's λe)."""
     peak_per_kilowatt_day: float = Field(default=0.0, ge=0, le=1e6)
     """The cost of each kW of the day's peak power (the paper's λp). Raise it to give up carbon for a lower peak."""
-    waiting_percent_per_hour: float = Field(default=0.125, ge=0, le=100)
+    waiting_percent_per_hour: float = Field(default=0.15, ge=0, le=100)
     """Adaptive: the percentage of its carbon that work must save for each hour it waits. Raise it for shorter waits."""
