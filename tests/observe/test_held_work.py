@@ -85,6 +85,22 @@ def test_a_wait_is_kept_for_a_pod_that_is_seen_after_its_job_has_counted_it():
     assert seen.work.short_since == {}
 
 
+def test_a_wait_is_kept_while_a_pod_that_its_job_counts_as_finished_is_still_seen():
+    pair, first, later = job("a", "team", pods=2), [pod_of_job("one", NOW)], NOW + 6 * HOUR
+    held = look(NOW, [created(pair, NOW, active=1)], first)
+    half_done = [created(pair, NOW, succeeded=1)]
+    between = look(later, half_done, first, previous=held)
+    assert look(later, half_done, previous=between).snapshot.waiting.submitted_s.tolist() == [NOW.timestamp()]
+
+
+def test_a_job_whose_pods_never_match_its_status_does_not_wait_for_ever():
+    busy, seen = job("a", "team", parallelism=2, completions=9999), look(NOW, [created(job("a", "team"), NOW)])
+    for minute in range(5):
+        now = NOW + HOUR + timedelta(minutes=minute)
+        seen = look(now, [created(busy, NOW, succeeded=99, active=2)], [pod_of_job(f"p{minute}", now)], previous=seen)
+    assert (seen.snapshot.running.started_s - seen.snapshot.running.submitted_s).tolist() == [0]
+
+
 def test_a_service_pod_that_no_node_takes_leaves_the_budget_alone():
     stuck, placed = (created(pod(name, "web", cpu="30"), NOW) for name in ("stuck", "placed"))
     placed["spec"]["nodeName"] = "node"

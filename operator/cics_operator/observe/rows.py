@@ -42,6 +42,8 @@ class Work:
     short_since: dict[str, float] = field(default_factory=dict)
     """When each Job that lacks pods began to lack them. Kubernetes does not record it."""
     held_cron_jobs: frozenset[str] = frozenset()
+    in_doubt: dict[str, float] = field(default_factory=dict)
+    """The Jobs of `short_since` whose status and pods disagree, and since when."""
 
 
 def running(rows: Iterable[Admitted], index: Mapping[str, int]) -> Running:

@@ -19,6 +19,8 @@ _JOB_RETRY_S = 60.0
 _GANG_STALL_S = 120.0
 _DRIVER_STALL_S = 300.0
 _MOST_DOUBLINGS = 6
+# Longer than a silent watch lasts. A Job of many short pods may never agree with them, and is not waiting.
+_DOUBT_S = 120.0
 
 
 def work_under_quotas(
@@ -74,21 +76,32 @@ def work_under_quotas(
             since_s = short_since(job, now_s)
             held[job.uid] = Held(job.namespace, job.owner, each * missing, since_s, piece, _due_s(job, pods))
 
-    # A Job's watch may also run ahead of the pods', and a pod takes its wait from here when it is first seen.
-    awaited = {
-        uid: since_s
-        for uid, since_s in previous.short_since.items()
-        if uid in jobs and len(pods_of.get(uid, ())) < jobs[uid].wanted
-    }
+    in_doubt = _in_doubt(jobs, pods_of, held, previous, now_s)
     return Work(
         now_s,
         sum(inflexible.values()),
         admitted,
         list(held.values()),
         _ceilings(spec, inventory, selection, inflexible),
-        awaited | {uid: row.submitted_s for uid, row in held.items()},
+        {uid: previous.short_since[uid] for uid in in_doubt} | {uid: row.submitted_s for uid, row in held.items()},
         frozenset(f"{j.namespace}/{j.cron_job}" for j in jobs.values() if j.cron_job and j.uid in held),
+        in_doubt,
     )
+
+
+def _in_doubt(
+    jobs: Mapping[str, Job], pods_of: Mapping[str, list[Pod]], held: Mapping[str, Held], previous: Work, now_s: float
+) -> dict[str, float]:
+    """Jobs that were short and now are by only one of their status and their pods, with since when.
+
+    The two come by separate watches, so such a Job keeps its wait for a while.
+    """
+    doubted = {
+        uid: min(previous.in_doubt.get(uid, now_s), now_s)
+        for uid in previous.short_since.keys() - held.keys()
+        if uid in jobs and (jobs[uid].missing or len(pods_of.get(uid, ())) < jobs[uid].wanted)
+    }
+    return {uid: since_s for uid, since_s in doubted.items() if now_s - since_s < _DOUBT_S}
 
 
 def _due_s(job: Job, pods: list[Pod]) -> float:
