@@ -48,7 +48,7 @@ generate: tools ## Rewrite the CRDs, the reference page, the chart's CRDs and th
 tools: .venv/development ## Build etcd, Kubernetes, Helm and Kueue into the user's cache; needs Go
 	$(BIN)/python -m tests.support.binaries
 
-constraints: ## Pin the newest versions that pyproject.toml allows
+constraints: ## Pin the newest versions that pyproject.toml allows; needs NEWEST_PYTHON
 	PYTHON=$(PYTHON) tools/constraints.sh
 
 image: ## Build the container image with Docker

@@ -79,7 +79,7 @@ def test_it_holds_the_pinned_versions_and_no_build_leftovers(buildah):
     script = "from importlib.metadata import distributions as d; print(*(f'{x.name}=={x.version}' for x in d()))"
     inside = {each for each in shell(buildah, f'python3 -c "{script}"').split() if not each.startswith("cics==")}
     assert inside
-    assert inside <= set((ROOT / "constraints.txt").read_text().splitlines())
+    assert inside <= {line.partition(";")[0] for line in (ROOT / "constraints.txt").read_text().splitlines()}
     assert shell(buildah, "test ! -e /source; test ! -s /etc/pip.conf; echo clean") == "clean"
 
 
