@@ -129,8 +129,11 @@ def test_requests_are_counted_as_the_quota_counts_them(stage):
         {"containers": [container("a", "1")], "initContainers": [sidecar, container("i", "2")]},
         {"containers": [container("a", "1")], "initContainers": [container("i", "1200m"), sidecar]},
         {"containers": [{"name": "a", "image": "none", "resources": {"limits": {"cpu": "700m"}}}]},
-        {"containers": [container("a", "1"), {"name": "b", "image": "none"}], "resources": {"requests": {"cpu": "3"}}},
     ]
+    # Before 1.34 the API server drops a pod's own resources.
+    if int(stage.kube.request("GET", "/version")["gitVersion"].split(".")[1]) >= 34:
+        containers = [container("a", "1"), {"name": "b", "image": "none"}]
+        shapes.append({"containers": containers, "resources": {"requests": {"cpu": "3"}}})
     counted = 0.0
     for number, shape in enumerate(shapes):
         bare, batch = pod(f"bare-{number}", team), job(f"job-{number}", team)
