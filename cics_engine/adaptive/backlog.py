@@ -57,10 +57,10 @@ def backlog_of(snapshot: Snapshot, chances: Floats, patience: float, now_s: floa
         lot = lot * places + np.clip(places - 1 - age, 0, places - 1)
     count = len(tenants) * places
     cells = (lot[:, None] * BINS + np.arange(BINS)).ravel()
-    mixes = np.bincount(cells, (chances * waiting.amount[:, None]).ravel(), count * BINS).astype(float)
+    per_cell = np.bincount(cells, (chances * waiting.amount[:, None]).ravel(), count * BINS).astype(float)
     deadline_s = np.full(count, np.inf)
     np.minimum.at(deadline_s, lot, np.minimum(waiting.submitted_s + patience, waiting.due_s))
-    mixes, hours_left = mixes.reshape(-1, places, BINS), ((deadline_s - now_s) / HOUR_S).reshape(-1, places)
+    mixes, hours_left = per_cell.reshape(-1, places, BINS), ((deadline_s - now_s) / HOUR_S).reshape(-1, places)
     if snapshot.ceilings is None:
         return Backlog(tenants, mixes, hours_left)
 

@@ -152,7 +152,7 @@ def _plan(
         arrivals=arrivals.expected(memory.arrivals, range(hour, hour + count)),
         running=lengths.remaining(memory.lengths, memory.usual, snapshot.running, basis.made_s, count),
         usual=memory.usual,
-        trusted=memory.lengths.trusted and memory.arrivals.watched.sum() >= _FIRST_HOURS,
+        trusted=memory.lengths.trusted and float(memory.arrivals.watched.sum()) >= _FIRST_HOURS,
         patience_s=patience_s(settings.slo, memory.strained),
     )
     plan = make_plan(settings, history, snapshot, basis.made_s, backlog, expected, memory.earlier_vcc)

@@ -70,7 +70,7 @@ def need_of(member: Member, day: date, zone: ZoneInfo) -> Need | None:
     problem = pose(settings, load, power, member.capacity, per_kwh)
     # Adaptive shapes even a cluster that is too full, so it is planned for as much as fits.
     upper = np.maximum(problem.upper, 0.0)
-    fits = min(upper.mean(), upper @ load.ratio / load.ratio.sum())
+    fits = min(float(upper.mean()), float(upper @ load.ratio / load.ratio.sum()))
     mean = min(wanted / len(hours), fits)
     lower = np.minimum(settings.curve.floor * mean, upper)
     problem = replace(problem, mean=mean, lower=lower, upper=upper, max_step=None)

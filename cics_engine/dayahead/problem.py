@@ -112,7 +112,8 @@ def obstacle(settings: Settings, load: LoadForecast, problem: Problem, capacity:
         return Cause(
             INFEASIBLE, f"inflexible work alone may pass {limit} in {(problem.upper < 0).sum()} of {hours} hours"
         )
-    if (room := min(problem.upper.sum(), problem.upper @ load.ratio / load.ratio.mean())) * _SLACK < load.tau:
+    room = min(float(problem.upper.sum()), float(problem.upper @ load.ratio / load.ratio.mean()))
+    if room * _SLACK < load.tau:
         message = f"{limit} leaves {room:,.0f} {unit}-hours for flexible work, which needs {load.tau:,.0f}"
         return Cause(INFEASIBLE if cap else CLUSTER_FULL, message)
     if (problem.lower > problem.upper * _SLACK + 1e-9).any():
