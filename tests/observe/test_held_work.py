@@ -101,6 +101,27 @@ def test_a_job_whose_pods_never_match_its_status_does_not_wait_for_ever():
     assert (seen.snapshot.running.started_s - seen.snapshot.running.submitted_s).tolist() == [0]
 
 
+@pytest.mark.parametrize("error_h", [30, 24 * 400, -30, -24 * 400])
+def test_a_pod_first_seen_under_a_wrong_clock_is_not_late_or_long_running_once_the_clock_is_right(error_h):
+    single, let_in = [created(job("a", "team"), NOW)], NOW + HOUR
+    held = look(let_in + error_h * HOUR, single, previous=look(NOW, single))
+    active, pods = [created(job("a", "team"), NOW, active=1)], [pod_of_job("one", let_in)]
+    wrong = look(let_in + error_h * HOUR, active, pods, previous=held)
+
+    right = look(let_in + timedelta(minutes=1), active, pods, previous=wrong).snapshot
+    assert right.running.started_s.tolist() == [let_in.timestamp()]
+    assert NOW.timestamp() <= right.running.submitted_s[0] <= let_in.timestamp()
+    assert len(right.finished) == 0
+
+
+def test_a_running_pod_keeps_its_times_through_a_clock_that_is_set_back_for_a_while():
+    active, pods = [created(job("a", "team"), NOW, active=1)], [pod_of_job("one", NOW + HOUR)]
+    seen = first = look(NOW + HOUR, active, pods)
+    for now in (NOW - 30 * HOUR, NOW + 2 * HOUR):
+        seen = look(now, active, pods, previous=seen)
+    assert seen.work.admitted == first.work.admitted
+
+
 def test_a_service_pod_that_no_node_takes_leaves_the_budget_alone():
     stuck, placed = (created(pod(name, "web", cpu="30"), NOW) for name in ("stuck", "placed"))
     placed["spec"]["nodeName"] = "node"

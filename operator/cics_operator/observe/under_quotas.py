@@ -50,6 +50,7 @@ def work_under_quotas(
         if pod.spark_role:
             spark[pod.namespace].append(pod)
         if (row := previous.admitted.get(key)) and row.created_s == pod.created_s:
+            row = _redated(row, now_s)
             unchanged = row.ran == pod.bound and row.amount == amount
             admitted[key] = row if unchanged else row._replace(amount=amount, ran=pod.bound)
         elif amount:
@@ -87,6 +88,18 @@ def work_under_quotas(
         frozenset(f"{j.namespace}/{j.cron_job}" for j in jobs.values() if j.cron_job and j.uid in held),
         in_doubt,
     )
+
+
+def _redated(row: Admitted, now_s: float) -> Admitted:
+    """A start that was noted under a wrong clock falls back to the API server's time.
+
+    One left in the future would count as late on every day of its run, and two such days pause shaping.
+    """
+    if row.started_s > max(now_s, row.created_s):
+        return row._replace(submitted_s=min(row.submitted_s, row.created_s), started_s=row.created_s)
+    if row.started_s < row.created_s <= now_s:
+        return row._replace(submitted_s=row.created_s - (row.started_s - row.submitted_s), started_s=row.created_s)
+    return row
 
 
 def _in_doubt(
