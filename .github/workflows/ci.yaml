@@ -22,6 +22,7 @@ jobs:
       matrix:
         include:
           - {name: Lint and test, command: .ci/run}
+          - {name: Lint and test on the newest Python, command: .ci/run, python: "3.15"}
           - {name: Install from a wheel and from git, command: make install-test}
           - {name: End to end on kind, command: make e2e}
     steps:
@@ -30,7 +31,7 @@ jobs:
           persist-credentials: false
       - uses: actions/setup-python@v6
         with:
-          python-version: "3.11"
+          python-version: ${{ matrix.python || '3.11' }}
           cache: pip
           cache-dependency-path: constraints.txt
       - uses: actions/setup-go@v6
