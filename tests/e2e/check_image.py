@@ -8,10 +8,12 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from packaging.utils import canonicalize_name
 
 from tests.support.binaries import ROOT, cache_folder, installed, unavailable
 from tests.support.chart import answers
 from tests.support.kube import unique
+from tests.support.pins import pinned_versions
 from tests.support.processes import Process, free_port
 from tests.support.smoke import hold_a_job, shape
 
@@ -79,7 +81,10 @@ def test_it_holds_the_pinned_versions_and_no_build_leftovers(buildah):
     script = "from importlib.metadata import distributions as d; print(*(f'{x.name}=={x.version}' for x in d()))"
     inside = {each for each in shell(buildah, f'python3 -c "{script}"').split() if not each.startswith("cics==")}
     assert inside
-    assert inside <= {line.partition(";")[0] for line in (ROOT / "constraints.txt").read_text().splitlines()}
+    python_version = shell(buildah, "python3 -c 'import sysconfig; print(sysconfig.get_python_version())'")
+    pins = pinned_versions(python_version=python_version)
+    for name, version in (each.split("==") for each in inside):
+        assert version == pins.get(canonicalize_name(name)), name
     assert shell(buildah, "test ! -e /source; test ! -s /etc/pip.conf; echo clean") == "clean"
 
 

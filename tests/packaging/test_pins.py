@@ -5,19 +5,11 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from tests.support.binaries import ROOT
-
-
-def applies(requirement):
-    return requirement.marker is None or requirement.marker.evaluate({"extra": ""})
+from tests.support.pins import applies, pinned_versions
 
 
 def test_everything_that_the_image_installs_is_pinned_to_a_version_we_allow():
-    lines = [line for line in (ROOT / "constraints.txt").read_text().splitlines() if not line.startswith("#")]
-    pins = {
-        canonicalize_name(pin.name): str(pin.specifier).removeprefix("==")
-        for pin in map(Requirement, lines)
-        if applies(pin)
-    }
+    pins = pinned_versions()
     pending = set(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
     seen = set()
     while pending:
