@@ -29,4 +29,4 @@ ENV PATH=/opt/cics/bin:$PATH \
 USER 65532:65532
 EXPOSE 8080
 ENTRYPOINT ["cics"]
-CMD ["run", "--listen", "0.0.0.0:8080"]
+CMD ["run", "--listen", ":8080"]

@@ -20,7 +20,8 @@ from tests.support.stage import Stage
 
 def simulate(seed, days, faults, log):
     with tempfile.TemporaryDirectory(prefix="cics-month-") as folder, ControlPlane() as plane:
-        plane.kube.add_node("large", "1000")
+        for number in range(3):
+            plane.kube.add_node(f"node-{number}", "64")
         rig = Rig(plane, folder)
         rig.operator.log = log or rig.operator.log
         rig.next_hour(24 - rig.clock().hour)
@@ -40,20 +41,22 @@ def main():
         parser.error("there is at most one fault an hour")
     tally, tracebacks = simulate(arguments.seed, arguments.days, arguments.faults, arguments.log)
 
-    waits = tally.waits_h
+    delays = tally.delays_h
     rows = {
-        "Faults": sum(map(len, tally.recoveries_s.values())),
-        "Hours after which a limit was wrong, or a plan or history lost": len(tally.wrong),
-        "Jobs stranded": f"{len(tally.stranded)} of {tally.jobs}",
-        "Inflexible pods refused": f"{len(tally.inflexible_refused)} of {tally.inflexible_pods}",
+        "Faults and neighbours": sum(map(len, tally.recoveries_s.values())),
+        "Hours after which a limit or the backlog was wrong, or a plan or history lost": len(tally.wrong),
+        "Jobs stranded": f"{len(tally.stranded)} of {len(delays)}, {tally.many_wave_jobs} of them of many waves",
         "Quotas left behind": len(tally.quotas_left),
-        "Flexible pods that waited": f"{sum(wait > 0 for wait in waits)} of {len(waits)}",
-        f"Longest wait, with a `maxDelay` of {MAX_DELAY_HOURS} h": f"{max(waits):g} h",
+        "Jobs that were delayed": f"{sum(delay > 0 for delay in delays)} of {len(delays)}",
+        f"Longest delay in all, with a `maxDelay` of {MAX_DELAY_HOURS} h": f"{max(delays):g} h",
         "Hours of the two ClusterShapings, by reason": ", ".join(f"{n} {why}" for why, n in tally.reasons.items()),
         "Tracebacks in the operator's log": tracebacks,
         "Wall time": f"{(time.monotonic() - began) / 60:.0f} min",
     }
     print("| | |\n|---|---|", *(f"| {name} | {value} |" for name, value in rows.items()), sep="\n")
+    print("\n| Promise | Tested | Broken |\n|---|---:|---:|")
+    for name, count in sorted(tally.promises.items()):
+        print(f"| {name} | {count} | {len(tally.broken[name])} |")
     print("\n| Fault | Times | Median recovery | Longest |\n|---|---:|---:|---:|")
     for name, times in sorted(tally.recoveries_s.items()):
         print(f"| {name.replace('_', ' ')} | {len(times)} | {statistics.median(times):.1f} s | {max(times):.1f} s |")

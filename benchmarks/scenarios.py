@@ -1,6 +1,7 @@
 """Carbon saved and work delayed on a folder of scenarios.
 
-Each scenario is a folder with jobs.csv.gz, service.csv, carbon.csv and scenario.json (`capacity`, `warmup_days`).
+Each scenario is a folder with jobs.csv.gz, service.csv, carbon.csv, forecasts.csv.gz and scenario.json (`capacity`,
+`warmup_days`).
 """
 
 import argparse
@@ -20,6 +21,7 @@ from cics_engine.backtest.replay import replay
 from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
 from cics_engine.backtest.tables import starts_csv
 from cics_engine.files.carbon import read_carbon
+from cics_engine.files.forecasts import read_forecasts
 from cics_engine.files.jobs import read_jobs
 from cics_engine.files.series import read_service
 from cics_engine.model.hours import Hourly
@@ -35,7 +37,16 @@ def load(folder: Path, grid: Path) -> Scenario:
         facts["capacity"],
         read_service(folder / "service.csv", None),
         facts["warmup_days"] * DAY_S,
+        forecasts=read_forecasts(grid / "forecasts.csv.gz", None),
     )
+
+
+def first_hour(folder: Path) -> int:
+    return read_carbon(folder / "carbon.csv", None).actual.first_hour
+
+
+def figures_of(saved_pct: float, score) -> tuple[float, ...]:
+    return saved_pct, score.mean_wait_h, score.late_pct, score.full_pct, score.mean_daily_peak
 
 
 def refereed(referee: Path, folder: Path, backtest) -> str:
@@ -43,7 +54,7 @@ def refereed(referee: Path, folder: Path, backtest) -> str:
         paths = [Path(scratch, name) for name in ("shaped.csv", "unshaped.csv")]
         paths[0].write_text(starts_csv(backtest))
         paths[1].write_text(starts_csv(replay(backtest.scenario, backtest.settings, shape=False)))
-        return subprocess.check_output([sys.executable, referee, folder, *paths], text=True).strip()
+        return subprocess.check_output([sys.executable, referee, "--full", folder, *paths], text=True).strip()
 
 
 def arguments() -> argparse.Namespace:
@@ -54,8 +65,10 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--strategy", default="Adaptive", choices=("Adaptive", "DayAhead", "None"))
     parser.add_argument("--peak", type=float, help="costs.peakPerKilowattDay")
     parser.add_argument("--waiting", type=float, help="costs.waitingPercentPerHour")
+    parser.add_argument("--headroom", type=float)
+    parser.add_argument("--one-namespace", action="store_true", help="put all work in one namespace")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--rotate", type=int, default=0, help="give each log the grid of the scenario this far on")
+    parser.add_argument("--rotate", type=int, default=0, help="give each log a later grid of the same dates")
     parser.add_argument("--flat", action="store_true", help="replace the grid with a constant one")
     parser.add_argument("--compare", action="store_true", help="also run every other policy")
     parser.add_argument("--referee", type=Path, help="a script that audits SCENARIO STARTS UNSHAPED_STARTS")
@@ -69,6 +82,7 @@ def main() -> None:
     settings = Settings.model_validate(
         {"costs": {name: value for name, value in costs.items() if value is not None}}
         | ({"strategy": asked.strategy} if shape else {})
+        | ({} if asked.headroom is None else {"headroom": asked.headroom})
     )
     folders = sorted(path.parent for path in asked.scenarios.glob("*/scenario.json"))
     figures = defaultdict(list)
@@ -77,32 +91,36 @@ def main() -> None:
         figures[policy].append(values)
         print(scenario, policy, *(f"{value:.3f}" for value in values), note, sep="\t", flush=True)
 
-    print("scenario\tpolicy\tsaved_pct\tmean_wait_h\tlate_pct\tmean_daily_peak")
-    for index, folder in enumerate(folders):
+    print("scenario\tpolicy\tsaved_pct\tmean_wait_h\tlate_pct\tfull_pct\tmean_daily_peak")
+    for folder in folders:
         if asked.only and folder.name not in asked.only:
             continue
-        scenario = load(folder, folders[(index + asked.rotate) % len(folders)])
+        grids = [other for other in folders if first_hour(other) == first_hour(folder)]
+        scenario = load(folder, grids[(grids.index(folder) + asked.rotate) % len(grids)])
         scenario = replace(scenario, admission=asked.admission, seed=asked.seed)
         if asked.flat:
             flat = Hourly(scenario.forecast.first_hour, np.full(len(scenario.forecast), 300.0))
-            scenario = replace(scenario, carbon=Carbon(flat, flat))
+            scenario = replace(scenario, carbon=Carbon(flat, flat), forecasts=None)
+        if asked.one_namespace:
+            jobs = replace(scenario.jobs, namespace=0 * scenario.jobs.namespace, namespaces=("batch",))
+            scenario = replace(scenario, jobs=jobs)
         began = time.process_time()
         backtest = replay(scenario, settings, shape=shape)
         summary, cpu_s = backtest.summary, time.process_time() - began
         shaped, unshaped = summary.shaped, summary.unshaped
         slowest = max(space.mean_wait_h for space in shaped.namespaces if space.work_pct >= 2)
-        show(folder.name, "unshaped", (0, unshaped.mean_wait_h, unshaped.late_pct, unshaped.mean_daily_peak))
+        show(folder.name, "unshaped", figures_of(0, unshaped))
         show(
             folder.name,
             summary.strategy,
-            (summary.saved_pct, shaped.mean_wait_h, shaped.late_pct, shaped.mean_daily_peak),
+            figures_of(summary.saved_pct, shaped),
             f"cluster {summary.cluster_saved_pct:.2f}%, slowest namespace {slowest:.1f} h, "
             f"paused {summary.paused_hours:.0f} h, {cpu_s:.0f} s of CPU",
         )
         if asked.referee:
             print(f"{folder.name}\treferee\t{refereed(asked.referee, folder, backtest)}", flush=True)
         for row in compare(backtest)[1:] if asked.compare else ():
-            values = (row.saved_pct, row.mean_wait_h, row.late_pct, row.mean_daily_peak)
+            values = figures_of(row.saved_pct, row)
             show(folder.name, f"{row.policy}: {row.setting}", values)
             if row.best:
                 show(folder.name, f"{row.policy}, best", values)

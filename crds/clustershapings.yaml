@@ -111,6 +111,13 @@ spec:
                   rule: 'type(self) == int ? self > 0 : self.matches(''^[0.]*[1-9]'')'
                 description: 'The cluster''s size in that resource. Default: the allocatable of its schedulable nodes. Set
                   it if autoscaled.'
+              headroom:
+                default: 0.05
+                description: The share of capacity that held work is not released into, so that services can grow. Due work
+                  may use it.
+                maximum: 0.5
+                minimum: 0
+                type: number
               timeZone:
                 default: UTC
                 description: Where a day begins.
@@ -125,7 +132,8 @@ spec:
                 properties:
                   maxDelay:
                     default: 24h
-                    description: The longest that work may wait. Work that nears it is let in.
+                    description: The most that a run may be delayed in all, across its waves and retries. Work that nears
+                      it is let in.
                     maxLength: 32
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
                     type: string
@@ -489,7 +497,7 @@ spec:
                     maximum: 1
                   seed:
                     default: 0
-                    description: Fixes which days are drawn.
+                    description: Fixes which days are drawn. With 0, each ClusterShaping draws its own.
                     maximum: 2147483647
                     minimum: 0
                     type: integer
@@ -1185,7 +1193,7 @@ spec:
                     description: Reserved by flexible pods.
                     type: number
                   held:
-                    description: Asked for by flexible work that has not been admitted.
+                    description: Asked for by flexible work that our limits keep out.
                     type: number
                   budget:
                     type: number
@@ -1213,7 +1221,7 @@ spec:
                       type: string
                     limit:
                       type: number
-                      description: Its share of the budget. Absent where it has no limit.
+                      description: Its share of the budget, plus its pods that no node takes. Absent where it has no limit.
                     used:
                       description: What it has been admitted.
                       type: number
@@ -1223,11 +1231,18 @@ spec:
                     heldSince:
                       format: date-time
                       type: string
-                      description: When its oldest held work was submitted.
+                      description: The present time less the whole delay of the held run that has lost most.
                     letInBy:
                       format: date-time
                       type: string
                       description: When that work is let in whatever the curve says.
+                    longestHeld:
+                      type: string
+                      description: The name of that run.
+                    nextIncrease:
+                      format: date-time
+                      type: string
+                      description: When its own limit is next planned to rise.
                   required:
                   - name
                   - used
@@ -1251,6 +1266,10 @@ spec:
                   filledHours:
                     description: How many of the coming hours the source left out and were filled in.
                     type: integer
+                  nextTryAt:
+                    format: date-time
+                    type: string
+                    description: While a provider fails, when it is asked again.
                 required:
                 - source
                 - filledHours

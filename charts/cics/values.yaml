@@ -27,6 +27,8 @@ operator:
     limits: {memory: 512Mi}
   # The Secrets in the release's namespace that it may read. Empty means all of that namespace.
   secretNames: []
+  # The hosts that a ClusterShaping may name, such as api.electricitymaps.com or "*.monitoring.svc:9090". Empty means any.
+  allowedHosts: []
   # Lets it read one ConfigMap in kube-system, which Azure's carbon intensity exporter writes.
   azureExporter:
     enabled: false
@@ -37,6 +39,24 @@ operator:
   env: []
   volumes: []
   volumeMounts: []
+  # Containers beside the operator, such as a proxy that signs its requests to a managed Prometheus.
+  sidecars: []
+
+# Confines the chart's ServiceAccounts to our own quotas and fields. Left out before Kubernetes 1.30.
+admissionPolicy:
+  enabled: true
+
+# Lets the operator reach only DNS, the API server and what `egress` lists.
+networkPolicy:
+  enabled: false
+  # The addresses behind the Service "kubernetes", as ranges such as 10.0.0.1/32.
+  apiServer: []
+  # NetworkPolicy egress rules for carbon providers, Prometheus, a proxy and remote clusters.
+  egress: []
+  # NetworkPolicy peers that serve DNS. Empty means any pod of the cluster.
+  dns: []
+  # NetworkPolicy peers that may read the metrics. Empty means any.
+  metricsFrom: []
 
 release:
   # Lifts limits that the operator has stopped renewing. Without it, they outlive a dead operator.
@@ -69,6 +89,8 @@ monitoring:
 
 # These apply to the operator's pods and the release pods.
 podLabels: {}
+# For example sidecar.istio.io/inject: "false", since a release Job with a mesh's sidecar may never end.
+podAnnotations: {}
 priorityClassName: ""
 nodeSelector: {}
 tolerations: []

@@ -20,6 +20,18 @@ class Delays:
     hours: Floats
     costs: Floats
     """What each adds to the cost of a core, by bin of length: on an empty cluster, then with the price of room."""
+    tie: float = 0.0
+    """With the price of room, a start that costs this little more for each hour of work counts as the cheapest."""
+
+    def first_best(self, costs: Floats, work_hours: Floats) -> Ints:
+        """For each row of work, the first start at which no later one will seem cheaper, by either pricing.
+
+        `costs` is by pricing, row and start, and infinite past the row's deadline.
+        """
+        # Only the tops of later hours, since this one's costs move in a straight line.
+        on_empty, priced = costs[..., 1:]
+        near_enough = priced <= priced.min(axis=1, keepdims=True) + self.tie * work_hours[:, None]
+        return np.asarray(1 + np.minimum(on_empty.argmin(axis=1), near_enough.argmax(axis=1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +57,7 @@ def delays(plan: Plan, into_hour: float) -> Delays:
     costs = hourly - (hourly[..., 0] + slope * gone)[..., None]
     costs[..., 0] = slope * (LATE_START[:, minute] - gone)
     costs[1] += MEAN_HOURS[:, None] * (plan.tie * np.minimum(hours, 1.0))
-    return Delays(hours, costs)
+    return Delays(hours, costs, plan.tie)
 
 
 def release(backlog: Backlog, later: Delays, free: float, patience_hours: float) -> Release:
@@ -76,7 +88,9 @@ def release(backlog: Backlog, later: Delays, free: float, patience_hours: float)
         pressed = np.minimum((ahead[:, 1:] * urgent).max(axis=1), priced)
         given = _by_rank(free, (pressed, priced, usable))
         now, holding = np.where(given < usable, given, now), holding | (given < usable)
-    return Release(now, holding, waits, costs[1, first, tenant].argmin(axis=1))
+    return Release(
+        now, holding, waits, later.first_best(costs[:, first, tenant], backlog.mixes[tenant, first] @ MEAN_HOURS)
+    )
 
 
 def _by_rank(free: float, ranks: tuple[Floats, ...]) -> Floats:

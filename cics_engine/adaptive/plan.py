@@ -10,9 +10,10 @@ from cics_engine.adaptive.lengths import KERNEL_HOURS, KERNELS
 from cics_engine.adaptive.room import Room, room_for
 from cics_engine.forecast.price import hourly_price
 from cics_engine.model.arrays import Floats, no_floats
+from cics_engine.model.capacity import usable_capacity
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S, day_of, hours_of
-from cics_engine.model.snapshot import Snapshot
+from cics_engine.model.snapshot import Cause, Snapshot
 from cics_engine.spec.shaping import Settings
 
 _LEAST_HOURS, _MOST_HOURS = 48, 96
@@ -27,6 +28,7 @@ _TIES = (0.0005, 0.03)
 _STEP_HEADROOM = 1.2
 # Work does not come in the sizes planned.
 _USABLE = 0.97
+_UNSOLVED = Cause("SolverFailed", "The solver found no plan in time. It tries again every minute")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,8 @@ class Plan:
     """The ceiling of the first hour by capacity and power alone, whatever the peak costs."""
     all_open: bool = False
     """The first hour is among the cleanest, and too little is known about lengths to hold anything in it."""
+    failure: Cause | None = None
+    """Why the series are empty although there is a forecast."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +113,7 @@ def make_plan(
         )
     )
     if solution is None:
-        # With no prices nothing is worth holding.
-        prices, solution = prices * 0, programme.Solution(flexible * 0, flexible, flexible, flexible)
+        return Plan(failure=_UNSOLVED)
 
     flexible = np.minimum(flexible, solution.below_peak)
     room_now = float(room.flexible[0])
@@ -126,7 +129,7 @@ def make_plan(
         is_open |= cleanest
     floor = settings.curve.floor and settings.curve.floor * _mean_load(history, hour, solution.load)
     limit = np.where(is_open, flexible, np.where(solution.released > 1e-6, solution.load, 0.0))
-    ceiling = np.minimum(room.inflexible + flexible, snapshot.capacity)
+    ceiling = np.minimum(room.inflexible + flexible, usable_capacity(settings, snapshot))
     vcc = np.minimum(room.inflexible + np.maximum(limit, floor), ceiling)
     if step is not None:
         vcc = _stepped(vcc, ceiling, room.inflexible, solution.load, step, earlier_vcc)

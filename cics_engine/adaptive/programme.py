@@ -20,6 +20,13 @@ _LATE_HOURS = 8
 # Room that comes free stands idle until a client retries and its pod starts, which tells on a crowd of short jobs.
 _HANDOVER_HOURS = 5 / 60
 _AFTER_START = np.arange(KERNEL_HOURS)[:, None]
+_OPTIONS: dict[str, bool | int | float | str] = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    # A solve takes milliseconds, and the limits are not renewed while it lasts.
+    "time_limit": 10.0,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +72,7 @@ def start_costs(prices: Floats, waiting_price: float, count: int) -> Floats:
 
 
 def solve(problem: Problem) -> Solution | None:
-    """None if the solver fails, which no input should cause: work can always be left for later at a cost."""
+    """The cheapest plan, or None if the solver fails or runs out of time. Work can always wait, so there is one."""
     count = len(problem.room)
     hour = np.arange(count)
     unit = max(float(problem.room.max()), float(problem.running.max()), 1e-3)
@@ -170,7 +177,7 @@ class _Model:
         cost, lower, upper = np.hstack(self._terms)
         column, row = np.nonzero(np.abs(matrix) > 1e-4)
         solver = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in (("output_flag", False), ("presolve", "off"), ("simplex_scale_strategy", 0)):
+        for name, value in _OPTIONS.items():
             solver.setOptionValue(name, value)
         solver.passModel(
             len(matrix),

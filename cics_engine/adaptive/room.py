@@ -7,6 +7,7 @@ import numpy as np
 from cics_engine.forecast.power import cluster_power
 from cics_engine.forecast.risk import upper_error
 from cics_engine.model.arrays import Floats
+from cics_engine.model.capacity import usable_capacity
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly
 from cics_engine.model.snapshot import Snapshot
@@ -42,7 +43,7 @@ def room_for(settings: Settings, history: History, snapshot: Snapshot, hours: ra
     reserved = history.inflexible_reserved.over(past)
     reserved = np.where(np.isnan(reserved), history.inflexible_usage.over(past) / share, reserved)
     inflexible = _continued(reserved, snapshot.inflexible_reserved, len(hours))
-    flexible = np.maximum(snapshot.capacity - inflexible, 0.0)
+    flexible = np.maximum(usable_capacity(settings, snapshot) - inflexible, 0.0)
 
     usage = history.inflexible_usage.over(past)
     usage = np.where(np.isnan(usage), reserved * share, usage)

@@ -14,6 +14,7 @@ from cics_engine.adaptive.lengths import Lengths
 from cics_engine.adaptive.plan import Expected, Plan, horizon, make_plan
 from cics_engine.adaptive.spare import Spare
 from cics_engine.model.arrays import Floats, no_floats
+from cics_engine.model.capacity import usable_capacity
 from cics_engine.model.curve import Curve
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S
@@ -27,6 +28,7 @@ _BACKLOG_CHANGE = 0.25
 _INFLEXIBLE_CHANGE = 0.1
 _CURVE_GRAIN = 0.05
 _LEAST_PLAN_AGE_S = 10.0
+_RETRY_S = 60.0
 _LONGEST_GAP_HOURS = 2
 # Before this, only the short jobs can have finished.
 _FIRST_HOURS = 24
@@ -69,6 +71,8 @@ class Step:
     budget: float = 0.0
     wanted: Floats | None = None
     """For each tenant, the room it should get beyond what it runs: 0 if shut, infinity if open to any work."""
+    opens_s: Floats | None = None
+    """For each tenant, when it is next expected to get room. None where all follow the curve."""
 
 
 def step(
@@ -84,14 +88,13 @@ def step(
 
     ahead = range(memory.hour, memory.hour + horizon(settings))
     forecasts = np.concatenate((snapshot.carbon.forecast.within(ahead).values, snapshot.price.within(ahead).values))
-    basis = Basis(
-        now_s, forecasts, float(snapshot.waiting.amount.sum()), snapshot.capacity, snapshot.inflexible_reserved
-    )
+    held, capacity = float(snapshot.waiting.amount.sum()), usable_capacity(settings, snapshot)
+    basis = Basis(now_s, forecasts, held, capacity, snapshot.inflexible_reserved)
     new_hour = memory.basis.made_s // HOUR_S != memory.hour
     if replan or (not new_hour and _forecasts_changed(memory.basis.forecasts, forecasts)):
         memory = replace(memory, spare=spare.withdrawn(memory.spare, now_s))
         memory = _plan(settings, memory, history, snapshot, backlog, basis)
-    elif new_hour or _cluster_changed(memory.basis, basis):
+    elif new_hour or _cluster_changed(memory.basis, basis) or _retry_is_due(memory, now_s):
         memory = _plan(settings, memory, history, snapshot, backlog, basis)
 
     if not len(memory.plan.vcc):
@@ -140,6 +143,10 @@ def _cluster_changed(planned: Basis, latest: Basis) -> bool:
     )
 
 
+def _retry_is_due(memory: Memory, now_s: float) -> bool:
+    return memory.plan.failure is not None and abs(now_s - memory.basis.made_s) >= _RETRY_S
+
+
 def _plan(
     settings: Settings, memory: Memory, history: History, snapshot: Snapshot, backlog: Backlog, basis: Basis
 ) -> Memory:
@@ -178,6 +185,7 @@ def _through_gates(settings: Settings, memory: Memory, snapshot: Snapshot, backl
     )
     memory = replace(memory, spare=Spare() if snapshot.pause or plan.all_open else room)
     wanted[is_open | plan.all_open] = np.inf
+    opens_s = _openings(memory, backlog, release, later, wanted, patience)
 
     # The curve moves in grains, so that the status is not rewritten for every job.
     grain = _CURVE_GRAIN * snapshot.capacity
@@ -196,7 +204,21 @@ def _through_gates(settings: Settings, memory: Memory, snapshot: Snapshot, backl
         vcc[0] = min(math.ceil(min(inflexible + needed, ceiling) / grain) * grain, ceiling)
     else:
         vcc[0] = min(inflexible, plan.inflexible[0])
-    return _on_curve(memory, snapshot, vcc, wanted)
+    return replace(_on_curve(memory, snapshot, vcc, wanted), opens_s=opens_s)
+
+
+def _openings(
+    memory: Memory, backlog: Backlog, release: gates.Release, later: gates.Delays, wanted: Floats, patience: float
+) -> Floats:
+    """For each tenant, the top of the hour at which it next gets room. Infinity where it lacks none."""
+    # A tenant that holds nothing is opened for typical work, at the latest once it has been shut for `patience`.
+    shut_since_s = memory.spare.until_s if len(memory.spare.until_s) else np.zeros(len(wanted))
+    latest = np.maximum((shut_since_s + patience) // HOUR_S - memory.hour, 0)
+    costs = np.where(np.arange(len(later.hours)) <= latest[:, None], (memory.usual @ later.costs)[:, None], np.inf)
+    hour = later.first_best(costs, np.full(len(wanted), memory.usual @ lengths.MEAN_HOURS))
+    lacking = wanted == 0
+    hour[backlog.tenants], lacking[backlog.tenants] = release.later_hour, release.later > 0
+    return np.where(lacking & np.isfinite(wanted), (memory.hour + hour) * HOUR_S, np.inf)
 
 
 def _on_curve(memory: Memory, snapshot: Snapshot, vcc: Floats, wanted: Floats | None) -> Step:

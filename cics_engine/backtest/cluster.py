@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from cics_engine.backtest._admission import Asks, FreeRoom, admitted
 from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
 from cics_engine.errors import InputError
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 from cics_engine.model.hours import HOUR_S
 
 STEP_S = 600
+"""The time between two decisions. Work starts and ends at any moment."""
 _LONGEST_DRAIN_DAYS = 90
 _EPSILON = 1e-9
 
@@ -60,6 +62,38 @@ class Policy(Protocol):
         """How much of each ask may start during this step, given the order in which they come."""
 
 
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The most that each tenant may run during a step."""
+
+    tenant: Ints
+    """Of each job of the log."""
+    most: Floats
+    exempt: np.ndarray | None = None
+    """For each job that asks, whether it may start whatever the limit."""
+
+    def free(self, running: Starts) -> Floats:
+        """What each tenant's limit leaves beside its running work."""
+        return self.most - np.bincount(self.tenant[running.job], running.amount, len(self.most))
+
+
+@runtime_checkable
+class Limiting(Protocol):
+    """A policy that sets limits, so that room which comes free under one is used again within the step."""
+
+    def limits(self, cluster: Cluster, jobs: Ints) -> Limits:
+        """The limits for this step, in which these jobs ask to start."""
+
+    def admit(self, cluster: Cluster, jobs: Ints, asks: Floats) -> Floats:
+        """How much of each ask fits under the limits at the start of the step."""
+        limits = self.limits(cluster, jobs)
+        exempt = np.zeros(len(jobs), dtype=bool) if limits.exempt is None else limits.exempt
+        at_once = Asks(limits.tenant[jobs], asks, np.zeros(len(jobs)), np.ones(len(jobs)), exempt)
+        room = FreeRoom(np.inf, limits.free(cluster.running), no_floats(), no_ints(), no_floats())
+        rows, _, amount = admitted(at_once, room, until_s=0.0)
+        return np.bincount(rows, amount, len(jobs)).astype(float)
+
+
 def in_turn(room: float | Floats, asks: Floats, ahead: Floats) -> Floats:
     """What each ask gets of `room` after those `ahead` of it: all it wants, or else whole cores."""
     left = room - ahead + _EPSILON
@@ -69,14 +103,16 @@ def in_turn(room: float | Floats, asks: Floats, ahead: Floats) -> Floats:
 def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = None) -> Starts:
     """Runs until every job has started.
 
-    A job that arrives between two steps meets the limits of the earlier one and starts at once if it fits, as it would
-    on a real cluster. Room that comes free between steps is used from the next.
+    The policy decides at each step. In between, jobs arrive and end at their own times, and waiting work starts as
+    soon as capacity and the limits in force have room for it.
     """
     jobs, cluster, started = scenario.jobs, Cluster(scenario), []
     shuffle = np.random.default_rng(scenario.seed).permutation
     hours = range(int(scenario.start_s // HOUR_S), int(scenario.end_s // HOUR_S) + 24 * _LONGEST_DRAIN_DAYS)
     service = scenario.service_over(hours).tolist()
     steps_s = np.arange(hours.start * HOUR_S, hours.stop * HOUR_S, STEP_S)
+    limiting = policy if isinstance(policy, Limiting) else None
+    unlimited = Limits(np.zeros(len(jobs), dtype=np.int64), np.array([np.inf]))
     arrived = 0
     for now_s, arriving in zip(steps_s.tolist(), jobs.submitted_s.searchsorted(steps_s + STEP_S).tolist(), strict=True):
         cluster.now_s, cluster.service = now_s, service[now_s // HOUR_S - hours.start]
@@ -86,15 +122,16 @@ def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = Non
         arrivals, arrived = np.arange(arrived, arriving), arriving
         retries = cluster.waiting if scenario.admission is Admission.QUEUE else shuffle(cluster.waiting)
         order = np.concatenate((retries, arrivals))
-        allowed = policy.admit(cluster, order, cluster.unstarted[order])
+        asks = cluster.unstarted[order]
+        if limiting:
+            limits = limiting.limits(cluster, order)
+        else:
+            limits, asks = unlimited, policy.admit(cluster, order, asks)
         cluster.waiting = np.concatenate((cluster.waiting, arrivals))
-        if asked := allowed.sum():
-            room = scenario.capacity - cluster.service - cluster.running.amount.sum()
-            amount = allowed if asked <= room else in_turn(room, allowed, allowed.cumsum() - allowed)
-            new = Starts(order, np.maximum(jobs.submitted_s[order], now_s), amount).where(amount > 0)
-            started.append(new)
+        if asks.any() and (limits.exempt is not None or limits.most.any()):
+            started.append(new := _step(scenario, cluster, order, asks, limits))
             cluster.running = Starts.joined([cluster.running, new])
-            cluster.unstarted[new.job] -= new.amount
+            np.subtract.at(cluster.unstarted, new.job, new.amount)
             cluster.waiting = cluster.waiting[cluster.unstarted[cluster.waiting] > 0]
 
         if progress and now_s % DAY_S == 0:
@@ -106,3 +143,26 @@ def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = Non
         f"{len(cluster.waiting)} jobs still wait {_LONGEST_DRAIN_DAYS} days after the last was submitted: "
         f"{scenario.capacity:g} is too small for this load",
     )
+
+
+def _step(scenario: Scenario, cluster: Cluster, order: Ints, amount: Floats, limits: Limits) -> Starts:
+    """What starts before the next decision, of the jobs in `order`."""
+    jobs, running, until_s = scenario.jobs, cluster.running, cluster.now_s + STEP_S
+    asks = Asks(
+        tenant=limits.tenant[order],
+        amount=amount,
+        from_s=np.maximum(jobs.submitted_s[order], cluster.now_s),
+        seconds=jobs.seconds[order],
+        exempt=np.zeros(len(order), dtype=bool) if limits.exempt is None else limits.exempt,
+    )
+    ends_s = running.start_s + jobs.seconds[running.job]
+    ending = np.flatnonzero(ends_s < until_s)
+    room = FreeRoom(
+        cluster=float(scenario.capacity - cluster.service - running.amount.sum()),
+        tenants=limits.free(running),
+        ending_s=ends_s[ending],
+        ending_tenant=limits.tenant[running.job[ending]],
+        ending_amount=running.amount[ending],
+    )
+    rows, start_s, amount = admitted(asks, room, until_s)
+    return Starts(order[rows], start_s, amount)

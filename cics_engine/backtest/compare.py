@@ -23,6 +23,7 @@ class Outcome:
     mean_daily_peak: float
     best: bool = False
     """This setting stands for its policy: it saves most of those that keep late work within the limit."""
+    full_pct: float = 0.0
 
 
 def compare(backtest: Backtest, progress: Progress | None = None) -> tuple[Outcome, ...]:
@@ -32,7 +33,8 @@ def compare(backtest: Backtest, progress: Progress | None = None) -> tuple[Outco
 
     def outcome(policy: str, setting: str, result: Score) -> Outcome:
         saved_pct = result.saved_pct(summary.unshaped)
-        return Outcome(policy, setting, saved_pct, result.mean_wait_h, result.late_pct, result.mean_daily_peak)
+        figures = saved_pct, result.mean_wait_h, result.late_pct, result.mean_daily_peak
+        return Outcome(policy, setting, *figures, full_pct=result.full_pct)
 
     outcomes = [outcome(summary.strategy, "as configured", summary.shaped)]
     runs = list(peers.candidates(scenario, max_delay_s))

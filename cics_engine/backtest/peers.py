@@ -5,21 +5,27 @@ Each sees one cluster-wide backlog with no fair shares to keep, and its levels a
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from cics_engine.backtest.cluster import STEP_S, Cluster, Policy, Starts, in_turn
+from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Limits, Policy, Starts
 from cics_engine.backtest.scenario import Scenario
+from cics_engine.backtest.shaped import FORECAST_HOURS
+from cics_engine.forecast.carbon import complete
 from cics_engine.model.arrays import Floats, Ints
-from cics_engine.model.hours import HOUR_S
+from cics_engine.model.hours import HOUR_S, Hourly
 
 THRESHOLD = "threshold"
 LADDER = "ladder"
 WINDOW = "window"
 HINDSIGHT = "hindsight"
 
-# CATS reads two days of forecast. It is given them, although the product is shown only one.
+# CATS reads two days of forecast, and takes the second of them to repeat.
 _FORECAST_HOURS = 48
+_PAST_HOURS = 7 * 24
+_JOBS_AT_ONCE = 5000
+_TIE_G_PER_KWH = 1e-3
 _LONGEST_WINDOW_S = 24 * HOUR_S
 # The share of `slo.maxDelay` for which a rule holds work. The rest is for the crowd that is then released.
 _PATIENCE = 20 / 24
@@ -31,20 +37,21 @@ class Unshaped:
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
+class Held(Limiting):
     """Holds each job until its own time. Before that it may still start within a cap on all batch work."""
 
     release_s: Floats
     first_hour: int = 0
     caps: Floats | None = None
 
-    def admit(self, cluster: Cluster, jobs: Ints, asks: Floats) -> Floats:
-        released = np.where(self.release_s[jobs] < cluster.now_s + STEP_S, asks, 0.0)
-        if self.caps is None:
-            return released
-        cap = self.caps[min(int(cluster.now_s // HOUR_S) - self.first_hour, len(self.caps) - 1)]
-        held = asks - released
-        return released + in_turn(cap - cluster.running.amount.sum() - released.sum(), held, held.cumsum() - held)
+    def limits(self, cluster: Cluster, jobs: Ints) -> Limits:
+        hour = int(cluster.now_s // HOUR_S) - self.first_hour
+        cap = 0.0 if self.caps is None else self.caps[min(hour, len(self.caps) - 1)]
+        return Limits(self._one_tenant, np.array([cap]), self.release_s[jobs] < cluster.now_s + STEP_S)
+
+    @cached_property
+    def _one_tenant(self) -> Ints:
+        return np.zeros(len(self.release_s), dtype=np.int64)
 
 
 def candidates(scenario: Scenario, max_delay_s: float) -> Iterator[tuple[str, str, Policy]]:
@@ -74,20 +81,15 @@ def candidates(scenario: Scenario, max_delay_s: float) -> Iterator[tuple[str, st
         setting = "rungs at percentiles {}, {} and {}".format(*percentiles)
         yield LADDER, setting, Held(after_warmup(patient(_PATIENCE)), hours.start, caps)
 
-    forecast = scenario.forecast.over(hours)
-    forecast = np.where(np.isnan(forecast), actual, forecast)
-    for share in (1 / 3, 1 / 2, 2 / 3, _PATIENCE):
-        window_s = min(share * max_delay_s, _LONGEST_WINDOW_S)
-        release_s = _cleanest_start(scenario, forecast, hours, window_s, _FORECAST_HOURS)
+    windows_s = [min(share * max_delay_s, _LONGEST_WINDOW_S) for share in (1 / 3, 1 / 2, 2 / 3, _PATIENCE)]
+    for window_s, release_s in zip(windows_s, _forecast_starts(scenario, windows_s), strict=True):
         yield WINDOW, f"{window_s / HOUR_S:.3g} h to choose from", Held(after_warmup(release_s))
-    release_s = _cleanest_start(scenario, actual, hours, max_delay_s, len(hours))
-    yield HINDSIGHT, "within capacity", Held(after_warmup(release_s))
+    yield HINDSIGHT, "within capacity", Held(after_warmup(_hindsight_starts(scenario, max_delay_s)))
 
 
 def bound(scenario: Scenario, max_delay_s: float) -> Starts:
     """Every job at its cleanest start on a cluster without limits. No schedule that is never late saves more."""
-    hours, jobs = _reach(scenario, max_delay_s), scenario.jobs
-    start_s = _cleanest_start(scenario, scenario.carbon_over(hours), hours, max_delay_s, len(hours))
+    jobs, start_s = scenario.jobs, _hindsight_starts(scenario, max_delay_s)
     start_s = np.where(jobs.submitted_s < scenario.scored_from_s, jobs.submitted_s, start_s)
     return Starts(np.arange(len(jobs)), start_s, jobs.amount).where(start_s.argsort(kind="stable"))
 
@@ -96,26 +98,50 @@ def _reach(scenario: Scenario, max_delay_s: float) -> range:
     return range(int(scenario.start_s // HOUR_S), int((scenario.end_s + max_delay_s) // HOUR_S) + _FORECAST_HOURS)
 
 
-def _cleanest_start(scenario: Scenario, carbon: Floats, hours: range, window_s: float, sight_hours: int) -> Floats:
-    """When each job, told its true length, would emit least. Beyond `sight_hours` the last day seen repeats."""
-    jobs = scenario.jobs
-    emitted, grid = np.r_[0.0, carbon.cumsum()], np.arange(len(carbon) + 1)
-    submitted = jobs.submitted_s / HOUR_S - hours.start
-    length = np.maximum(jobs.seconds, 1.0) / HOUR_S
-    sight = np.minimum(np.floor(submitted) + sight_hours, len(carbon))
-    last_day = np.interp(sight, grid, emitted) - np.interp(sight - 24, grid, emitted)
+def _hindsight_starts(scenario: Scenario, max_delay_s: float) -> Floats:
+    hours, jobs = _reach(scenario, max_delay_s), scenario.jobs
+    actual = Hourly(hours.start, scenario.carbon_over(hours))
+    return _cleanest_starts(jobs.submitted_s, jobs.seconds, actual, [max_delay_s]).ravel()
+
+
+def _forecast_starts(scenario: Scenario, windows_s: list[float]) -> Floats:
+    """By window and job, the cleanest start in the forecast that was known at submission: at once if there was none."""
+    jobs, issues = scenario.jobs, scenario.forecasts
+    starts_s = np.tile(jobs.submitted_s, (len(windows_s), 1))
+    news = np.diff(jobs.submitted_s // HOUR_S) > 0
+    if issues:
+        news |= np.diff(issues.latest(jobs.submitted_s)) > 0
+    for rows in np.split(np.arange(len(jobs)), np.flatnonzero(news) + 1):
+        now_s = float(jobs.submitted_s[rows[0]])
+        hour = int(now_s // HOUR_S)
+        ahead = range(hour, hour + _FORECAST_HOURS)
+        if issues:
+            known = issues.known_at(now_s, _PAST_HOURS)
+        else:
+            known = scenario.forecast.within(range(hour - _PAST_HOURS, hour + FORECAST_HOURS))
+        if known and (completed := complete(known, ahead)):
+            forecast = Hourly(hour, completed.values)
+            starts_s[:, rows] = _cleanest_starts(jobs.submitted_s[rows], jobs.seconds[rows], forecast, windows_s)
+    return starts_s
+
+
+def _cleanest_starts(submitted_s: Floats, seconds: Floats, carbon: Hourly, windows_s: list[float]) -> Floats:
+    """By window and job, when the job would emit least, told its true length. The last day of `carbon` repeats."""
+    emitted, grid = np.r_[0.0, carbon.values.cumsum()], np.arange(len(carbon) + 1)
+    last_day = emitted[-1] - emitted[-25]
 
     def emitted_by(moment: Floats) -> Floats:
-        days = np.maximum(0, np.ceil((moment - sight) / 24))
+        days = np.maximum(0, np.ceil((moment - len(carbon)) / 24))
         return np.asarray(np.interp(moment - 24 * days, grid, emitted) + days * last_day)
 
-    def intensity(start: Floats) -> Floats:
-        return (emitted_by(start + length) - emitted_by(start)) / length
-
-    best_s, least = jobs.submitted_s, intensity(submitted)
-    for delay_s in range(STEP_S, int(window_s) + 1, STEP_S):
-        start_s = jobs.submitted_s // STEP_S * STEP_S + delay_s
-        mean = intensity(start_s / HOUR_S - hours.start)
-        better = mean < least - 1e-3
-        best_s, least = np.where(better, start_s, best_s), np.where(better, mean, least)
+    delays_s, best_s = np.arange(0, max(windows_s) + 1, STEP_S), np.empty((len(windows_s), len(seconds)))
+    for rows in np.array_split(np.arange(len(seconds)), len(seconds) // _JOBS_AT_ONCE + 1):
+        # By job and delay.
+        start_s = np.maximum(submitted_s[rows, None] // STEP_S * STEP_S + delays_s, submitted_s[rows, None])
+        start, length = start_s / HOUR_S - carbon.first_hour, np.maximum(seconds[rows, None], 1.0) / HOUR_S
+        intensity = (emitted_by(start + length) - emitted_by(start)) / length
+        for place, window_s in enumerate(windows_s):
+            within = intensity[:, delays_s <= window_s]
+            earliest = (within <= within.min(axis=1, keepdims=True) + _TIE_G_PER_KWH).argmax(axis=1)
+            best_s[place, rows] = start_s[np.arange(len(rows)), earliest]
     return best_s

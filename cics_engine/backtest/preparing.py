@@ -79,7 +79,7 @@ def warmed_up(scenario: Scenario, warmup_s: float | None) -> Scenario:
     return replace(scenario, warmup_s=warmup_s)
 
 
-def check(scenario: Scenario, *, jobs: str, carbon: str, service: str) -> None:
+def check(scenario: Scenario, *, jobs: str, carbon: str, service: str, forecasts: str = "forecasts") -> None:
     """Refuses files that do not describe the same stretch of time. The arguments are the files' names."""
     if not len(scenario.jobs):
         raise InputError(jobs, "has no jobs")
@@ -91,7 +91,8 @@ def check(scenario: Scenario, *, jobs: str, carbon: str, service: str) -> None:
         raise InputError("--warmup", f"covers all of {jobs}, which spans {days:.0f} days, so no job would be scored")
     hours = range(int(max(submitted_s[0], scenario.scored_from_s) // HOUR_S), int(submitted_s[-1] // HOUR_S) + 1)
     intensity = scenario.carbon.actual.filled_from(scenario.carbon.forecast)
-    for name, series in ((carbon, intensity), *([(service, scenario.service)] if scenario.service else [])):
+    files = [(carbon, intensity), *([(service, scenario.service)] if scenario.service else [])]
+    for name, series in (*files, *([(forecasts, scenario.forecast)] if scenario.forecasts else [])):
         known = _known_hours(series)
         if known.start > hours.start + 24 or known.stop < hours.stop - 24 or known.stop <= hours.start:
             raise InputError(

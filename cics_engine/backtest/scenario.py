@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from cics_engine.model.arrays import Floats
+from cics_engine.model.forecasts import IssuedForecasts
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.model.jobs import JobLog
@@ -27,7 +28,7 @@ class Admission(StrEnum):
 class Scenario:
     jobs: JobLog
     carbon: Carbon
-    """Policies see `forecast` a day ahead and `actual` once an hour is over. Either may be empty."""
+    """Policies see `actual` once an hour is over and, without `forecasts`, `forecast` a day ahead."""
     capacity: float
     service: Hourly = field(default_factory=Hourly)
     """Inflexible load."""
@@ -39,6 +40,8 @@ class Scenario:
     admission: Admission = Admission.QUOTA
     seed: int = 0
     """Fixes the order in which work gets in under a quota."""
+    forecasts: IssuedForecasts | None = None
+    """Takes the place of `carbon.forecast`: policies see only the latest issue at or before now."""
 
     @cached_property
     def start_s(self) -> float:
@@ -59,7 +62,8 @@ class Scenario:
 
     @cached_property
     def forecast(self) -> Hourly:
-        return self.carbon.forecast or self.carbon.actual
+        """One forecast for each hour: of several issues, the latest when the hour began."""
+        return self.forecasts.as_hours_began if self.forecasts else self.carbon.forecast or self.carbon.actual
 
     def service_over(self, hours: range) -> Floats:
         """An hour without a value keeps the one before it."""

@@ -10,6 +10,8 @@ from cics_engine.backtest.scenario import Scenario
 from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import HOUR_S
 
+_FULL_SHARE = 0.95
+
 
 @dataclass(frozen=True)
 class NamespaceScore:
@@ -33,6 +35,8 @@ class Score:
     """Each day's highest hourly load, service included, as a share of capacity."""
     unit_hours: float
     namespaces: tuple[NamespaceScore, ...]
+    full_pct: float = 0.0
+    """The share of the time for which the cluster was over 95% full."""
 
     def saved_pct(self, unshaped: "Score") -> float:
         """The fall in the carbon of batch work."""
@@ -64,6 +68,7 @@ def score(scenario: Scenario, starts: Starts, max_delay_s: float) -> Score:
     total = batch_load(scenario, starts, hours) + scenario.service_over(hours)
     scored = total[scenario.scored_hours.start - hours.start : scenario.scored_hours.stop - hours.start]
     peaks = np.maximum.reduceat(scored, np.arange(0, len(scored), 24)) if len(scored) else total.max(keepdims=True)
+    full_pct = _full_pct(scenario, starts)
 
     starts = starts.where(jobs.submitted_s[starts.job] >= scenario.scored_from_s)
     work = starts.amount * jobs.seconds[starts.job] / HOUR_S
@@ -83,4 +88,18 @@ def score(scenario: Scenario, starts: Starts, max_delay_s: float) -> Score:
             NamespaceScore(jobs.namespaces[index], float(100 * shares[index]), float(waits[index] / shares[index]))
             for index in np.flatnonzero(shares)
         ),
+        full_pct=full_pct,
     )
+
+
+def _full_pct(scenario: Scenario, starts: Starts) -> float:
+    """Judged in the middle of each scored minute."""
+    hours = scenario.scored_hours
+    if not hours:
+        return 0.0
+    changes_s = np.r_[starts.start_s, starts.start_s + scenario.jobs.seconds[starts.job]]
+    order = np.argsort(changes_s, kind="stable")
+    running = np.r_[0.0, np.r_[starts.amount, -starts.amount][order].cumsum()]
+    minutes_s = np.arange(hours.start * HOUR_S + 30, hours.stop * HOUR_S, 60)
+    load = running[changes_s[order].searchsorted(minutes_s)] + np.repeat(scenario.service_over(hours), 60)
+    return float(100 * (load > _FULL_SHARE * scenario.capacity + 1e-6).mean())

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from cics_engine.backtest.cluster import STEP_S, Cluster, Starts, in_turn
+from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Limits, Starts
 from cics_engine.backtest.scenario import Admission, Scenario
 from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
@@ -26,14 +26,15 @@ Witness = Callable[[datetime, Snapshot, Decision], None]
 """Shown every decision and what it was made from."""
 
 
-class Shaped:
-    """Also notes what was decided, hour by hour."""
+class Shaped(Limiting):
+    """Limits each namespace as the operator would, and notes what was decided, hour by hour."""
 
     def __init__(self, scenario: Scenario, settings: Settings, witness: Witness | None = None) -> None:
         self._witness = witness
         self._scenario = scenario
         self._settings = settings.model_copy(update={"mode": Mode.ENFORCE})
         self._state, self._carbon, self._price = State(), Carbon(), Hourly()
+        self._edition: tuple[int, int] | None = None
         self._decision: Decision | None = None
         self._unseen: list[Starts] = []
         self._may_rest = settings.slo.max_delay.total_seconds() >= _RESTFUL_DELAY_S
@@ -48,7 +49,7 @@ class Shaped:
             name: {} for name in ("vcc", "budget", "paused", "carbon_planned", "service_planned")
         }
 
-    def admit(self, cluster: Cluster, jobs: Ints, asks: Floats) -> Floats:
+    def limits(self, cluster: Cluster, jobs: Ints) -> Limits:
         self._unseen.append(cluster.finished)
         if self._decision is None or not self._resting(self._decision, cluster.now_s):
             snapshot, now = self._snapshot(cluster), datetime.fromtimestamp(cluster.now_s, UTC)
@@ -58,19 +59,11 @@ class Shaped:
                 self._witness(now, snapshot, self._decision)
         decision = self._decision
         self._note(decision, cluster)
-        if decision.limits is None or not len(jobs):
-            return asks
-        if not decision.limits.any():
-            return np.zeros(len(jobs))
-
-        room = -np.bincount(self._tenant[cluster.running.job], cluster.running.amount, len(self._names)).astype(float)
-        room[: len(decision.limits)] += decision.limits
-        order = np.argsort(self._tenant[jobs], kind="stable")
-        tenant, ordered = self._tenant[jobs][order], asks[order]
-        ahead = ordered.cumsum() - ordered
-        allowed = np.empty(len(jobs))
-        allowed[order] = in_turn(room[tenant], ordered, ahead - ahead[tenant.searchsorted(tenant)])
-        return allowed
+        if decision.limits is None:
+            return Limits(self._tenant, np.full(len(self._names), np.inf))
+        most = np.zeros(len(self._names))
+        most[: len(decision.limits)] = decision.limits
+        return Limits(self._tenant, most)
 
     def _resting(self, decision: Decision, now_s: float) -> bool:
         """Whether to save this pass. Nothing can slip in while every gate is shut, so that only delays an opening."""
@@ -82,11 +75,7 @@ class Shaped:
 
     def _snapshot(self, cluster: Cluster) -> Snapshot:
         scenario, log = self._scenario, self._scenario.jobs
-        if cluster.now_s % HOUR_S == 0:
-            hour = int(cluster.now_s // HOUR_S)
-            seen = range(hour - _PAST_HOURS, hour + FORECAST_HOURS)
-            self._carbon = Carbon(scenario.forecast.within(seen), scenario.carbon.actual.within(seen[:_PAST_HOURS]))
-            self._price = scenario.price.within(seen)
+        self._read_sources(cluster.now_s)
         running, finished, waiting = cluster.running, Starts.joined(self._unseen), cluster.waiting
 
         def work(jobs: Ints, amount: Floats) -> tuple[Ints, Ints, Floats, Floats]:
@@ -109,6 +98,16 @@ class Shaped:
             imported=scenario.imported,
             blocked=_WARMING_UP if cluster.now_s < scenario.scored_from_s else None,
         )
+
+    def _read_sources(self, now_s: float) -> None:
+        """Takes in each new hour and each new issue of the forecast."""
+        scenario, issues, hour = self._scenario, self._scenario.forecasts, int(now_s // HOUR_S)
+        edition = hour, int(issues.latest(now_s)) if issues else 0
+        if edition != self._edition:
+            seen = range(hour - _PAST_HOURS, hour + FORECAST_HOURS)
+            forecast = issues.known_at(now_s, _PAST_HOURS) if issues else scenario.forecast.within(seen)
+            self._carbon = Carbon(forecast, scenario.carbon.actual.within(seen[:_PAST_HOURS]))
+            self._price, self._edition = scenario.price.within(seen), edition
 
     def _note(self, decision: Decision, cluster: Cluster) -> None:
         hour, curve = int(cluster.now_s // HOUR_S), decision.curve

@@ -1,6 +1,6 @@
 """The one decision that both the operator and the backtest make."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,17 +9,21 @@ import numpy as np
 
 from cics_engine.adaptive import strategy as adaptive
 from cics_engine.control import days, due, sampling, shares, slo
+from cics_engine.control._ramp import ramp_down
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.control.experiment import is_shaped_day
 from cics_engine.control.state import State
 from cics_engine.dayahead.planner import DayPlan
 from cics_engine.model.arrays import Floats
+from cics_engine.model.capacity import usable_capacity
 from cics_engine.model.curve import Curve
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S, day_of, hour_of
 from cics_engine.model.snapshot import Cause, Snapshot
 from cics_engine.spec.shaping import Mode, Settings, Strategy
 
+# Hours that leave this share of the most that any leaves for flexible work are a curve's highest.
+_HIGHEST_SHARE = 0.9
 _NO_CAPACITY = Cause("NoCapacity", "No schedulable node offers the resource: set spec.capacity")
 _NO_FORECAST = Cause("NoCarbonForecast", "The carbon forecast does not cover the coming hours")
 _NOT_CLEARED = Cause("AwaitingRollout", "The campus's rollout has not reached this cluster with today's curve")
@@ -43,6 +47,8 @@ class _Allowance:
     curve: Curve
     budget: float
     wanted: Floats | None = None
+    opens_s: Floats | None = None
+    """For each tenant, when it next gets more room. None where all follow the curve."""
 
 
 def known_history(state: State, snapshot: Snapshot) -> History:
@@ -60,10 +66,11 @@ def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) 
     planned, allowance = _plan(settings, state, history, snapshot, now, previous_s // HOUR_S != hour_of(now))
     phase, cause = _phase(settings, allowance, snapshot.pause or slo.pause(watch, settings, now_s), today)
     curve = Curve() if isinstance(allowance, Cause) else allowance.curve
-    tenants, split, budget, let_in = state.tenants, None, None, 0.0
+    tenants, split, budget, let_in, opens_s = state.tenants, None, None, 0.0, None
     if phase in (Phase.SHAPING, Phase.OBSERVING) and not isinstance(allowance, Cause):
         budget, split = _share_out(settings, state, snapshot, allowance, now_s)
         tenants, let_in = snapshot.tenants, budget - allowance.budget
+        opens_s = np.full(len(tenants), curve.next_increase_s) if allowance.opens_s is None else allowance.opens_s
 
     samples = sampling.read(
         samples,
@@ -75,7 +82,7 @@ def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) 
     )
     kept = state.shares if split is None else split
     state = State(samples, watch, planned.basis, planned.plans, planned.adaptive, tenants, kept)
-    return Decision(state, phase, cause, curve, budget, split, let_in)
+    return Decision(state, phase, cause, curve, budget, split, let_in, opens_s)
 
 
 @lru_cache(maxsize=4)
@@ -106,25 +113,39 @@ def _plan(
     replan = basis != state.basis
     if settings.strategy is Strategy.ADAPTIVE:
         step = adaptive.step(settings, state.adaptive, history, snapshot, now, replan=replan)
-        allowance = _Allowance(step.curve, step.budget, step.wanted) if step.curve else _NO_FORECAST
+        unplanned = step.memory.plan.failure or _NO_FORECAST
+        allowance = _Allowance(step.curve, step.budget, step.wanted, step.opens_s) if step.curve else unplanned
         return _Planned(basis, (), step.memory), snapshot.blocked or allowance
     if snapshot.blocked:
         return unchanged, snapshot.blocked
     plans = days.planned(state.plans, settings, history, snapshot, hour_of(now), replan=replan, retry=new_hour)
-    return _Planned(basis, plans, state.adaptive), _day_ahead_allowance(settings, plans, snapshot, hour_of(now))
+    return _Planned(basis, plans, state.adaptive), _day_ahead_allowance(settings, plans, history, snapshot, now)
 
 
 def _day_ahead_allowance(
-    settings: Settings, plans: tuple[DayPlan, ...], snapshot: Snapshot, hour: int
+    settings: Settings, plans: tuple[DayPlan, ...], history: History, snapshot: Snapshot, now: datetime
 ) -> _Allowance | Cause:
+    hour = hour_of(now)
     today = day_of(hour, settings.zone)
     plan = next((plan for plan in plans if plan.day == today), None)
     if plan is None or plan.unshaped:
         return plan.unshaped if plan and plan.unshaped else _NOT_CLEARED
     latest = plans[-1]
-    curve = (plan.curve if latest.unshaped else plan.curve.followed_by(latest.curve)).since(hour)
-    floor = settings.curve.floor * float(plan.curve.flexible.mean())
-    return _Allowance(curve, max(float(curve.vcc[0]) - snapshot.inflexible_reserved, floor, 0.0))
+    days_ahead = plan.curve if latest.unshaped else plan.curve.followed_by(latest.curve)
+    days_ahead = _within_usable_capacity(days_ahead, settings, snapshot)
+    curve = days_ahead.since(hour)
+    budget = float(curve.vcc[0]) - snapshot.inflexible_reserved - ramp_down(days_ahead, history, now.timestamp())
+    return _Allowance(curve, max(budget, settings.curve.floor * float(plan.curve.flexible.mean()), 0.0))
+
+
+def _within_usable_capacity(curve: Curve, settings: Settings, snapshot: Snapshot) -> Curve:
+    """The curve less the headroom or, where the cluster can grow, raised in its highest hours."""
+    usable = usable_capacity(settings, snapshot)
+    vcc = np.minimum(curve.vcc, usable)
+    limited_otherwise = settings.power.cap_watts or settings.costs.peak_per_kilowatt_day or settings.curve.max_step
+    if snapshot.autoscaled and not (limited_otherwise or snapshot.grant):
+        vcc = np.where(curve.flexible >= _HIGHEST_SHARE * curve.flexible.max(), usable, vcc)
+    return replace(curve, vcc=vcc, flexible=np.maximum(curve.flexible + vcc - curve.vcc, 0.0))
 
 
 def _share_out(

@@ -31,6 +31,8 @@ class Decision:
     """The budget split over `Snapshot.tenants`. In Observe mode it is computed and not enforced."""
     let_in: float = 0.0
     """How far the budget was raised above the curve for work that could wait no longer."""
+    opens_s: Floats | None = None
+    """For each tenant, when the plan next gives it more room. Infinity where it does not. None without a plan."""
 
     @property
     def limits(self) -> Floats | None:

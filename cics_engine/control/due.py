@@ -17,18 +17,26 @@ def patience_s(slo: Slo) -> float:
     return max_delay_s - min(_MARGIN_S, _MARGIN_SHARE * max_delay_s)
 
 
+def let_in_by_s(slo: Slo, snapshot: Snapshot) -> Floats:
+    """For each tenant, when the first of its waiting work falls due. Infinity for a tenant with none."""
+    waiting, by_s = snapshot.waiting, np.full(len(snapshot.tenants), np.inf)
+    np.minimum.at(by_s, waiting.tenant, np.minimum(waiting.submitted_s + patience_s(slo), waiting.due_s))
+    return by_s
+
+
 def guaranteed(slo: Slo, snapshot: Snapshot, now_s: float) -> Floats:
     """For each tenant, the least limit that lets its due work in. Zero for a tenant with none."""
     waiting, running, count = snapshot.waiting, snapshot.running, len(snapshot.tenants)
     due = np.minimum(waiting.submitted_s + patience_s(slo), waiting.due_s) <= now_s
-    if not due.any():
-        return np.zeros(count)
+    floors = np.zeros(count) if snapshot.floors is None else snapshot.floors
+    if not (due.any() or floors.any()):
+        return floors
     # A queue reaches due work once all that is older has gone in. A quota has no order, so all of it must fit.
     reach_s = np.full(count, -np.inf)
     np.maximum.at(reach_s, waiting.tenant[due], waiting.submitted_s[due] if snapshot.ordered else np.inf)
     ahead = waiting.submitted_s <= reach_s[waiting.tenant]
     needed = np.bincount(waiting.tenant[ahead], waiting.amount[ahead], count)
-    least = np.where(needed > 0, needed + np.bincount(running.tenant, running.amount, count), 0.0)
+    least = np.maximum(np.where(needed > 0, needed + np.bincount(running.tenant, running.amount, count), 0.0), floors)
     # Room beyond a team's own quota would stand empty while others wait for it.
     return least if snapshot.ceilings is None else np.minimum(least, snapshot.ceilings)
 

@@ -1,5 +1,6 @@
 """The SLO watch: two days running in breach pause shaping."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -33,9 +34,13 @@ def watched(
 ) -> Watch:
     if watch.judged == today:
         return watch
-    breaches = [_breach(settings, history, plans, today - timedelta(days=back)) for back in (2, 1)]
-    if all(breaches):
-        return Watch(today, now_s, "; ".join(filter(None, breaches)))
+    days = [today - timedelta(days=back) for back in (2, 1)]
+    if all(_was_shaped(history, hours_of(day, settings.zone)) for day in days):
+        # Work that is left over on one day is late on the next, so each kind must show on both days by itself.
+        late = [_breach(settings, history, plans, day) for day in days]
+        undone = [_undone(settings, history, day) for day in days]
+        if evidence := next((kind for kind in (late, undone) if all(kind)), None):
+            return Watch(today, now_s, "; ".join(filter(None, evidence)))
     return Watch(today, watch.breached_s, watch.evidence)
 
 
@@ -48,11 +53,14 @@ def pause(watch: Watch, settings: Settings, now_s: float) -> Cause | None:
     return None
 
 
+def _was_shaped(history: History, day: range) -> bool:
+    """A day that was mostly left alone cannot be our fault."""
+    return bool(np.isfinite(history.vcc.over(day)).sum() >= len(day) / 2)
+
+
 def _breach(settings: Settings, history: History, plans: Sequence[DayPlan], day: date) -> str | None:
-    """What went wrong on a day, if it was shaped. A day that was mostly left alone cannot be our fault."""
+    """How a day's work was late, or its demand too near DayAhead's limit."""
     hours = hours_of(day, settings.zone)
-    if np.isfinite(history.vcc.over(hours)).sum() < len(hours) / 2:
-        return None
     flexible = history.flexible_reserved.over(hours)
     late_share = np.nansum(history.late.over(hours)) / max(np.nansum(flexible), 1e-9)
     if late_share > settings.slo.violation_probability:
@@ -66,6 +74,21 @@ def _breach(settings: Settings, history: History, plans: Sequence[DayPlan], day:
     margin = max(_NEAR * (plan.theta - plan.expected_reserved), _LEAST_EXCESS * plan.expected_reserved)
     if demand > plan.expected_reserved + margin:
         return f"on {day} demand was {demand:.0f} unit-hours against a limit of {plan.theta:.0f}"
+    return None
+
+
+def _undone(settings: Settings, history: History, day: date) -> str | None:
+    """The paper's check that a day's flexible work got done: how much of what waited at its start was left over.
+
+    Lateness cannot show this, since work counts as late only once it starts. A longer `slo.maxDelay` widens the day.
+    """
+    hours, allowed = hours_of(day, settings.zone), math.ceil(settings.slo.max_delay.total_seconds() / HOUR_S)
+    hours = range(min(hours.start, hours.stop - allowed), hours.stop)
+    before, after = history.held.at(hours.start - 1), history.held.at(hours.stop - 1)
+    # An unknown hour leaves this unknown. Work that was deleted while it waited is not left over.
+    undone = float(np.minimum(before - history.started.over(hours).sum(), after))
+    if undone > settings.slo.violation_probability * before:
+        return f"on {day} {undone:.0f} of the {before:.0f} units that had waited since the day before did not start"
     return None
 
 

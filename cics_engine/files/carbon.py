@@ -10,6 +10,7 @@ from cics_engine.files.points import credible_intensity
 from cics_engine.files.table import Table, quoted
 from cics_engine.files.text import Source, name_of
 from cics_engine.files.timeline import Timeline
+from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import Hourly
 from cics_engine.model.snapshot import Carbon
 from cics_engine.spec.files import ReadOptions
@@ -18,10 +19,10 @@ _CARBON = Column("carbon", "intensity co2 co2eq", INTENSITY)
 _ACTUAL = Column(
     "actual", "actuals measured actualcarbon carbonactual actualcarbonintensity carbonintensityactual", INTENSITY
 )
-_FORECAST = Column(
+FORECAST = Column(
     "forecast", "forecastcarbon carbonforecast co2eqforecast forecastcarbonintensity carbonintensityforecast", INTENSITY
 )
-COLUMNS = (_CARBON, _ACTUAL, _FORECAST)
+COLUMNS = (_CARBON, _ACTUAL, FORECAST)
 # No grid stays this low in g/kWh, and every grid does in kg/kWh.
 _LIKELY_KG = 2.0
 
@@ -33,7 +34,7 @@ def read_carbon(source: Source, options: ReadOptions | None = None) -> Carbon:
     if table.options.column or _CARBON.name in table.options.columns:
         actual = forecast = None
     else:
-        actual, forecast = table.find(_ACTUAL), table.find(_FORECAST)
+        actual, forecast = table.find(_ACTUAL), table.find(FORECAST)
     if actual is None and forecast is None:
         forecast = timeline.only_column(_CARBON, _intensities(timeline))
     elif actual is None:
@@ -56,14 +57,18 @@ def _intensities(timeline: Timeline) -> list[int]:
     return whole if len(found) == 2 and len(whole) == 1 else found
 
 
-def _series(timeline: Timeline, column: int) -> Hourly:
-    table = timeline.table
+def read_intensities(table: Table, column: int) -> Floats:
+    """A column of carbon intensities in g/kWh, whatever unit the file or the options state."""
     unit = table.options.unit or stated_unit(table, column, INTENSITY) or _watttime_unit(table, column)
     values = read_numbers(table, column, INTENSITY, unit)
     if unit is None and 0 < np.nanmax(values, initial=0) < _LIKELY_KG:
         fix = table.remedy("unit", "kg/kWh", "g/kWh")
         raise table.error(f"column {quoted(table.titles[column])} stays under {_LIKELY_KG:g} and names no unit; {fix}")
-    times_s, values = timeline.points(column, values)
+    return values
+
+
+def _series(timeline: Timeline, column: int) -> Hourly:
+    times_s, values = timeline.points(column, read_intensities(timeline.table, column))
     return timeline.hourly(column, times_s, credible_intensity(times_s, values))
 
 

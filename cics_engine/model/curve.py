@@ -1,5 +1,6 @@
 """The Virtual Capacity Curve."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,6 +27,12 @@ class Curve:
     @property
     def hours(self) -> range:
         return range(self.first_hour, self.first_hour + len(self.vcc))
+
+    @property
+    def next_increase_s(self) -> float:
+        """When it next leaves clearly more for flexible work than in its first hour. Infinity if it never does."""
+        rises = np.flatnonzero(self.flexible > 1.05 * self.flexible[:1] + 1e-3)
+        return (self.first_hour + int(rises[0])) * HOUR_S if len(rises) else math.inf
 
     def since(self, hour: int) -> "Curve":
         skip = max(0, hour - self.first_hour)

@@ -1,7 +1,8 @@
 """What a decision may know: one cluster at one moment.
 
 Work is held in columns, one row for each job or pod, so that a pass over tens of thousands stays cheap.
-A tenant is whatever receives a limit: a namespace, or a Kueue ClusterQueue.
+A tenant is whatever receives a limit: a namespace, or a Kueue ClusterQueue. A run is the Job or Workload that a row
+belongs to, and its delay is all the time for which any of its work has been held.
 """
 
 import zlib
@@ -25,6 +26,7 @@ class Work:
     amount: Floats = field(default_factory=no_floats)
     """Cores or GPUs requested."""
     submitted_s: Floats = field(default_factory=no_floats)
+    """When it was first wanted, less the delay that its run had by then. A wait counted from here is the run's."""
 
     def __len__(self) -> int:
         return len(self.amount)
@@ -45,6 +47,8 @@ class Running(Work):
     """Admitted work, which counts against its tenant's limit."""
 
     started_s: Floats = field(default_factory=no_floats)
+    inherited_s: Floats | None = field(default=None, kw_only=True)
+    """The delay that its run had before this work was wanted. None where every run is a single piece of work."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,3 +112,7 @@ class Snapshot:
     """A pause from outside: the annotation, or a guard."""
     blocked: Cause | None = None
     """Why nothing can be planned, such as a carbon forecast that is too old."""
+    floors: Floats | None = None
+    """For each tenant, the least limit that leaves room for its runs that may not be held."""
+    autoscaled: bool = False
+    """Whether pending pods bring more nodes, so that `capacity` is only the present size."""

@@ -52,6 +52,7 @@ def content_of(backtest: Backtest, outcomes: Sequence[Outcome], title: str) -> C
         shaped.late_pct,
         shaped.mean_daily_peak,
         True,
+        shaped.full_pct,
     )
     first, last = (day_of(timeline.first_hour + i, settings.zone) for i in (0, len(timeline) - 1))
     return Content(
@@ -114,10 +115,11 @@ def _method(backtest: Backtest) -> tuple[str, ...]:
     scenario, unit = backtest.scenario, unit_of(backtest.settings)
     power = default_power(backtest.settings, scenario.capacity)
     idle, busy = (power.watts(usage) / scenario.capacity for usage in (0.0, scenario.capacity))
+    sight = "the latest carbon forecast issued" if scenario.forecasts else "a day of carbon forecast"
     warmup = f" The first {scenario.warmup_s / DAY_S:.3g} days run unshaped and are not scored."
     return (
         "The work is run twice on a simulated cluster: with no limit, and under the operator's own decisions. "
-        "These see the past, what is waiting and a day of carbon forecast, and never a job's length."
+        f"These see the past, what is waiting and {sight}, and never a job's length."
         + (warmup if scenario.warmup_s else ""),
         f"A job's {unit} may start apart, use all they request and are never stopped. Gangs, dependencies between "
         "jobs and clients that are slow to retry are not simulated.",

@@ -98,10 +98,12 @@ def _work_entered(ledger: Ledger, snapshot: Snapshot, now_s: float) -> Ledger:
     ran = (done.amount > 0) & (done.ended_s > np.maximum(done.started_s, first_s))
     if not ran.any():
         return ledger
-    done = Finished(*(getattr(done, column.name)[ran] for column in fields(done)))
+    inherited_s = 0.0 if done.inherited_s is None else done.inherited_s[ran]
+    done = Finished(*(getattr(done, column.name)[ran] for column in fields(done) if not column.kw_only))
     seconds = done.ended_s - done.started_s
     tenant = work.tenant_ids(snapshot.tenants)[done.tenant]
-    ready_s = holds.unheld_start_s(ledger.holds, tenant, done.submitted_s, done.started_s)
+    # Without us a later wave would have come earlier by all that its run had lost, though it was never held itself.
+    ready_s = holds.unheld_start_s(ledger.holds, tenant, done.submitted_s + inherited_s, done.started_s) - inherited_s
 
     book = ledger.book
     hours = range(int(max(ready_s.min(), first_s) // HOUR_S), hour + 1)

@@ -32,7 +32,7 @@ class Slo(Spec):
     """What batch work is promised, and what happens when the promise breaks."""
 
     max_delay: Annotated[Duration, duration_between("10m", "168h")] = timedelta(hours=24)
-    """The longest that work may wait. Work that nears it is let in."""
+    """The most that a run may be delayed in all, across its waves and retries. Work that nears it is let in."""
     violation_probability: float = Field(default=0.03, gt=0, le=0.5)
     """DayAhead: the accepted share of days whose demand exceeds the curve. Both: the accepted share of late work."""
     pause_for: Annotated[Duration, duration_between("1m", "2160h")] = timedelta(hours=168)
@@ -58,7 +58,7 @@ class Experiment(Spec):
     shaped_share: float = Field(default=0.5, gt=0, lt=1)
     """The chance that a day is shaped."""
     seed: int = Field(default=0, ge=0, le=2**31 - 1)
-    """Fixes which days are drawn."""
+    """Fixes which days are drawn. With 0, each ClusterShaping draws its own."""
 
 
 class Settings(Spec):
@@ -74,6 +74,8 @@ class Settings(Spec):
     """`cpu`, or an extended resource such as `nvidia.com/gpu`, which is shaped in whole units."""
     capacity: Quantity | None = None
     """The cluster's size in that resource. Default: the allocatable of its schedulable nodes. Set it if autoscaled."""
+    headroom: float = Field(default=0.05, ge=0, le=0.5)
+    """The share of capacity that held work is not released into, so that services can grow. Due work may use it."""
     time_zone: TimeZone = "UTC"
     """Where a day begins."""
     slo: Slo = Slo()

@@ -6,13 +6,16 @@ handlers would store their progress on the user's object.
 
 import asyncio
 import logging
+import socket
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import kopf
 
+from cics_operator.cluster.credentials import own_credentials
 from cics_operator.cluster.resources import GROUP, VERSION
 
 logger = logging.getLogger(__name__)
@@ -61,13 +64,26 @@ async def _operate(changed: Callable[[], object], stop: threading.Event) -> None
         if event["type"] != "DELETED":
             seen[meta["uid"]] = gist
 
-    kopf.on.login(registry=registry, retries=1)(kopf.login_via_client)
+    def log_in(**arguments: Any) -> kopf.ConnectionInfo | None:
+        # kopf would ignore the kubeconfig's proxy and the environment's alike.
+        found = kopf.login_via_client(**arguments)
+        return found and replace(found, proxy_url=own_credentials().proxy)
+
+    kopf.on.login(registry=registry, retries=1)(log_in)
     for plural in ("clustershapings", "campuses"):
         kopf.on.event(GROUP, VERSION, plural, id=plural, registry=registry)(on_event)
 
     stopped: asyncio.Future[None] = asyncio.get_running_loop().create_future()
     operator = asyncio.create_task(
-        kopf.operator(registry=registry, settings=settings, standalone=True, clusterwide=True, stop_flag=stopped)
+        kopf.operator(
+            registry=registry,
+            settings=settings,
+            standalone=True,
+            clusterwide=True,
+            stop_flag=stopped,
+            # Its default asks for the user's name, and the image's user id has none.
+            identity=socket.gethostname(),  # type: ignore[arg-type]
+        )
     )
     # Given the thread's event itself, kopf would block a pool thread on it, and a restart would wait for that.
     while not (stop.is_set() or operator.done()):

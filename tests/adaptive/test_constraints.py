@@ -83,7 +83,7 @@ def test_a_backlog_that_must_trickle_through_its_teams_own_quota_is_let_in_soone
 def test_overdue_work_behind_a_teams_own_quota_leaves_the_rest_of_the_room_to_others():
     held = waiting((0, 500, CLEAN - 30 * HOUR), *[(1, 1, CLEAN)] * 80)
     seen = snapshot(waiting=held, ceilings=np.array([5, np.inf]))
-    assert decide(settings(), State(), seen, CLEAN).limits.tolist() == [5, 55]
+    assert decide(settings(), State(), seen, CLEAN).limits.tolist() == [5, 50]
 
 
 @pytest.mark.parametrize(("late_cores", "limit"), [(0.1, 0), (1.0, 10)])

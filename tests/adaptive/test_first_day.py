@@ -11,10 +11,15 @@ from cics_engine.control.decision import Phase
 from cics_engine.control.state import State
 from cics_engine.model.hours import Hourly, hour_of
 from cics_engine.model.snapshot import Carbon
-from tests.support.snapshots import HOUR, MIDNIGHT, running, settings, snapshot, waiting
+from tests.support.snapshots import HOUR, MIDNIGHT, running, snapshot, waiting
+from tests.support.snapshots import settings as default_settings
 
 MINUTE = timedelta(minutes=1)
 DIRTY, CLEAN = MIDNIGHT + 8 * HOUR, MIDNIGHT + 13 * HOUR
+
+
+def settings(**spec):
+    return default_settings(headroom=0, **spec)
 
 
 def grid(day):

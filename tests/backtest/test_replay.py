@@ -65,7 +65,7 @@ def test_adaptive_saves_carbon_on_time_and_within_capacity(backtest):
 
 
 def test_a_flat_grid_delays_next_to_nothing():
-    summary = replay(scenario(carbon=sunny_grid(5, swing=0), capacity=70.0), settings()).summary
+    summary = replay(scenario(carbon=sunny_grid(5, swing=0), capacity=70.0), settings(headroom=0)).summary
     assert summary.shaped.mean_wait_h < summary.unshaped.mean_wait_h + 0.2
     assert summary.saved_pct == pytest.approx(0, abs=1e-6)
 

@@ -11,8 +11,7 @@ import pytest
 
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.credentials import remote_credentials
-from cics_operator.cluster.mirror import Mirror
-from cics_operator.cluster.workloads import parse_refusal
+from cics_operator.cluster.refusals import Refusals
 from tests.support.fault_proxy import LoseReply, Refuse
 from tests.support.kube import KubeError, condition, eventually, job, pod, unique
 from tests.support.rig import EXPIRES, PAUSE
@@ -46,20 +45,14 @@ def test_a_held_jobs_further_refusals_are_no_change_to_look_at(rig, stage, teams
 
     async def follow():
         async with Api(remote_credentials("kubeconfig", rig.plane.kubeconfig.read_bytes())) as api:
-            mirror = Mirror(
-                api,
-                f"/api/v1/namespaces/{teams[0]}/events",
-                parse_refusal,
-                lambda: changes.append({refusal.controller_uid for refusal in mirror.records.values()}),
-                interchangeable=True,
-            )
+            mirror = Refusals(api, lambda: changes.append(uid in mirror.records))
             await mirror.load()
-            known, following = len(mirror.records), asyncio.create_task(mirror.run())
-            await asyncio.to_thread(eventually, lambda: len(mirror.records) > known)
-            assert changes == [{uid}]
+            first, following = mirror.records[uid], asyncio.create_task(mirror.run())
+            await asyncio.to_thread(eventually, lambda: mirror.records[uid] != first)
+            assert changes == [True]
             rig.kube.delete("Job", "report", teams[0])
             rig.kube.request("DELETE", f"/api/v1/namespaces/{teams[0]}/events")
-            await asyncio.to_thread(eventually, lambda: changes[1:2] == [set()])
+            await asyncio.to_thread(eventually, lambda: changes[1:] == [False])
             following.cancel()
 
     asyncio.run(follow())
@@ -204,3 +197,22 @@ def test_the_api_server_is_down_across_an_hour_boundary(rig, stage, curve):
     assert rig.operator.fetch("/readyz")[0] == 200
     stage.annotate(PAUSE, "2999-01-01T00:00:00Z")
     eventually(lambda: not rig.quotas(stage.name), seconds=20)
+
+
+def test_a_kind_that_cannot_be_read_lifts_the_limits_and_is_named(rig, stage, teams):
+    stage.shape()
+    rig.proxy.fault = lambda call: call.resource == "statefulsets" and Refuse(500)
+    eventually(lambda: stage.status()["reason"] == "KindUnreadable")
+    assert "statefulsets" in stage.status()["message"] and not rig.quotas(stage.name)
+    rig.proxy.fault = None
+    stage.reaches("Shaping")
+
+
+def test_limits_that_are_out_of_reach_are_said_to_stand(rig, stage, teams):
+    stage.shape()
+    expires = max(quota["metadata"]["annotations"][EXPIRES] for quota in rig.quotas(stage.name).values())
+    rig.proxy.fault = lambda call: call.resource == "resourcequotas" and Refuse(503)
+    eventually(lambda: stage.status()["reason"] == "ClusterUnreachable")
+    assert f"They stand until {expires}" in stage.status()["message"]
+    rig.proxy.fault = None
+    stage.reaches("Shaping")

@@ -10,6 +10,7 @@ from tests.support.control_plane import project_crds
 from tests.support.fault_month import Month
 from tests.support.faults import FAULTS
 from tests.support.kube import eventually, unique
+from tests.support.neighbours import NEIGHBOURS
 from tests.support.providers import Providers
 from tests.support.rig import EXPIRES, PAUSE
 from tests.support.stage import LABEL
@@ -127,10 +128,10 @@ def test_a_solver_that_hangs_fails_the_liveness_probe_and_blocks_nothing_else(ri
 
 def test_a_day_of_seeded_faults_strands_nothing(rig, stage):
     """The month of benchmarks/fault_month.py in short, without the faults that take many real seconds."""
-    quick = {fault: weight for fault, weight in FAULTS.items() if weight > 2}
+    quick = {fault: weight for fault, weight in FAULTS.items() if weight > 2} | NEIGHBOURS
+    stage.only_nodes("64", "64", "64")
     with Providers(rig.clock) as providers:
-        tally = Month(rig, stage, providers, seed=6).run(hours=16, faults=len(quick), kinds=quick)
-    assert tally.failures == []
+        tally = Month(rig, stage, providers, seed=6).run(hours=24, faults=len(quick), kinds=quick)
+    assert not tally.failures, "\n".join(tally.failures)
     assert len(tally.recoveries_s) == len(quick)
-    assert tally.jobs
-    assert tally.inflexible_pods
+    assert tally.many_wave_jobs and len(tally.promises) >= 6

@@ -1,41 +1,24 @@
 """How much a Job waits for, and since when, in the cases that a control plane cannot be made to hold still."""
 
-from datetime import UTC, datetime, timedelta
+import random
+from datetime import timedelta
 
 import pytest
 
 from cics_engine.model.hours import rfc3339
-from cics_engine.spec.shaping import ShapingSpec
-from cics_operator.cluster.inventory import Inventory, Namespace
+from cics_operator.cluster.inventory import Node
 from cics_operator.cluster.pods import owner_of, parse_pod, request
 from cics_operator.cluster.workloads import parse_job
-from cics_operator.observe.observer import look_at
+from cics_operator.observe.delays import Delays
 from tests.support.kube import job, pod
+from tests.support.objects import HOUR, NOW, created, look, pod_of_job, refusal, shaping_spec
 
-NOW = datetime(2026, 3, 2, 12, tzinfo=UTC)
-HOUR = timedelta(hours=1)
-SPEC = ShapingSpec.model_validate({"flexible": {"namespaceSelector": {}}, "carbon": {"neso": {}}, "capacity": 100})
-
-
-def created(resource, at, **status):
-    metadata = resource["metadata"] | {"uid": resource["metadata"]["name"], "creationTimestamp": rfc3339(at)}
-    return resource | {"metadata": metadata, "status": status}
+SECOND = timedelta(seconds=1)
+OURS = "exceeded quota: cics-batch, requested: requests.cpu=1, used: requests.cpu=0, limited: requests.cpu=0"
 
 
-def pod_of_job(name, at):
-    resource = created(pod(name, "team"), at)
-    resource["metadata"]["ownerReferences"] = [{"kind": "Job", "name": "a", "uid": "a", "controller": True}]
-    resource["spec"]["nodeName"] = "node"
-    return resource
-
-
-def look(now, jobs=(), pods=(), **options):
-    inventory = Inventory(
-        namespaces={"team": Namespace("", {}, False)},
-        jobs={f"team/{each['metadata']['name']}": parse_job(each) for each in jobs},
-        pods={f"team/{each['metadata']['name']}": parse_pod(each) for each in pods},
-    )
-    return look_at("batch", SPEC, inventory, now, own_namespace="cics", **options)
+def reasons(seen):
+    return [finding.reason for finding in seen.findings]
 
 
 @pytest.mark.parametrize(
@@ -49,7 +32,7 @@ def look(now, jobs=(), pods=(), **options):
         ({"parallelism": 6, "completions": 6}, {"failedIndexes": "0,2-4"}, 2),
         ({"podReplacementPolicy": "Failed"}, {"terminating": 1}, 0),
         ({"podReplacementPolicy": "TerminatingOrFailed"}, {"terminating": 1}, 1),
-        ({"suspend": True}, {}, None),
+        ({"suspend": True}, {}, 0),
         ({"managedBy": "kueue.x-k8s.io/multikueue"}, {}, None),
         ({}, {"conditions": [{"type": "FailureTarget", "status": "True"}]}, None),
     ],
@@ -61,13 +44,13 @@ def test_missing_pods_are_counted_as_the_job_controller_counts_them(spec, status
 
 def test_a_later_wave_waits_from_when_it_was_first_wanted_and_that_outlives_a_restart():
     waves, began = job("a", "team", parallelism=1, completions=99), NOW - 72 * HOUR
-    busy = look(NOW, [created(waves, began, succeeded=50, active=1)], [pod_of_job("one", NOW - HOUR)])
+    busy = look(NOW, [created(waves, began, succeeded=50, active=1)], [pod_of_job("one", NOW - HOUR)], limit=None)
     short = [created(waves, began, succeeded=51)]
     held = look(NOW + HOUR, short, previous=busy)
     assert held.snapshot.waiting.submitted_s.tolist() == [(NOW + HOUR).timestamp()]
     assert held.snapshot.finished.ended_s.tolist() == [(NOW + HOUR).timestamp()]
 
-    restarted = look(NOW + 5 * HOUR, short, short_since=held.work.short_since)
+    restarted = look(NOW + 5 * HOUR, short, delays=held.work.delays)
     admitted = look(NOW + 6 * HOUR, short, [pod_of_job("two", NOW + 6 * HOUR)], previous=restarted).snapshot
     assert (len(admitted.waiting), len(admitted.finished)) == (0, 0)
     assert (admitted.running.started_s - admitted.running.submitted_s).tolist() == [5 * 3600]
@@ -82,7 +65,6 @@ def test_a_wait_is_kept_for_a_pod_that_is_seen_after_its_job_has_counted_it():
 
     seen = look(let_in, active, [pod_of_job("one", let_in)], previous=between)
     assert (seen.snapshot.running.started_s - seen.snapshot.running.submitted_s).tolist() == [6 * 3600]
-    assert seen.work.short_since == {}
 
 
 def test_a_wait_is_kept_while_a_pod_that_its_job_counts_as_finished_is_still_seen():
@@ -98,7 +80,8 @@ def test_a_job_whose_pods_never_match_its_status_does_not_wait_for_ever():
     for minute in range(5):
         now = NOW + HOUR + timedelta(minutes=minute)
         seen = look(now, [created(busy, NOW, succeeded=99, active=2)], [pod_of_job(f"p{minute}", now)], previous=seen)
-    assert (seen.snapshot.running.started_s - seen.snapshot.running.submitted_s).tolist() == [0]
+    assert len(seen.snapshot.waiting) == 0
+    assert (seen.snapshot.running.started_s - seen.snapshot.running.submitted_s).tolist() == [3600]
 
 
 @pytest.mark.parametrize("error_h", [30, 24 * 400, -30, -24 * 400])
@@ -142,3 +125,129 @@ def test_runs_of_one_thing_share_an_owner():
 
     assert owner("report-20260301") == owner("report-20260302") != owner("train-20260301")
     assert owner("a", labels={"cics.dev/owner": "ada"}) == owner("b", labels={"cics.dev/owner": "ada"})
+
+
+@pytest.mark.parametrize(
+    ("alphabet", "sizes", "least_share"),
+    [
+        ("0123456789abcdef", [7], 1),
+        ("0123456789abcdef", [5], 1),
+        ("0123456789abcdef", [40], 1),
+        ("0123456789abcdef", [8, 4, 4, 4, 12], 1),
+        ("0123456789abcdef", [8, 6], 1),
+        ("bcdfghjklmnpqrstvwxz2456789", [10], 0.99),
+        ("bcdfghjklmnpqrstvwxz2456789", [5], 1),
+        # A tail of letters alone cannot be told from a word.
+        ("abcdefghijklmnopqrstuvwxyz0123456789", [8], 0.85),
+    ],
+)
+def test_a_generated_suffix_makes_no_new_owner(alphabet, sizes, least_share):
+    draw = random.Random(1)
+    names = ["-".join(["nightly-etl", *("".join(draw.choices(alphabet, k=n)) for n in sizes)]) for _ in range(300)]
+    plain, other = (owner_of({"namespace": "team", "name": name}) for name in ("nightly-etl", "nightly-train"))
+    assert sum(owner_of({"namespace": "team", "name": name}) == plain for name in names) >= least_share * len(names)
+    assert plain != other
+
+
+def test_a_job_is_not_held_while_it_backs_off_and_then_gets_the_room_that_its_pod_had():
+    flaky, seen = job("a", "team"), None
+    for failed, back_off_s in ((1, 10), (2, 20), (3, 40)):
+        now = NOW + failed * HOUR
+        seen = look(now, [created(flaky, NOW, active=1, failed=failed - 1)], [pod_of_job("p", now)], previous=seen)
+        for waited_s in (0, back_off_s - 1):
+            seen = look(now + waited_s * SECOND, [created(flaky, NOW, failed=failed)], previous=seen)
+            assert (len(seen.snapshot.waiting), seen.snapshot.floors.tolist()) == (0, [0])
+            assert reasons(seen) == ["BackingOff"]
+        seen = look(now + back_off_s * SECOND, [created(flaky, NOW, failed=failed)], previous=seen)
+        assert (len(seen.snapshot.waiting), seen.snapshot.floors.tolist()) == (0, [1])
+
+    # A neighbour keeps taking that room.
+    seen = look(now + 71 * SECOND, [created(flaky, NOW, failed=failed)], previous=seen)
+    assert seen.snapshot.waiting.due_s.tolist() == [(now + 70 * SECOND).timestamp()]
+
+
+def test_only_the_time_after_another_refusal_ends_counts_as_our_delay():
+    typo, fixed = [created(job("a", "team"), NOW)], NOW + 30 * HOUR
+    absent = {"a": refusal('error looking up service account team/absent: serviceaccount "absent" not found', fixed)}
+    refused = look(fixed, typo, refusals=absent, previous=look(NOW, typo, refusals=absent))
+    assert (len(refused.snapshot.waiting), reasons(refused)) == (0, ["UnrelatedRefusal"])
+    assert "Job team/a " in refused.findings[0].problem and "absent" in refused.findings[0].problem
+
+    held = look(fixed + 60 * SECOND, typo, refusals={"a": refusal(OURS, fixed + 60 * SECOND)}, previous=refused)
+    assert (held.snapshot.waiting.submitted_s.tolist(), reasons(held)) == ([fixed.timestamp()], [])
+
+
+def test_a_refusal_from_before_a_jobs_last_pod_does_not_hide_its_next_wait():
+    waves, old = job("a", "team", completions=2), {"a": refusal("denied by a webhook", NOW)}
+    busy = look(NOW + HOUR, [created(waves, NOW, active=1)], [pod_of_job("one", NOW + HOUR)], refusals=old, limit=None)
+    assert len(look(NOW + 2 * HOUR, [created(waves, NOW, succeeded=1)], refusals=old, previous=busy).snapshot.waiting)
+
+
+def test_work_is_ours_only_while_its_teams_own_quota_has_room_for_it():
+    pair, first = job("a", "team", pods=2), [pod_of_job("one", NOW)]
+    full = look(NOW, [created(pair, NOW, active=1)], first, team_limit=1)
+    assert len(full.snapshot.waiting) == 0
+    freed = look(NOW + HOUR, [created(pair, NOW, succeeded=1)], team_limit=1, previous=full)
+    assert freed.snapshot.waiting.submitted_s.tolist() == [(NOW + HOUR).timestamp()]
+
+
+def test_a_job_that_does_not_take_the_room_it_is_given_stops_being_ours():
+    single, seen = [created(job("a", "team"), NOW)], None
+    for seconds, limit, held in ((0, 0, 1), (10, 5, 1), (80, 5, 1), (110, 5, 0)):
+        seen = look(NOW + seconds * SECOND, single, limit=limit, previous=seen)
+        assert len(seen.snapshot.waiting) == held
+
+
+def test_every_stuck_job_of_a_namespace_is_named():
+    jobs = [created(job(name, "team"), NOW) for name in "abc"]
+    (finding,) = look(NOW, jobs, refusals=dict.fromkeys("abc", refusal("no", NOW))).findings
+    assert all(f"Job team/{name}" in finding.problem for name in "abc")
+
+
+def test_a_job_that_no_node_could_take_has_no_budget_and_is_let_through_when_its_time_is_up():
+    options = {"nodes": {name: Node({"cpu": 16}, True, False) for name in "xy"}, "spec": shaping_spec(capacity=None)}
+    huge = [created(job("a", "team", cpu="20"), NOW)]
+    early = look(NOW, huge, **options)
+    assert (len(early.snapshot.waiting), reasons(early), early.work.let_through) == (0, ["JobTooLarge"], {})
+    assert look(NOW + 23 * HOUR, huge, previous=early, **options).work.let_through == {"team": 20}
+
+
+@pytest.mark.parametrize(("policy", "held"), [("TerminatingOrFailed", 1), ("Failed", 0)])
+def test_a_terminating_pod_is_not_its_jobs_and_leaves_the_load_when_quotas_stop_counting_it(policy, held):
+    train, dying = job("a", "team", podReplacementPolicy=policy), pod_of_job("one", NOW)
+    seen = look(NOW, [created(train, NOW, active=1)], [dying], limit=None)
+    dying["metadata"] |= {"deletionTimestamp": rfc3339(NOW + 30 * SECOND), "deletionGracePeriodSeconds": 30}
+    for seconds, running, ended in ((1, 1, 0), (61, 0, 1)):
+        seen = look(NOW + seconds * SECOND, [created(train, NOW, terminating=1)], [dying], previous=seen)
+        assert [len(rows) for rows in (seen.snapshot.running, seen.snapshot.finished)] == [running, ended]
+        assert seen.snapshot.floors.tolist() == [held * (running + 1)]
+
+
+def test_a_suspended_job_keeps_its_delay():
+    held = look(NOW, [created(job("a", "team"), NOW)])
+    suspended = look(NOW + 5 * HOUR, [created(job("a", "team", suspend=True), NOW)], previous=held)
+    resumed = look(NOW + 9 * HOUR, [created(job("a", "team"), NOW)], previous=suspended)
+    assert resumed.snapshot.waiting.submitted_s.tolist() == [(NOW + 4 * HOUR).timestamp()]
+
+
+def test_a_job_whose_earlier_holds_are_forgotten_is_not_held_again_and_is_not_late():
+    later_wave = [created(job("a", "team", completions=9), NOW - 72 * HOUR, succeeded=3)]
+    seen = look(NOW, later_wave, delays=Delays())
+    assert (seen.snapshot.floors.tolist(), seen.work.delays.runs["a"].total_s(NOW.timestamp())) == ([1], 0)
+
+
+def test_the_time_after_a_dead_operators_limits_were_lifted_is_no_delay():
+    waves = job("a", "team", completions=99)
+    stored, back = look(NOW + HOUR, [created(waves, NOW)]).work.delays, NOW + 50 * HOUR
+    seen = look(back, [created(waves, NOW, succeeded=48, active=1)], [pod_of_job("p", back)], limit=None, delays=stored)
+    assert 3600 <= seen.work.delays.runs["a"].total_s(back.timestamp()) <= 3600 + 20 * 60
+
+
+@pytest.mark.parametrize("flexible", [True, False])
+def test_a_node_that_takes_no_pods_is_counted_together_with_those_that_it_has(flexible):
+    nodes = {"closed": Node({"cpu": 64}, False, False), "open": Node({"cpu": 48}, True, False)}
+    pods = [pod_of_job(node, NOW, cpu="30", node=node) for node in ("closed", "deleted")]
+    for each in pods:
+        each["metadata"]["namespace"] = "team" if flexible else "web"
+    snapshot = look(NOW, pods=pods, nodes=nodes, spec=shaping_spec(capacity=None)).snapshot
+    assert snapshot.capacity - snapshot.inflexible_reserved - snapshot.running.amount.sum() == 48

@@ -23,7 +23,7 @@ def stage(cluster, operator):
     operator.clock.set(hour_start(operator.clock()))
     operator.clock.advance(hours=1)
     logged = len(operator.output())
-    with Stage(cluster.kube, operator) as stage:
+    with Stage(cluster.kube, operator, cluster) as stage:
         yield stage
     log = operator.output()[logged:]
     print(log)

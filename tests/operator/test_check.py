@@ -32,7 +32,7 @@ def test_each_hazard_is_found_in_its_own_namespace_with_a_remedy(stage, check):
     workloads = {
         ("NoRequest", True): lambda namespace: cron_job("a", namespace, cpu=None),
         ("BarePods", False): lambda namespace: pod("a", namespace),
-        ("ServiceInScope", False): lambda namespace: deployment("a", namespace, replicas=0),
+        ("ServiceInScope", True): lambda namespace: deployment("a", namespace, replicas=0),
         ("ShortDeadline", False): lambda namespace: job("a", namespace, activeDeadlineSeconds=3600),
         ("CronJobLosesRuns", False): lambda namespace: cron_job("a", namespace, "Replace"),
         ("TighterQuota", False): lambda namespace: team_quota(namespace, "1"),

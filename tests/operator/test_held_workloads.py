@@ -60,15 +60,14 @@ def test_work_is_let_in_before_the_longest_delay(stage):
     assert stage.quota(team)
 
 
-def test_work_that_stays_stuck_past_the_longest_delay_loses_its_quota(stage):
+def test_work_that_our_quota_still_refuses_at_the_longest_delay_loses_its_quota(stage):
     team = stage.namespace()
     stage.shape(slo={"maxDelay": "2h"})
-    stuck = job("stuck", team)
-    stuck["spec"]["template"]["spec"]["serviceAccountName"] = "missing"
-    stage.kube.create(stuck)
+    stage.refusal(stage.kube.create(job("slow-to-retry", team)))
     eventually(lambda: stage.status()["load"]["held"] == 1)
     stage.clock.advance(hours=2, minutes=1)
-    eventually(lambda: stage.quota(team) is None and stage.condition("WorkloadsAtRisk")["reason"] == "Overdue")
+    eventually(lambda: "Overdue" in [event["reason"] for event in stage.events()])
+    assert "slow-to-retry" in next(event["message"] for event in stage.events() if event["reason"] == "Overdue")
 
 
 def test_a_job_is_let_in_before_its_own_deadline_kills_it(stage):

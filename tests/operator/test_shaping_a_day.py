@@ -1,6 +1,7 @@
 """The product's main job, from `kubectl apply` to a finished Job and on to a breach."""
 
 import csv
+import os
 from collections import namedtuple
 from datetime import timedelta
 
@@ -13,15 +14,20 @@ from tests.support.stage import LONG_ENOUGH_TO_SEE_S, dirty_now, generated_histo
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 LOCAL_HOUR = 1
+KIND_SYSTEM_CORES = 0.95
 Day = namedtuple("Day", "history carbon capacity services surges")
 
 
 def generated_day(request, stage):
-    # A cluster with real nodes runs some pods of its own.
+    """Small enough for kind on a two-core runner, whose own pods take about half of it."""
+    if not os.environ.get("CICS_TEST_CONTEXT"):
+        stand_in = stage.kube.create(pod("system", stage.namespace(flexible=False), cpu=KIND_SYSTEM_CORES))["metadata"]
+        eventually(lambda: stage.kube.get("Pod", "system", stand_in["namespace"])["status"]["phase"] == "Running")
     pods = map(parse_pod, stage.kube.list("Pod", fields="status.phase=Running"))
-    system, now = sum(pod_request(each.shape, "cpu") for each in pods), stage.clock()
+    system, now, surges = sum(pod_request(each.shape, "cpu") for each in pods), stage.clock(), (0.2, 0.7)
+    assert KIND_SYSTEM_CORES + sum(surges) < 2
     carbon = zip(dirty_now(now.replace(hour=LOCAL_HOUR)) * 12)
-    return Day(generated_history(now, system, 0.25), carbon, system + 3, services=0, surges=(0.3, 1.2))
+    return Day(generated_history(now, system, 0.1), carbon, system + 2, services=0, surges=surges)
 
 
 def recorded_day(request, stage):
@@ -51,12 +57,12 @@ def test_a_job_waits_out_a_dirty_hour_and_a_breach_lifts_the_limits(request, sta
     )["curve"]
     assert [hour["start"] for hour in curve] == [f"{began + n * HOUR:%FT%TZ}" for n in range(24 - LOCAL_HOUR)]
     cleanest = min(range(len(curve)), key=lambda n: curve[n]["carbon"])
-    assert curve[0]["flexible"] < 0.2 < curve[cleanest]["flexible"]
+    assert curve[0]["flexible"] < 0.08 < curve[cleanest]["flexible"]
 
-    batch = kube.create(job("report", team, cpu="200m", priority_class=low, seconds=1))
+    batch = kube.create(job("report", team, cpu="80m", priority_class=low, seconds=1))
     assert "exceeded quota" in stage.refusal(batch)
-    kube.create(pod("urgent", team, cpu="300m", priority_class=high, seconds=1))
-    eventually(lambda: stage.status()["load"]["held"] == 0.2)
+    kube.create(pod("urgent", team, cpu="150m", priority_class=high, seconds=1))
+    eventually(lambda: stage.status()["load"]["held"] == 0.08)
     assert kube.pods_of(batch) == []
 
     stage.jump_to(began + cleanest * HOUR)

@@ -22,7 +22,11 @@ EVERYTHING = {
         "env": [{"name": "SSL_CERT_FILE", "value": "/trust/ca.pem"}],
         "volumes": [{"name": "trust", "configMap": {"name": "trust"}}],
         "volumeMounts": [{"name": "trust", "mountPath": "/trust"}],
+        "allowedHosts": ["*.svc"],
+        "sidecars": [{"name": "signer", "image": "example.test/signer"}],
     },
+    "networkPolicy": {"enabled": True, "apiServer": ["10.0.0.1/32"], "egress": [{"ports": [{"port": 443}]}]},
+    "podAnnotations": {"sidecar.istio.io/inject": "false"},
     "hubAccess": {"enabled": True},
     "monitoring": {part: {"enabled": True} for part in ("serviceMonitor", "prometheusRule", "dashboard")},
     "podLabels": {"team": "platform"},
@@ -88,6 +92,7 @@ def test_placement_and_image_reach_every_pod():
         assert spec["tolerations"] == EVERYTHING["tolerations"]
         assert spec["nodeSelector"] == EVERYTHING["nodeSelector"]
         assert template["metadata"]["labels"]["team"] == "platform"
+        assert template["metadata"]["annotations"]["sidecar.istio.io/inject"] == "false"
         assert "runAsUser" not in spec["securityContext"]
 
 

@@ -82,7 +82,16 @@ def test_a_pause_outlasts_the_firing_and_then_ends(bench):
         assert bench.after(minutes=1).pause is None
 
 
-@pytest.mark.parametrize("fault", [Answer(500), Answer(200, b"<html>"), value(0, warnings=["partial"])])
+@pytest.mark.parametrize("remark", ["PromQL info: metric might not be a counter", "PromQL warning: bad bucket label"])
+def test_a_remark_on_the_query_is_no_missing_data(bench, remark):
+    with Loopback(lambda _: value(0, warnings=[remark], infos=[remark], isPartial=False)) as server:
+        assert guarded(bench, {"url": server.url}, "alarm").after().pause is None
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [Answer(500), Answer(200, b"<html>"), value(0, warnings=["PromQL info: x", "partial"]), value(0, isPartial=True)],
+)
 def test_a_failing_server_pauses_until_it_recovers(bench, fault):
     with Loopback(lambda _: value(0)) as server:
         assert guarded(bench, {"url": server.url}, "alarm").after().pause is None

@@ -2,6 +2,7 @@ import asyncio
 import urllib.error
 import urllib.parse
 import urllib.request
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -216,8 +217,21 @@ def test_chunks_shrink_to_what_the_server_allows(bench, front):
     assert readings.problems == ()
 
 
-def test_a_partial_answer_is_not_taken_for_low_load(bench, front):
-    front.fault = Answer(200, NOTHING.body | {"warnings": ["a store is down"]})
+def test_history_is_read_through_a_sidecar_that_serves_a_workspace_under_a_path(bench, front):
+    def sidecar(request):
+        return front.respond(replace(request, path=request.path.removeprefix("/workspaces/ws-1")))
+
+    with Loopback(sidecar) as proxy:
+        readings = bench.start(history=source(f"{proxy.url}/workspaces/ws-1")).after()
+    assert (len(readings.imported.hours), readings.problems) == (48, ())
+    assert {(r.path, "authorization" in r.headers) for r in proxy.requests} == {
+        ("/workspaces/ws-1/api/v1/query_range", False)
+    }
+
+
+@pytest.mark.parametrize("mark", [{"warnings": ["a store is down"]}, {"isPartial": True}])
+def test_a_partial_answer_is_not_taken_for_low_load(bench, front, mark):
+    front.fault = Answer(200, NOTHING.body | mark)
     readings = bench.start(history=source(front.url)).after()
     assert readings.imported is None and reasons(readings) == ["PrometheusFailing"]
     assert front.requests[0].query["partial_response"] == "false"

@@ -96,7 +96,7 @@ class ChartKubelet(Kubelet):
 
     def _start(self, pod, container):
         port, name = free_port(), pod["metadata"]["name"]
-        listen = [f"0.0.0.0:{each['containerPort']}" for each in container.get("ports", [])]
+        listen = [f":{each['containerPort']}" for each in container.get("ports", [])]
         arguments = container["args"]
         for address in listen:
             arguments = [argument.replace(address, f"127.0.0.1:{port}") for argument in arguments]

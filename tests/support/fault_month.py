@@ -7,19 +7,22 @@ from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from functools import partial
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from cics_engine.spec.fields import parse_quantity
 from tests.support.faults import FAULTS, FORGETFUL, REPLANNING
-from tests.support.kube import KubeError, condition, eventually, job, pod, priority_class, unique
+from tests.support.kube import KubeError, condition, eventually, pod, priority_class, unique
+from tests.support.month_jobs import HOUR, Jobs, cpu_of
+from tests.support.neighbours import NEIGHBOURS
 from tests.support.providers import sunny_day
 from tests.support.rig import EXPIRES
 from tests.support.stage import LABEL, generated_history, hour_start
 
-HOUR, MAX_DELAY_HOURS = timedelta(hours=1), 12
-_RUN_HOURS = "run-hours"
-_LIVE = "status.phase!=Succeeded,status.phase!=Failed"
+# Time moves by whole hours, so a Job that is let in an hour before this has lost 12 of them.
+MAX_DELAY_HOURS = 12.5
+_CLEANEST_HOUR = 12
 
 
 @dataclass
@@ -27,30 +30,28 @@ class Tally:
     recoveries_s: dict = field(default_factory=lambda: defaultdict(list))
     """By kind of fault, the real time from its end until every limit was right."""
     reasons: Counter = field(default_factory=Counter)
-    waits_h: list = field(default_factory=list)
-    jobs: int = 0
+    delays_h: list = field(default_factory=list)
+    """For each Job, the hours in which it lacked a pod."""
+    many_wave_jobs: int = 0
     stranded: list = field(default_factory=list)
-    inflexible_pods: int = 0
-    inflexible_refused: list = field(default_factory=list)
+    promises: Counter = field(default_factory=Counter)
+    """How often each was put to the test."""
+    broken: dict = field(default_factory=lambda: defaultdict(list))
     quotas_left: list = field(default_factory=list)
     wrong: list = field(default_factory=list)
     """Each hour in which the right limits did not return, or a plan or history was lost."""
 
     @property
     def failures(self):
-        return self.stranded + self.inflexible_refused + self.quotas_left + self.wrong
-
-
-@dataclass
-class _Batch:
-    job: dict
-    cpu: int
-    submitted: datetime
-    missing: int
+        broken = [f"{promise}: {case}" for promise, cases in self.broken.items() for case in cases]
+        return self.stranded + broken + self.quotas_left + self.wrong
 
 
 class Month:
-    """One ClusterShaping for each strategy. Every fault lasts across the start of an hour."""
+    """One ClusterShaping for each strategy. Every fault lasts across the start of an hour.
+
+    The cluster needs at least two nodes, so that it can lose one.
+    """
 
     def __init__(self, rig, stage, providers, seed):
         self.rig, self.stage, self.providers, self.kube = rig, stage, providers, rig.kube
@@ -59,11 +60,13 @@ class Month:
         self.now, self.tally = hour_start(rig.clock()), Tally()
         self.adaptive, self.day_ahead = unique("adaptive"), unique("day-ahead")
         self.teams = {self.adaptive: [], self.day_ahead: []}
-        self._held, self._ends = {}, {}
+        self.jobs, self._planned = Jobs(self), []
+        self.unshaped, self.stuck, self._misdated = [], [], {}
+        """Teams that run a service in scope, and teams with a Job that cannot run."""
         # Every other reason for not shaping is a failure of the run.
         self._good_reasons = {"CurveInForce", "SloBreached"}
 
-    def run(self, hours, faults, kinds=FAULTS):
+    def run(self, hours, faults, kinds=FAULTS | NEIGHBOURS):
         """Each kind once, as far as `faults` goes, and the rest by weight."""
         drawn = list(kinds)[:faults]
         drawn += self._draws.choices(list(kinds), list(kinds.values()), k=faults - len(drawn))
@@ -74,8 +77,8 @@ class Month:
                 print(f"day {hour // 24 + 1}, failures so far: {self.tally.failures}", file=sys.stderr, flush=True)
             self._submit()
             self._suffer(schedule[hour]) if hour in schedule else self._pass_hour()
-        for _ in range(2 * MAX_DELAY_HOURS):
-            if self._held or self._ends:
+        for _ in range(96):
+            if self._planned or not self.jobs.are_done:
                 self._pass_hour()
         self._wind_up()
         return self.tally
@@ -84,25 +87,34 @@ class Month:
         """Starts the next hour without waiting for the operator."""
         self.now += HOUR
         self.rig.clock.set(self.now + timedelta(seconds=1))
-        for key, (running, end) in list(self._ends.items()):
-            if end <= self.now:
-                # The API server may be down. The pod then runs for another hour.
-                with suppress(KubeError):
-                    self.rig.plane.kubelet.finish(running)
-                    self._ends[key] = None
-        self._ends = {key: entry for key, entry in self._ends.items() if entry}
+        self.jobs.begin_hour()
+
+    def later(self, hours, action):
+        self._planned.append((self.now + hours * HOUR, action))
+
+    def promise(self, name, check):
+        """Notes that a promise was put to the test, and whether `check` found it broken."""
+        self.tally.promises[name] += 1
+        try:
+            check()
+        except (AssertionError, LookupError, KubeError) as error:
+            self.tally.broken[name].append(f"{self.now:%FT%H}: {error!r}")
+
+    def note_clock_jump(self):
+        """A wrong clock can make a Job seem overdue, which rightly lifts its limit until it ends."""
+        unfinished = (each for team in self._all_teams() for each in self.kube.list("Job", team, labels="!ended"))
+        self._misdated |= {each["metadata"]["name"]: each["metadata"]["namespace"] for each in unfinished}
+
+    def any_team(self):
+        return self.random.choice(self._all_teams())
 
     def add_team(self, shaping):
         return self.kube.add_namespace(unique("team"), {LABEL: shaping})
 
     def start_inflexible_pod(self):
         """In a shaped namespace, and larger than most of its limits."""
-        team, name = self.random.choice(self._all_teams()), unique("urgent")
-        self.tally.inflexible_pods += 1
-        try:
-            self.kube.create(pod(name, team, cpu=4, priority_class=self._high, labels={_RUN_HOURS: "1"}))
-        except KubeError as error:
-            self.tally.inflexible_refused.append(f"{team}/{name}: {error}")
+        urgent = pod(unique("urgent"), self.any_team(), 4, priority_class=self._high, labels=self.jobs.pod_labels(1))
+        self.promise("Inflexible pods are admitted", lambda: self.kube.create(urgent))
 
     def _all_teams(self):
         return [team for teams in self.teams.values() for team in teams]
@@ -110,72 +122,75 @@ class Month:
     def _set_up(self):
         stage = self.stage
         self.rig.proxy.clock = lambda: self.now
-        self._low, self._high = (stage.add(priority_class(unique("class"), n))["metadata"]["name"] for n in (-1, 1))
+        self.low, self._high = (stage.add(priority_class(unique("class"), n))["metadata"]["name"] for n in (-1, 1))
+        self.services = stage.namespace(flexible=False)
         typical = [sunny_day(self.now.replace(hour=hour)) for hour in range(24)]
         specs = {
-            self.adaptive: {"carbon": self.providers.source("neso")},
+            self.adaptive: {"carbon": self.providers.source("neso"), "capacity": None},
             self.day_ahead: {
                 "strategy": "DayAhead",
                 "carbon": {"typicalDay": typical},
-                "history": stage.file(generated_history(self.now, inflexible=10, flexible=8)),
+                "history": stage.file(generated_history(self.now, inflexible=10, flexible=14)),
             },
         }
         for name, spec in specs.items():
             self.teams[name] = [self.add_team(name) for _ in range(3)]
-            flexible = {"namespaceSelector": {"matchLabels": {LABEL: name}}, "priorityClasses": [self._low]}
+            flexible = {"namespaceSelector": {"matchLabels": {LABEL: name}}, "priorityClasses": [self.low]}
             stage.shape(name, flexible=flexible, slo={"maxDelay": f"{MAX_DELAY_HOURS}h", "pauseFor": "24h"}, **spec)
 
     def _submit(self):
         work = self._work
         if work.random() < 0.6:
-            cpu, pods = work.randint(1, 8), work.choice((1, 1, 2))
-            batch = job(unique("batch"), work.choice(self._all_teams()), cpu, pods=pods, priority_class=self._low)
-            batch["spec"]["template"]["metadata"]["labels"] = {_RUN_HOURS: str(work.randint(1, 3))}
-            self._held[batch["metadata"]["name"]] = _Batch(batch, cpu, self.now, pods)
-            self.rig.proxy.date(self.kube.create(batch))
-            self.tally.jobs += 1
+            team, cpu, pods = work.choice(self._all_teams()), work.randint(1, 8), work.choice((1, 1, 2))
+            waves, hours = (work.randint(3, 16), 1) if work.random() < 0.2 else (1, work.randint(1, 3))
+            self.jobs.submit(self.jobs.build(team, cpu, hours=hours, pods=pods, waves=waves))
         if work.random() < 0.25:
             self.start_inflexible_pod()
-        self.admit()
+        self.settle()
 
-    def admit(self):
-        """A Job's controller retries within a minute, which is many simulated hours, so those that fit are woken."""
-        deadline, woken = time.monotonic() + 10, set()
-        while time.monotonic() < deadline:
-            self._note_new_pods()
-            room = {quota["metadata"]["namespace"]: _room(quota) for quota in self._our_quotas()}
-            fitting = [b for b in self._held.values() if b.cpu <= room.get(b.job["metadata"]["namespace"], b.cpu)]
-            if not fitting:
-                return
-            for metadata in (batch.job["metadata"] for batch in fitting):
-                if metadata["name"] not in woken:
-                    # An edit of the spec is acted on at once, and one of an annotation only after a second.
-                    touch = {"spec": {"ttlSecondsAfterFinished": self.random.randrange(10**6, 10**7)}}
-                    self.kube.patch("Job", metadata["name"], touch, metadata["namespace"])
-                    woken.add(metadata["name"])
-            time.sleep(0.05)
+    def our_quotas(self):
+        """Those that limit something."""
+        quotas = self.kube.list("ResourceQuota", labels=f"cics.dev/shaping in ({','.join(self.teams)})")
+        return [quota for quota in quotas if quota["spec"].get("hard")]
 
-    def _note_new_pods(self):
-        for each in self.kube.list("Pod", labels=_RUN_HOURS, fields=_LIVE):
-            metadata = each["metadata"]
-            if metadata["uid"] not in self._ends:
-                self.rig.proxy.date(each)
-                self._ends[metadata["uid"]] = each, self.now + int(metadata["labels"][_RUN_HOURS]) * HOUR
-                if batch := self._held.get(metadata["labels"].get("job-name")):
-                    batch.missing -= 1
-                    self.tally.waits_h.append((self.now - batch.submitted) / HOUR)
-        self._held = {name: batch for name, batch in self._held.items() if batch.missing}
+    def settle(self):
+        """Lets in what fits, and waits until the operator has seen what is left, so that no hour passes unseen."""
 
-    def _our_quotas(self):
-        return self.kube.list("ResourceQuota", labels=f"cics.dev/shaping in ({','.join(self.teams)})")
+        def backlog_is_seen():
+            self.jobs.admit()
+            metrics, held = self._metrics(), self.jobs.held()
+            for name, team in ((name, team) for name, teams in self.teams.items() for team in teams):
+                seen = metrics.get(("cics_tenant_held_units", name, team), 0)
+                assert seen >= held[team] if team in self.stuck else seen == held[team], f"{team}: {seen}, {held[team]}"
+            return True
+
+        self._expect(backlog_is_seen, "admission")
+
+    def _end_of_hour(self):
+        due = [action for at, action in self._planned if at <= self.now]
+        self._planned = [(at, action) for at, action in self._planned if at > self.now]
+        for action in due:
+            action()
+        self.tally.reasons.update(self.stage.status(name)["reason"] for name in self.teams)
+        self.settle()
+        if self.now.hour == _CLEANEST_HOUR:
+            name = "Nobody is held in the cleanest hour" + (" beside a stuck tenant" if self.stuck else "")
+            self.promise(name, lambda: eventually(self._nobody_is_held, 30))
+
+    def _nobody_is_held(self):
+        self.jobs.admit()
+        held = {team: cores for team, cores in self.jobs.held().items() if team in self.teams[self.adaptive]}
+        # Unless there is more than the nodes can take.
+        running = sum(cpu_of(each["spec"]) for each in self.jobs.pods() if each["spec"].get("nodeName"))
+        assert not held or running > 60, held
+        return True
 
     def _pass_hour(self):
         self.tick()
         # The operator looks at the clock five times a second.
         time.sleep(0.25)
         self._expect(self.limits_are_right, "no fault")
-        self.tally.reasons.update(self.stage.status(name)["reason"] for name in self.teams)
-        self.admit()
+        self._end_of_hour()
 
     def _suffer(self, fault):
         planned = {hour["start"]: hour["vcc"] for hour in self.stage.status(self.day_ahead)["curve"]}
@@ -199,8 +214,7 @@ class Month:
         self._expect(self.limits_are_right, fault.__name__)
         self.tally.recoveries_s[fault.__name__].append(time.monotonic() - ended)
         self._expect(nothing_is_lost, fault.__name__)
-        self.tally.reasons.update(self.stage.status(name)["reason"] for name in self.teams)
-        self.admit()
+        self._end_of_hour()
 
     def _expect(self, check, after):
         try:
@@ -208,22 +222,29 @@ class Month:
         except (AssertionError, LookupError, KubeError) as error:
             self.tally.wrong.append(f"{self.now:%FT%H}, after {after}: {error!r}")
 
-    def limits_are_right(self):
+    def _metrics(self):
         families = text_string_to_metric_families(self.rig.operator.fetch("/metrics")[1])
-        metrics = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+        return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
+
+    def limits_are_right(self):
+        metrics, limited = self._metrics(), {quota["metadata"]["namespace"]: quota for quota in self.our_quotas()}
+        pending = [each for each in self.jobs.pods() if not each["spec"].get("nodeName")]
+        unfinished = {each["metadata"]["labels"].get("job-name") for each in self.jobs.pods()} | set(self.jobs.lacking)
+        self._misdated = {name: team for name, team in self._misdated.items() if name in unfinished}
         for name, teams in self.teams.items():
             assert 0 <= metrics["cics_last_pass_timestamp_seconds", name] - self.now.timestamp() < 3600, "no pass"
-            status, quotas = self.stage.status(name), self.rig.quotas(name)
+            status = self.stage.status(name)
+            quotas = {team: each for team, each in limited.items() if each["metadata"]["name"] == f"cics-{name}"}
             assert status["reason"] in self._good_reasons, status["message"]
             shaping = status["phase"] == "Shaping"
             assert not shaping or status["curve"][0]["start"] == f"{self.now:%FT%TZ}", "the status is of another hour"
-            # A namespace with overdue work has its limit lifted.
-            overdue = metrics.get(("cics_findings", "Overdue", name), 0)
-            assert quotas.keys() <= set(teams)
-            assert len(quotas) == (len(teams) - overdue if shaping else 0), f"{name} has {len(quotas)} quotas"
+            # Nothing else switches shaping off, and a stuck Job least of all.
+            wanted = set(teams) - set(self.unshaped) if shaping else set()
+            assert wanted - set(self._misdated.values()) <= quotas.keys() <= wanted, f"{name} limits {list(quotas)}"
             limits = {team: parse_quantity(quota["status"]["hard"]["requests.cpu"]) for team, quota in quotas.items()}
             assert limits == {team: metrics["cics_tenant_limit_units", name, team] for team in quotas}
-            assert not shaping or sum(limits.values()) <= metrics["cics_budget_units", name] + 0.001
+            unplaced = sum(cpu_of(each["spec"]) for each in pending if each["metadata"]["namespace"] in teams)
+            assert not shaping or sum(limits.values()) <= metrics["cics_budget_units", name] + unplaced + 0.001
             for quota in quotas.values():
                 left = datetime.fromisoformat(quota["metadata"]["annotations"][EXPIRES]) - self.rig.clock()
                 assert timedelta(0) < left <= timedelta(minutes=10), f"a limit expires in {left}"
@@ -237,13 +258,16 @@ class Month:
         with suppress(AssertionError):
             eventually(lambda: not unfinished(), 30, 0.5)
         self.tally.stranded = unfinished()
+        for batch in self.jobs.submitted:
+            self.tally.delays_h.append(lost := self.jobs.delays_h[batch["metadata"]["name"]])
+            self.tally.many_wave_jobs += batch["spec"]["completions"] > batch["spec"]["parallelism"]
+            self.promise("A Job loses at most maxDelay in all", partial(_within_delay, batch, lost))
         for name in self.teams:
             self.kube.delete("ClusterShaping", name)
         with suppress(AssertionError):
-            eventually(lambda: not self._our_quotas(), 30)
-        self.tally.quotas_left += [quota["metadata"]["namespace"] for quota in self._our_quotas()]
+            eventually(lambda: not self.our_quotas(), 30)
+        self.tally.quotas_left += [quota["metadata"]["namespace"] for quota in self.our_quotas()]
 
 
-def _room(quota):
-    hard, used = (quota.get("status", {}).get(part, {}).get("requests.cpu") for part in ("hard", "used"))
-    return parse_quantity(hard) - parse_quantity(used) if hard and used else 0
+def _within_delay(batch, lost_h):
+    assert lost_h <= MAX_DELAY_HOURS, f"{batch['metadata']['name']} lost {lost_h} h"

@@ -21,7 +21,7 @@ from aiohttp import web
 
 from tests.support.processes import free_port
 
-_DATED = ("/pods", "/jobs")
+_DATED = ("/pods", "/jobs", "/events")
 _FORWARDED = ("Authorization", "Content-Type", "Accept", "User-Agent")
 
 
@@ -69,7 +69,7 @@ def _status(code):
 
 
 class FaultProxy:
-    """Pods and Jobs are dated by `clock` when first seen, since the cluster's own time is not the simulated one."""
+    """Pods, Jobs and Events are dated by `clock` when first seen, since the cluster's time is not simulated."""
 
     def __init__(self, kubeconfig, folder, clock):
         config = yaml.safe_load(Path(kubeconfig).read_text())
@@ -124,10 +124,19 @@ class FaultProxy:
         self._within_loop(end())
 
     def date(self, item):
-        born = self._born.setdefault(item["metadata"]["uid"], f"{self.clock():%FT%TZ}")
-        item["metadata"]["creationTimestamp"] = born
+        """Puts each of the object's times into simulated time: the moment at which it was first seen."""
+        metadata = item["metadata"]
+
+        def first_seen(*what):
+            return self._born.setdefault((metadata["uid"], *what), f"{self.clock():%FT%TZ}")
+
+        metadata["creationTimestamp"] = first_seen()
         if "startTime" in item.get("status", ()):
-            item["status"]["startTime"] = born
+            item["status"]["startTime"] = first_seen()
+        if "deletionTimestamp" in metadata:
+            metadata["deletionTimestamp"] = first_seen("deleted")
+        if item.get("lastTimestamp"):
+            item["lastTimestamp"] = first_seen(item["lastTimestamp"], item.get("count"))
 
     def _within_loop(self, work):
         return asyncio.run_coroutine_threadsafe(work, self._loop).result(30)

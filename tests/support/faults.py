@@ -15,6 +15,8 @@ from tests.support.fault_proxy import LoseReply, Refuse
 from tests.support.kube import eventually
 from tests.support.providers import Answer
 
+_PARTS = ("state", "ledger", "sources", "delays")
+
 
 def _endure(month):
     month.tick()
@@ -43,7 +45,7 @@ def dead_until_released(month):
     month.tick()
     asyncio.run(lift())
     month.tally.quotas_left += [team for name in month.teams for team in month.rig.quotas(name)]
-    month.admit()
+    month.jobs.admit()
     month.rig.restart()
 
 
@@ -106,12 +108,13 @@ def clock_jump(month):
     rig = month.rig
     wrong = month.now + month.random.choice((-1, 1)) * timedelta(hours=month.random.choice((2, 30, 24 * 400)))
     rig.clock.set(wrong)
+    month.note_clock_jump()
     time.sleep(month.random.uniform(0.5, 1.5))
     month.tick()
 
 
 def _damage(month):
-    shaping, part = month.random.choice(list(month.teams)), month.random.choice(("state", "ledger", "sources"))
+    shaping, part = month.random.choice(list(month.teams)), month.random.choice(_PARTS)
     packed, version = month.random.randbytes(100), month.random.choice("12")
     month.rig.overwrite_stored(shaping, packed, part=part, version=version)
     return version, packed

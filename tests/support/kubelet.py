@@ -27,6 +27,8 @@ class Kubelet:
     def __init__(self, kube):
         self._kube = kube
         self._running_since = {}
+        self.lost_nodes = set()
+        """Their pods stay as they are, terminating ones too."""
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="kubelet", daemon=True)
 
@@ -51,7 +53,8 @@ class Kubelet:
                 self._running_since = {uid: self._running_since.get(uid, time.monotonic()) for uid in uids}
                 for pod in pods:
                     with contextlib.suppress(KubeError):
-                        self._tend(pod)
+                        if pod["spec"]["nodeName"] not in self.lost_nodes:
+                            self._tend(pod)
 
     def _tend(self, pod):
         metadata = pod["metadata"]

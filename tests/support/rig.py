@@ -67,11 +67,11 @@ class Rig:
         path = self.folder / f"solver-{capacity:g}"
         path.write_text(fault) if fault else path.unlink(missing_ok=True)
 
-    def cics(self, *arguments):
+    def cics(self, *arguments, check=True):
         """The installed command, on the real clock and without the proxy."""
         command = [Path(sys.executable).with_name("cics"), *arguments]
         environment = os.environ | {"KUBECONFIG": str(self.plane.kubeconfig)}
-        return subprocess.run(command, env=environment, text=True, capture_output=True, check=True).stdout
+        return subprocess.run(command, env=environment, text=True, capture_output=True, check=check).stdout
 
     def quotas(self, shaping):
         found = self.kube.list("ResourceQuota", labels=f"cics.dev/shaping={shaping}")

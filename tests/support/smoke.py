@@ -34,7 +34,7 @@ def limit_in_force(kube, name):
 
 def hold_a_job(kube, name):
     """Submits a Job to the namespace that `shape` made, and returns it once our quota has refused it a pod."""
-    held = kube.create(job("held", name, cpu="1", pods=4, seconds=1))
+    held = kube.create(job("held", name, cpu="100m", pods=4, seconds=1))
 
     def refused():
         events = kube.list("Event", name, fields="reason=FailedCreate")

@@ -15,6 +15,8 @@ _WORK = (
     ("/apis/batch/v1", "cronjobs"),
     ("/apis/batch/v1", "jobs"),
     ("/apis/apps/v1", "deployments"),
+    ("/apis/apps/v1", "statefulsets"),
+    ("/apis/apps/v1", "daemonsets"),
     ("/api/v1", "pods"),
 )
 
@@ -49,15 +51,17 @@ def generated_history(now, inflexible=0.0, flexible=20.0, days=28):
 class Stage:
     """A context manager that deletes the cluster-wide objects made through it, and the work in its namespaces."""
 
-    def __init__(self, kube, operator):
-        self.kube, self.operator, self.clock = kube, operator, operator.clock
+    def __init__(self, kube, operator, plane=None):
+        self.kube, self.operator, self.clock, self.plane = kube, operator, operator.clock, plane
         self.name = unique("batch")
-        self._made, self._namespaces, self._flexible = [], [], []
+        self._made, self._namespaces, self._flexible, self._cordoned = [], [], [], []
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
+        for name in self._cordoned:
+            self.kube.patch("Node", name, {"spec": {"unschedulable": False}})
         for kind, name in reversed(self._made):
             self.kube.delete(kind, name)
         for kube, namespace in self._namespaces:
@@ -76,6 +80,19 @@ class Stage:
         if flexible:
             self._flexible.append((kube, name))
         return name
+
+    def node(self, cpu, labels=None):
+        name = unique("node")
+        self._made.append(("Node", name))
+        self.kube.add_node(name, cpu, labels={"kubernetes.io/hostname": name} | (labels or {}))
+        return name
+
+    def only_nodes(self, *sizes, labels=None):
+        """Cordons the cluster's nodes for the rest of the test, and adds these."""
+        self._cordoned += [each["metadata"]["name"] for each in self.kube.list("Node")]
+        for name in self._cordoned:
+            self.kube.patch("Node", name, {"spec": {"unschedulable": True}})
+        return [self.node(cpu, labels) for cpu in sizes]
 
     def file(self, text):
         """A reference to a new ConfigMap that holds the text."""

@@ -48,6 +48,10 @@ imagePullSecrets:
 image: {{ print $image.repository $version | quote }}
 imagePullPolicy: {{ $image.pullPolicy }}
 terminationMessagePolicy: FallbackToLogsOnError
+{{ include "cics.restricted" . }}
+{{- end }}
+
+{{- define "cics.restricted" -}}
 securityContext:
   allowPrivilegeEscalation: false
   readOnlyRootFilesystem: true
@@ -58,6 +62,9 @@ securityContext:
 {{- define "cics.releasePod" -}}
 metadata:
   labels: {{- include "cics.podLabels" (list .root .component) | nindent 4 }}
+  {{- with .root.Values.podAnnotations }}
+  annotations: {{- toYaml . | nindent 4 }}
+  {{- end }}
 spec:
   serviceAccountName: {{ include "cics.name" .root }}-{{ .component }}
   restartPolicy: Never

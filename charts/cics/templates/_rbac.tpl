@@ -1,13 +1,16 @@
 {{/* What it takes to shape a cluster, from inside or from a hub. */}}
 {{- define "cics.shapingRules" -}}
 - apiGroups: [""]
-  resources: [namespaces, nodes, pods, limitranges, events]
+  resources: [namespaces, nodes, pods, limitranges, events, replicationcontrollers]
   verbs: [list, watch]
 - apiGroups: [batch]
   resources: [jobs, cronjobs]
   verbs: [list, watch]
 - apiGroups: [apps]
-  resources: [deployments]
+  resources: [deployments, statefulsets, daemonsets, replicasets]
+  verbs: [list, watch]
+- apiGroups: [resource.k8s.io]
+  resources: [deviceclasses]
   verbs: [list, watch]
 - apiGroups: [scheduling.k8s.io]
   resources: [priorityclasses]
@@ -68,7 +71,8 @@
 {{- define "cics.releaseRules" -}}
 - apiGroups: [""]
   resources: [resourcequotas]
-  verbs: [list, delete]
+  # A quota that may not be deleted is emptied.
+  verbs: [list, patch, delete]
 - apiGroups: [kueue.x-k8s.io]
   resources: [clusterqueues]
   verbs: [list, patch]

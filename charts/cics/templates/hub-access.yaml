@@ -3,6 +3,7 @@
 {{- $owner := dict "kubernetes.io/service-account.name" (print (include "cics.name" .) "-hub") }}
 {{- include "cics.account" $self }}
 {{- include "cics.grant" (merge (dict "rules" "cics.shapingRules") $self) }}
+{{- include "cics.confine" $self }}
 ---
 apiVersion: v1
 kind: Secret

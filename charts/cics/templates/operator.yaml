@@ -5,6 +5,7 @@
 {{- include "cics.account" (merge (dict "annotations" $operator.serviceAccountAnnotations) $self) }}
 {{- include "cics.grant" (merge (dict "rules" "cics.operatorRules") $self) }}
 {{- include "cics.grant" (merge (dict "rules" "cics.operatorNamespaceRules") $local) }}
+{{- include "cics.confine" $self }}
 {{- if $operator.azureExporter.enabled }}
 {{- include "cics.grant" (merge (dict "rules" "cics.azureExporterRules" "namespace" "kube-system") $self) }}
 {{- end }}
@@ -19,7 +20,7 @@ spec:
   template:
     metadata:
       labels: {{- include "cics.podLabels" (list . "operator") | nindent 8 }}
-      {{- with $operator.podAnnotations }}
+      {{- with merge dict ($operator.podAnnotations | default dict) (.Values.podAnnotations | default dict) }}
       annotations: {{- toYaml . | nindent 8 }}
       {{- end }}
     spec:
@@ -36,9 +37,12 @@ spec:
           args:
             - run
             - --namespace={{ .Release.Namespace }}
-            - --listen=0.0.0.0:8080
+            - --listen=:8080
             - --log-format={{ $operator.logFormat }}
             - --log-level={{ $operator.logLevel }}
+            {{- range $operator.allowedHosts }}
+            - {{ print "--allowed-host=" . | quote }}
+            {{- end }}
           {{- include "cics.container" . | nindent 10 }}
           {{- with $operator.env }}
           env: {{- toYaml . | nindent 12 }}
@@ -64,6 +68,9 @@ spec:
             {{- with $operator.volumeMounts }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
+        {{- range $operator.sidecars }}
+        - {{- mergeOverwrite (include "cics.restricted" $ | fromYaml) . | toYaml | nindent 10 }}
+        {{- end }}
       volumes:
         - {name: tmp, emptyDir: {sizeLimit: 64Mi}}
         {{- with $operator.volumes }}

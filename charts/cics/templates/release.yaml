@@ -2,6 +2,7 @@
 {{- $self := dict "root" . "component" "release" }}
 {{- include "cics.account" $self }}
 {{- include "cics.grant" (merge (dict "rules" "cics.releaseRules") $self) }}
+{{- include "cics.confine" $self }}
 ---
 apiVersion: batch/v1
 kind: CronJob

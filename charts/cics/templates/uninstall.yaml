@@ -8,6 +8,7 @@ The release's roles are gone by then, so it brings its own.
 {{- $args := list "release" }}
 {{- include "cics.account" $rights }}
 {{- include "cics.grant" (merge (dict "rules" "cics.releaseRules") $rights) }}
+{{- include "cics.confine" $rights }}
 {{- if .Values.operator.enabled }}
 {{- $args = list "release" "--wait=60s" (print "--namespace=" .Release.Namespace) }}
 {{- include "cics.grant" (merge (dict "rules" "cics.readLeaseRules" "namespace" .Release.Namespace) $rights) }}

@@ -15,7 +15,7 @@ _IMPLAUSIBLE = timedelta(hours=1)
 EXPIRES, REMOTE = "cics.dev/expires", "cics.dev/remote"
 _CONCURRENT_WRITES = 8
 
-Write = Callable[[], Awaitable[None]]
+Write = Callable[[], Awaitable[object]]
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,12 @@ class Limits:
     """The tenants with held work, whose changes are written first."""
     notice: Mapping[str, str] = field(default_factory=dict)
     """Annotations that tell a tenant why work waits."""
+    next_increases: Mapping[str, str] = field(default_factory=dict)
+    """When each tenant's limit is next planned to rise."""
+
+    def notice_for(self, tenant: str) -> dict[str, str]:
+        rise = self.next_increases.get(tenant, "none planned: this hour's limit is the highest ahead")
+        return {**self.notice, "cics.dev/next-increase": rise}
 
 
 def time_left(expires: str | None, now: datetime) -> timedelta:

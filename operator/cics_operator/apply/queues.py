@@ -48,7 +48,7 @@ class QueueWriter:
         if queue.name not in limits.shares:
             return partial(self._edit, queue, original, None)
         spec = queue_edits.limited_spec(original, limits.resource, limits.shares[queue.name], used)
-        note = {"format": 1, "edits": queue_edits.edits_between(original, spec), **limits.notice}
+        note = {"format": 1, "edits": queue_edits.edits_between(original, spec), **limits.notice_for(queue.name)}
         changed = bool(queue_edits.edits_between(queue.spec, spec))
         note[EXPIRES] = expiry((present or {}).get(EXPIRES), now, writing=changed)
         return partial(self._edit, queue, spec, note) if changed or note != present else None

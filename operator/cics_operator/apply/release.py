@@ -9,10 +9,10 @@ from http import HTTPStatus
 
 from cics_operator.apply.limits import EXPIRES, Write, time_left, write_all
 from cics_operator.apply.queues import edit_queue
-from cics_operator.apply.quotas import quota_path
+from cics_operator.apply.quotas import lift_quota
 from cics_operator.cluster import queue_edits
 from cics_operator.cluster.api import Api, ApiError, Json
-from cics_operator.cluster.limits import CLUSTER_QUEUES, QUOTAS, parse_cluster_queue, parse_quota
+from cics_operator.cluster.limits import CLUSTER_QUEUES, QUOTAS, Quota, parse_cluster_queue, parse_quota
 
 Chooser = Callable[[str, Mapping[str, str]], bool]
 """Given a ClusterShaping's name and the annotations of one of its limits, whether to lift that limit."""
@@ -47,12 +47,18 @@ async def release(api: Api, chosen: Chooser) -> Released:
 
 
 async def _quota_lifts(api: Api, chosen: Chooser, lifted: list[str]) -> list[Write]:
-    async def lift(namespace: str, name: str) -> None:
-        await api.delete(quota_path(namespace, name))
-        lifted.append(f"ResourceQuota {namespace}/{name}")
+    async def lift(quota: Quota) -> None:
+        try:
+            emptied = await lift_quota(api, quota)
+        except ApiError as error:
+            error.args = (f"namespace {quota.namespace}: {error}",)
+            raise
+        if quota.hard or not emptied:
+            how = " by emptying it, since it may not be deleted" if emptied else ""
+            lifted.append(f"ResourceQuota {quota.namespace}/{quota.name}{how}")
 
     quotas = [parse_quota(item) async for page in api.pages(QUOTAS) for item in page["items"] or ()]
-    return [partial(lift, q.namespace, q.name) for q in quotas if q.shaping and chosen(q.shaping, q.annotations)]
+    return [partial(lift, q) for q in quotas if q.shaping and chosen(q.shaping, q.annotations)]
 
 
 async def _queue_lifts(api: Api, chosen: Chooser, lifted: list[str]) -> list[Write]:

@@ -1,47 +1,64 @@
 """The limits that a decision asks for. Pure."""
 
-from datetime import datetime
+import math
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
 from cics_engine.control.decision import Decision
-from cics_engine.model.hours import HOUR_S, rfc3339
+from cics_engine.control.due import let_in_by_s
+from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Snapshot
 from cics_engine.spec.fields import format_duration
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.apply.limits import REMOTE, Limits
-from cics_operator.cluster.resources import PAUSE_ANNOTATION
+from cics_operator.cluster.resources import pause_command
+from cics_operator.observe.rows import Work
+from cics_operator.observe.under_quotas import longest_limited_delay_s
 
 
-def overdue_tenants(spec: ShapingSpec, snapshot: Snapshot, now: datetime) -> list[str]:
-    """Their due work was given room and still has not started, so our idea of its size may be wrong."""
-    waiting = snapshot.waiting
-    overdue = now.timestamp() - waiting.submitted_s > spec.slo.max_delay.total_seconds()
-    return [snapshot.tenants[index] for index in np.unique(waiting.tenant[overdue])]
+def overdue_runs(spec: ShapingSpec, work: Work, now: datetime) -> dict[str, str]:
+    """By tenant, a run that was given room and has still lost nearly all that it may. Such a tenant has no limit."""
+    latest_s = now.timestamp() - longest_limited_delay_s(spec)
+    return work.overdue | {row.tenant: row.run for row in work.held if row.submitted_s < latest_s}
 
 
-def next_increase(decision: Decision) -> str | None:
-    """When the curve next leaves clearly more for flexible work than it does now."""
-    curve = decision.curve
-    rises = np.flatnonzero(curve.flexible > 1.05 * curve.flexible[:1] + 1e-3)
-    return rfc3339((curve.first_hour + int(rises[0])) * HOUR_S) if len(rises) else None
-
-
-def limits_of(name: str, spec: ShapingSpec, snapshot: Snapshot, decision: Decision, now: datetime) -> Limits:
+def limits_of(
+    name: str, spec: ShapingSpec, snapshot: Snapshot, work: Work, decision: Decision, now: datetime
+) -> Limits:
+    """Each tenant's share, widened by what its limit counts and the budget does not."""
     if decision.limits is None:
         return Limits()
-    lifted = overdue_tenants(spec, snapshot, now)
+    lifted, shares = overdue_runs(spec, work, now), {}
+    used = np.bincount(snapshot.running.tenant, snapshot.running.amount, len(snapshot.tenants)).tolist()
+    for tenant, share, running in zip(snapshot.tenants, decision.limits.tolist(), used, strict=True):
+        if oversized := work.let_through.get(tenant):
+            share = max(share, running) + oversized
+        if tenant not in lifted:
+            shares[tenant] = round(share and share + work.unbudgeted.get(tenant, 0.0), 3)
+    # The example changes once a day, since each change is a write to every quota.
+    example = now.astimezone(UTC).replace(hour=0, minute=0, second=0) + timedelta(days=2)
     notice = {
         "cics.dev/why": "Flexible work waits here for hours when the grid's electricity is cleaner. "
-        f"A Job starts by itself within {format_duration(spec.slo.max_delay)}.",
-        "cics.dev/next-increase": next_increase(decision) or "none planned: this hour's limit is the highest ahead",
+        f"A Job starts by itself, and loses at most {format_duration(spec.slo.max_delay)} in all.",
         "cics.dev/way-out": ("Use another PriorityClass for urgent work. " if spec.flexible.priority_classes else "")
-        + f"An administrator lifts the limit with: kubectl annotate clustershaping {name} {PAUSE_ANNOTATION}=TIME",
+        + f"An administrator lifts the limit with: {pause_command(name, example)}",
     }
     return Limits(
         spec.resource,
         spec.flexible.priority_classes,
-        {t: share for t, share in zip(snapshot.tenants, decision.limits.tolist(), strict=True) if t not in lifted},
+        shares,
         frozenset(snapshot.tenants[index] for index in np.unique(snapshot.waiting.tenant)),
         notice | ({REMOTE: "true"} if spec.cluster else {}),
+        _next_increases(spec, snapshot, decision, now),
     )
+
+
+def _next_increases(spec: ShapingSpec, snapshot: Snapshot, decision: Decision, now: datetime) -> dict[str, str]:
+    """By tenant, when the plan next gives it room or its held work falls due, whichever comes first."""
+    due_s = let_in_by_s(spec.slo, snapshot)
+    rises_s = np.where(due_s > now.timestamp(), due_s, math.inf)
+    if decision.opens_s is not None:
+        rises_s = np.minimum(rises_s, decision.opens_s)
+    pairs = zip(snapshot.tenants, rises_s.tolist(), strict=True)
+    return {tenant: rfc3339(rise_s) for tenant, rise_s in pairs if rise_s < math.inf}

@@ -20,12 +20,14 @@ from cics_engine.backtest.replay import Backtest, replay
 from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
 from cics_engine.errors import InputError
 from cics_engine.files.carbon import read_carbon
+from cics_engine.files.forecasts import read_forecasts
 from cics_engine.files.history import read_history
 from cics_engine.files.jobs import read_jobs
 from cics_engine.files.manifests import read_settings
 from cics_engine.files.series import read_price, read_service
 from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.model.jobs import JobLog
+from cics_engine.model.snapshot import Carbon
 from cics_engine.report.figures import mass, percent, span
 from cics_engine.report.page import backtest_page
 from cics_engine.spec.fields import parse_duration, parse_quantity
@@ -36,6 +38,10 @@ from cics_operator.cli.outputs import write_files
 _OUTPUTS = ("starts.csv", "hours.csv", "summary.json", "report.html")
 _CAPACITIES = (1e-3, 1e12)
 _JOB_HOURS = (1 / 6, 168.0)
+_UNDATED_FORECAST = (
+    "Each forecast was taken to be known 24 hours ahead. If it was issued later, the saving is too high: "
+    "--forecasts replays forecasts as they were issued."
+)
 
 
 class Choice(StrEnum):
@@ -57,6 +63,7 @@ def command(
     history: Annotated[Path | None, _file("Hourly load, in place of --jobs and --service.")] = None,
     capacity: Annotated[str | None, typer.Option(metavar="N", help="Cores or GPUs. Default: the manifest's.")] = None,
     service: Annotated[Path | None, _file("The inflexible load beside the jobs.")] = None,
+    forecasts: Annotated[Path | None, _file("Carbon forecasts as they were issued: issued,time,forecast.")] = None,
     price: Annotated[Path | None, _file("The price of electricity.")] = None,
     shaping: Annotated[Path | None, _file("A ClusterShaping to take settings from.", "--filename", "-f")] = None,
     warmup: Annotated[
@@ -80,27 +87,33 @@ def command(
         settings = settings.model_copy(update={"strategy": Strategy(str(strategy))})
     size = _capacity(capacity, settings.capacity)
     warmup_s = None if warmup is None else _seconds("--warmup", warmup)
-    _check_out(out, (carbon, jobs, history, service, price, shaping))
+    _check_out(out, (carbon, forecasts, jobs, history, service, price, shaping))
 
     log, inflexible, cautions = _load(jobs, history, service, job_length, files)
+    grid = read_carbon(carbon, files.of("carbon"))
     scenario = Scenario(
         log,
-        read_carbon(carbon, files.of("carbon")),
+        # Beside issued forecasts, a lone column is what was measured.
+        Carbon(grid.forecast, grid.actual or grid.forecast) if forecasts else grid,
         size,
         inflexible,
         price=read_price(price, files.of("price")) if price else Hourly(),
         admission=admission,
         seed=seed,
+        forecasts=read_forecasts(forecasts, files.of("forecasts")) if forecasts else None,
     )
     if align and len(log):
         scenario = preparing.aligned(scenario)
         left_out = len(log) - len(scenario.jobs)
         cautions.append(f"The log was moved to the carbon data's dates. {left_out:,} jobs fell past its end.")
     scenario = preparing.warmed_up(scenario, warmup_s)
-    preparing.check(scenario, jobs=str(jobs or history), carbon=str(carbon), service=str(service or history))
+    names = {"jobs": jobs or history, "carbon": carbon, "service": service or history, "forecasts": forecasts}
+    preparing.check(scenario, **{file: str(path) for file, path in names.items()})
 
     with _progress("Replaying") as progress:
         backtest = replay(scenario, settings, shape=strategy is not Choice.NONE, progress=progress)
+    if not (forecasts or backtest.summary.perfect_forecast):
+        cautions.append(_UNDATED_FORECAST)
     outcomes: Sequence[Outcome] = ()
     if with_peers:
         with _progress("Comparing") as progress:
@@ -196,7 +209,8 @@ def _print(backtest: Backtest, outcomes: Sequence[Outcome], cautions: Sequence[s
         f"cluster's ({mass(summary.saved_kg)} CO2e)\n"
         f"Mean wait:  {span(shaped.mean_wait_h)} (unshaped {span(unshaped.mean_wait_h)})\n"
         f"Late:       {percent(shaped.late_pct)} of the work\n"
-        f"Daily peak: {shaped.mean_daily_peak:.0%} of capacity (unshaped {unshaped.mean_daily_peak:.0%})"
+        f"Daily peak: {shaped.mean_daily_peak:.0%} of capacity (unshaped {unshaped.mean_daily_peak:.0%})\n"
+        f"Over 95%:   {percent(shaped.full_pct)} of the time (unshaped {percent(unshaped.full_pct)})"
     )
     if summary.paused_hours:
         typer.echo(f"Paused:     {summary.paused_hours:.0f} h, after breaches of the SLO")

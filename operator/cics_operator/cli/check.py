@@ -1,9 +1,10 @@
 """`cics check`."""
 
 import json
+from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 
@@ -12,14 +13,20 @@ from cics_engine.files.manifests import load_yaml
 from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Cause
 from cics_engine.spec.shaping import ShapingSpec
-from cics_operator.cli.session import with_cluster
+from cics_operator.apply.dry_run import refused_writes
+from cics_operator.cli.session import KubeContext, with_cluster
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.credentials import remote_credentials
+from cics_operator.cluster.fields import brief
 from cics_operator.cluster.inputs import Inputs
-from cics_operator.cluster.inventory import ClusterView, Inventory
+from cics_operator.cluster.inventory import ClusterView
 from cics_operator.cluster.resources import SHAPINGS, Shaping, find_shapings, seniority
-from cics_operator.observe.scope import Peer, Scope, scope_of
+from cics_operator.observe.findings import Finding, one_each
+from cics_operator.observe.observer import Look, look_at
+from cics_operator.observe.scope import Peer
+
+_NAMESPACES_NAMED = 10
 
 
 class Output(StrEnum):
@@ -27,27 +34,34 @@ class Output(StrEnum):
     JSON = "json"
 
 
+class _Result(NamedTuple):
+    shaped: tuple[str, ...]
+    findings: tuple[Finding, ...]
+    notes: tuple[str, ...]
+    """What to know before enforcing, though nothing is wrong yet."""
+
+
 def command(
     name: Annotated[str | None, typer.Argument(help="A ClusterShaping. Default: all.")] = None,
     file: Annotated[Path | None, typer.Option("--file", "-f", help="Check a manifest before applying it.")] = None,
-    namespace: Annotated[str | None, typer.Option(help="The operator's namespace. Default: from the status.")] = None,
+    namespace: Annotated[
+        str | None, typer.Option("--namespace", "-n", help="The operator's namespace. Default: from the status.")
+    ] = None,
     output: Annotated[Output, typer.Option("--output", "-o")] = Output.TEXT,
+    context: KubeContext = None,
 ) -> None:
     """Say what would go wrong if a ClusterShaping were enforced. Exits 1 if anything would."""
     drafts = _drafts(file, name) if file else None
 
-    async def check(api: Api, own_namespace: str) -> dict[str, Scope]:
+    async def check(api: Api, own_namespace: str) -> dict[str, _Result]:
         applied = {shaping.name: shaping for shaping in map(Shaping, await api.items(SHAPINGS))}
         known = (shaping.status.get("operatorNamespace") for shaping in applied.values())
         home = namespace or next(filter(None, known), own_namespace)
-        inventories: dict[object, Inventory] = {}
-        scopes = {}
+        local, results = ClusterView(api), {}
         for shaping in drafts or await find_shapings(api, name):
             spec = shaping.spec
             if isinstance(spec, Cause):
                 raise InputError(str(file or f"ClusterShaping {shaping.name}"), spec.message)
-            if spec.cluster not in inventories:
-                inventories[spec.cluster] = await _inventory(api, spec, home)
             age = seniority(applied.get(shaping.name, shaping).item)
             peers = [
                 Peer(other.name, other.spec, seniority(other.item) < age)
@@ -56,18 +70,25 @@ def command(
                 and isinstance(other.spec, ShapingSpec)
                 and other.spec.cluster == spec.cluster
             ]
-            scopes[shaping.name] = scope_of(shaping.name, spec, inventories[spec.cluster], peers, home)
-        return scopes
+            if spec.cluster is None:
+                results[shaping.name] = await _check(local, shaping, spec, peers, home)
+                continue
+            kubeconfig = await Inputs(api, home, lambda: None).kubeconfig(spec.cluster.kubeconfig_secret)
+            async with Api(remote_credentials(*kubeconfig)) as remote:
+                results[shaping.name] = await _check(ClusterView(remote), shaping, spec, peers, home)
+        return results
 
-    scopes = with_cluster(check)
-    typer.echo(_as_json(scopes) if output is Output.JSON else _as_text(scopes))
-    raise typer.Exit(int(any(scope.findings for scope in scopes.values())))
+    results = with_cluster(check, context)
+    typer.echo(_as_json(results) if output is Output.JSON else _as_text(results))
+    raise typer.Exit(int(any(result.findings for result in results.values())))
 
 
 def _drafts(file: Path, name: str | None) -> list[Shaping]:
     created = {"creationTimestamp": rfc3339(system_clock())}
     drafts = [
-        Shaping(document | {"metadata": {"name": file.stem} | (document.get("metadata") or {}) | created})
+        Shaping(
+            document | {"metadata": {"name": file.stem} | (document.get("metadata") or {}) | created, "status": None}
+        )
         for document in load_yaml(file)
         if isinstance(document, dict) and document.get("kind") == "ClusterShaping"
     ]
@@ -76,29 +97,56 @@ def _drafts(file: Path, name: str | None) -> list[Shaping]:
     return drafts
 
 
-async def _inventory(api: Api, spec: ShapingSpec, home: str) -> Inventory:
-    if spec.cluster is None:
-        return await ClusterView(api).load()
-    kubeconfig = await Inputs(api, home, lambda: None).kubeconfig(spec.cluster.kubeconfig_secret)
-    async with Api(remote_credentials(*kubeconfig)) as remote:
-        return await ClusterView(remote).load()
+async def _check(view: ClusterView, shaping: Shaping, spec: ShapingSpec, peers: list[Peer], home: str) -> _Result:
+    inventory = await view.load() if view.unread() else view.inventory
+    look = look_at(shaping.name, spec, inventory, system_clock(), own_namespace=home, peers=peers)
+    unread = (
+        Finding("KindUnreadable", "", f"Cannot read {mirror.plural} ({brief(mirror.error)})", "repair that API")
+        for mirror in view.unread(spec)
+    )
+    refused = await refused_writes(view.api, shaping.name, look)
+    findings = one_each((*look.findings, *unread, *refused, *_reported(shaping)))
+    return _Result(look.scope.tenants, findings, tuple(_notes(shaping, look)))
 
 
-def _as_json(scopes: dict[str, Scope]) -> str:
+def _reported(shaping: Shaping) -> Iterator[Finding]:
+    """What only the operator can know, such as a key that its carbon provider rejects."""
+    for condition in shaping.status.get("conditions") or ():
+        kind, holds, reason = condition["type"], condition["status"] == "True", condition["reason"]
+        if (kind, holds) in (("Ready", False), ("Degraded", True)) or reason in ("GuardUnknown", "UnreadablePause"):
+            yield Finding(reason, "", f"The operator reports: {brief(condition['message'])}", "see cics status")
+
+
+def _notes(shaping: Shaping, look: Look) -> Iterator[str]:
+    if not shaping.status:
+        yield "No operator has tried its carbon source. Apply it with mode: Observe, and check again."
+    classes, defaults = look.spec.flexible.priority_classes, look.inventory.default_requests("cpu")
+    bare = [namespace for namespace in look.scope.tenants if namespace not in defaults]
+    catches_unmarked_pods = not classes or look.inventory.default_priority_class in classes
+    if bare and catches_unmarked_pods and look.spec.resource == "cpu" and not look.spec.kueue:
+        more = f" and {len(bare) - _NAMESPACES_NAMED} more" if len(bare) > _NAMESPACES_NAMED else ""
+        yield (
+            f"No LimitRange gives a default CPU request in {', '.join(bare[:_NAMESPACES_NAMED])}{more}. A quota there "
+            "refuses any pod without one, such as that of kubectl run, in every hour. Add a LimitRange with "
+            "defaultRequest, or set spec.flexible.priorityClasses."
+        )
+
+
+def _as_json(results: dict[str, _Result]) -> str:
     shapings = [
-        {"name": name, "shaped": scope.tenants, "findings": [finding._asdict() for finding in scope.findings]}
-        for name, scope in scopes.items()
+        {"name": name, "shaped": shaped, "findings": [finding._asdict() for finding in findings], "notes": notes}
+        for name, (shaped, findings, notes) in results.items()
     ]
     return json.dumps(shapings, indent=2)
 
 
-def _as_text(scopes: dict[str, Scope]) -> str:
+def _as_text(results: dict[str, _Result]) -> str:
     lines = []
-    for name, scope in scopes.items():
-        lines.append(
-            f"{name}: {len(scope.tenants)} namespaces or queues would be shaped, {len(scope.findings)} findings"
-        )
-        for finding in scope.findings:
+    for name, (shaped, findings, notes) in results.items():
+        lines.append(f"{name}: {len(shaped)} namespaces or queues would be shaped, {len(findings)} findings")
+        for finding in findings:
             effect = f" ({finding.tenant} is left unshaped)" if finding.blocks else ""
             lines += ["", f"  {finding.reason}{effect}", f"    {finding.problem}.", f"    Fix: {finding.remedy}."]
+        for note in notes:
+            lines += ["", f"  Note: {note}"]
     return "\n".join(lines)

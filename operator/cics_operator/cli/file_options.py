@@ -19,6 +19,7 @@ from cics_engine.spec.files import ReadOptions
 _COLUMNS = {
     "history": "time inflexible_usage flexible_usage inflexible_reserved flexible_reserved power_watts usage reserved",
     "carbon": "time carbon actual forecast",
+    "forecasts": "issued time forecast",
     "jobs": "job submit seconds cpu gpu namespace owner",
     "service": "time service",
     "price": "time price",
@@ -40,7 +41,7 @@ class FileOptions:
     flags: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def of(self, file: str) -> ReadOptions:
-        """The options for the history, carbon, jobs, service or price file."""
+        """The options for the history, carbon, forecasts, jobs, service or price file."""
         chosen: dict[str, Any] = {"columns": self._columns(file)}
         for flag in _FLAGS.keys() - {"column"}:
             for text in sorted(self.flags.get(flag, ()), key=lambda text: "=" in text):
@@ -77,7 +78,8 @@ def _normal(flag: str, value: str) -> str:
 def _files_measured_in(unit: str) -> list[str]:
     """A unit tells which file it is for. One that is unknown goes to the carbon file, whose reader refuses it."""
     measures = {"history": CORES, "service": CORES, "carbon": INTENSITY, "price": PRICE, "jobs": SECONDS}
-    return [file for file, measure in measures.items() if measure.factor(unit)] or ["carbon"]
+    files = [file for file, measure in measures.items() if measure.factor(unit)] or ["carbon"]
+    return [*files, "forecasts"] if "carbon" in files else files
 
 
 def with_file_options(command: Callable[..., None]) -> Callable[..., None]:

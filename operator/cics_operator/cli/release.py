@@ -10,7 +10,7 @@ import typer
 from cics_engine.errors import InputError
 from cics_engine.spec.fields import parse_duration
 from cics_operator.apply.release import Released, expired_at, release
-from cics_operator.cli.session import with_cluster
+from cics_operator.cli.session import KubeContext, with_cluster
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.lease import Lease
@@ -21,7 +21,8 @@ def command(
     wait: Annotated[
         str | None, typer.Option(metavar="DURATION", help="First wait up to this long for the operator to stop.")
     ] = None,
-    namespace: Annotated[str | None, typer.Option(help="The operator's namespace, for --wait.")] = None,
+    namespace: Annotated[str | None, typer.Option("--namespace", "-n", help="The operator's, for --wait.")] = None,
+    context: KubeContext = None,
 ) -> None:
     """Lift our limits without the operator. One that still runs puts them back: pause it instead."""
     try:
@@ -33,7 +34,7 @@ def command(
         await _wait_for_operator(Lease(api, namespace or own_namespace, "", system_clock), wait_s)
         return await release(api, expired_at(system_clock()) if expired else lambda *_: True)
 
-    released = with_cluster(lift)
+    released = with_cluster(lift, context)
     for name in sorted(released.lifted):
         typer.echo(f"Lifted {name}")
     if released.errors:

@@ -14,7 +14,7 @@ from cics_engine.report.page import cluster_page
 from cics_engine.savings.ledger import Ledger
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cli.outputs import write_files
-from cics_operator.cli.session import with_cluster
+from cics_operator.cli.session import KubeContext, with_cluster
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.inputs import Inputs
 from cics_operator.cluster.resources import Shaping, find_shapings
@@ -27,7 +27,10 @@ Value = TypeVar("Value")
 def command(
     name: Annotated[str | None, typer.Argument(help="A ClusterShaping. Default: the only one.")] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the page.")] = Path("report.html"),
-    namespace: Annotated[str | None, typer.Option(help="The operator's namespace. Default: from the status.")] = None,
+    namespace: Annotated[
+        str | None, typer.Option("--namespace", "-n", help="The operator's namespace. Default: from the status.")
+    ] = None,
+    context: KubeContext = None,
 ) -> None:
     """Write the report page for a live cluster, from what the operator has stored."""
 
@@ -46,7 +49,7 @@ def command(
         history = samples.history.filled_from(backfill.history).filled_from(await _history_file(api, home, spec))
         return shaping.name, spec, ledger, history, max(samples.read_s, ledger.since_s)
 
-    title, spec, ledger, history, stored_s = with_cluster(gather)
+    title, spec, ledger, history, stored_s = with_cluster(gather, context)
     page = cluster_page(spec, ledger, history, datetime.fromtimestamp(stored_s, UTC), title=title)
     write_files({out: page})
     typer.echo(f"Wrote {out}")

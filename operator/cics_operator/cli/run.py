@@ -5,6 +5,7 @@ import logging
 import secrets
 import signal
 import socket
+from collections.abc import Sequence
 from contextlib import AsyncExitStack, suppress
 from enum import StrEnum
 from typing import Annotated
@@ -41,14 +42,20 @@ def command(
         typer.Option(help="Holds the Lease, the state, and the ConfigMaps and Secrets that specs name. Default: ours."),
     ] = None,
     listen: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="Serve /healthz, /readyz and /metrics here.")
+        str | None, typer.Option(metavar="[HOST]:PORT", help="Serve /healthz, /readyz and /metrics here.")
     ] = None,
     log_format: LogFormat = LogFormat.TEXT,
     log_level: Annotated[LogLevel, typer.Option(case_sensitive=False)] = LogLevel.INFO,
+    allowed_hosts: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--allowed-host", metavar="HOST[:PORT]", help="One that specs may name, or *.DOMAIN. Default: any."
+        ),
+    ] = None,
 ) -> None:
     """Run the operator, in a cluster or from KUBECONFIG."""
     configure_logs(log_format, log_level)
-    asyncio.run(operate(namespace, listen, system_clock))
+    asyncio.run(operate(namespace, listen, system_clock, allowed_hosts or ()))
 
 
 def configure_logs(log_format: LogFormat, level: LogLevel) -> None:
@@ -66,13 +73,13 @@ def configure_logs(log_format: LogFormat, level: LogLevel) -> None:
     logging.captureWarnings(True)
 
 
-async def operate(namespace: str | None, listen: str | None, clock: Clock) -> None:
+async def operate(namespace: str | None, listen: str | None, clock: Clock, allowed_hosts: Sequence[str] = ()) -> None:
     """Until SIGTERM or SIGINT."""
     credentials, loop = own_credentials(), asyncio.get_running_loop()
     namespace = namespace or credentials.namespace
     async with AsyncExitStack() as stack:
         api = await stack.enter_async_context(Api(credentials))
-        supervisor = Supervisor(api, namespace, f"{socket.gethostname()}_{secrets.token_hex(4)}", clock)
+        supervisor = Supervisor(api, namespace, f"{socket.gethostname()}_{secrets.token_hex(4)}", clock, allowed_hosts)
         if listen:
             metrics = Metrics(supervisor.vitals)
             server = serving(listen, metrics, liveness=supervisor.liveness, readiness=supervisor.readiness)

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
 import typer
 
@@ -10,11 +10,12 @@ from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.credentials import own_credentials
 
 Result = TypeVar("Result")
+KubeContext = Annotated[str | None, typer.Option(help="The kubeconfig's context. Default: the current one.")]
 
 
-def with_cluster(work: Callable[[Api, str], Awaitable[Result]]) -> Result:
+def with_cluster(work: Callable[[Api, str], Awaitable[Result]], context: str | None = None) -> Result:
     """Calls `work` with the API and the credentials' namespace. A failing cluster gives one line and exit code 1."""
-    credentials = own_credentials()
+    credentials = own_credentials(context)
 
     async def session() -> Result:
         async with Api(credentials) as api:

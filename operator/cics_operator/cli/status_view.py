@@ -17,11 +17,12 @@ from cics_engine.model.hours import hour_of
 from cics_engine.model.snapshot import Cause
 from cics_engine.report.figures import fixed, mass, percent, power, span
 from cics_operator.cli.curves import curve_table
-from cics_operator.cluster.resources import PAUSE_ANNOTATION, Shaping
+from cics_operator.cluster.resources import Shaping, pause_command
 from cics_operator.reporting.schema import Load, ShapingStatus
 
 _HOURS_SHOWN = 24
 _TENANTS_SHOWN = 20
+_RUNS_SHOWN = 3
 # The operator moves the curve on within seconds of the hour.
 _STALE_AFTER = timedelta(hours=1, minutes=5)
 _COLOURS = {Phase.SHAPING: "green", Phase.UNSHAPED: "yellow", Phase.PAUSED: "yellow"}
@@ -40,11 +41,11 @@ def status_view(shaping: Shaping, now: datetime) -> Group:
         [
             _line(f"{shaping.name}: {status.phase}", f"bold {_COLOURS.get(status.phase, 'cyan')}"),
             _line(f"{status.message} ({status.reason})"),
-            *(_line(f"! {warning}", "yellow") for warning in _warnings(shaping, status, now)),
+            *(_line(f"! {warning}", "yellow") for warning in dict.fromkeys(_warnings(shaping, status, now))),
             *([_line(_load(status.load))] if status.load else []),
         ],
         [curve_table(_curve(status), zone, now_hour=hour_of(now))] if status.curve else [],
-        list(_waiting(shaping.name, status, zone)),
+        list(_waiting(shaping.name, status, zone, now)),
         [_line(sentence) for sentence in _savings(status.savings or {}, zone)],
     ]
     return Group(*[item for part in parts if part for item in (Text(), *part)][1:])
@@ -72,6 +73,8 @@ def _warnings(shaping: Shaping, status: ShapingStatus, now: datetime) -> Iterato
         healthy = (condition.status == "True") == (condition.type in ("Ready", "Applied"))
         if not healthy and condition.message != status.message:
             yield f"{condition.reason}: {condition.message}"
+    if status.carbon and status.carbon.next_try_at:
+        yield f"The carbon source is tried again at {status.carbon.next_try_at}, or as soon as its Secret changes."
     if status.lost_runs:
         yield f"CronJob runs skipped or replaced while an earlier run was held: {status.lost_runs}"
 
@@ -92,7 +95,7 @@ def _curve(status: ShapingStatus) -> Curve:
     return Curve(hour_of(datetime.fromisoformat(rows[0].start)), vcc, flexible, carbon)
 
 
-def _waiting(name: str, status: ShapingStatus, zone: tzinfo) -> Iterator[RenderableType]:
+def _waiting(name: str, status: ShapingStatus, zone: tzinfo, now: datetime) -> Iterator[RenderableType]:
     if status.load is None:
         return
     held = [tenant for tenant in status.tenants or () if tenant.held]
@@ -116,18 +119,29 @@ def _waiting(name: str, status: ShapingStatus, zone: tzinfo) -> Iterator[Rendera
     yield table
     if len(held) > _TENANTS_SHOWN:
         yield _line(f"Others wait too: {_amount(status.load.held)} is held in all.")
+    if runs := [tenant.longest_held for tenant in held[:_RUNS_SHOWN] if tenant.longest_held]:
+        hint = ' kubectl shows a held Job as "Running", with no pods.' if runs[0].startswith("Job") else ""
+        yield _line(f"Held longest: {', '.join(runs)}.{hint}")
     if status.phase is not Phase.SHAPING:
-        yield _line("No limit of ours is in force, so this work waits for something else.")
+        stuck = any(tenant.limit is not None for tenant in held)
+        yield _line(
+            "A limit could not be lifted." if stuck else "No limit of ours is in force, so nothing is held by us."
+        )
         return
+    rises = sorted((tenant.next_increase, tenant.name) for tenant in held if tenant.next_increase)
+    if rises:
+        yield _line(f"The limit of {rises[0][1]} is the next to rise, at {_clock(rises[0][0], zone)}.")
     if status.next_increase and status.curve:
         rise = next((hour for hour in status.curve if hour.start == status.next_increase), status.curve[-1])
         yield _line(
             f"The curve next rises at {_clock(rise.start, zone)}, when the grid is forecast at "
             f"{rise.carbon:,.0f} g/kWh against {status.curve[0].carbon:,.0f} now."
         )
-    else:
+    elif status.load.flexible:
         yield _line("The curve is at its highest, so this work gets in as running work ends.")
-    yield _line(f"To lift the limits: kubectl annotate clustershaping {name} {PAUSE_ANNOTATION}=TIME", "dim")
+    else:
+        yield _line("The curve is at its highest, and services and the headroom leave too little of it for this work.")
+    yield _line(f"To lift the limits for two hours: {pause_command(name, now + timedelta(hours=2))}", "dim")
 
 
 def _savings(savings: dict[str, Any], zone: tzinfo) -> Iterator[str]:

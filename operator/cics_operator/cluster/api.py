@@ -36,6 +36,11 @@ class ApiError(OSError):
         super().__init__(f"{status} {message}" if status else message)
         self.status, self.retry_after_s = status, retry_after_s
 
+    @property
+    def is_passing(self) -> bool:
+        """Whether the same request may well succeed in a moment. A 500 may not: a broken webhook gives one."""
+        return self.status in (0, HTTPStatus.CONFLICT, HTTPStatus.TOO_MANY_REQUESTS) or self.status > 500
+
 
 class Api:
     def __init__(self, credentials: Credentials, patience: Patience | None = None) -> None:
@@ -44,6 +49,7 @@ class Api:
             connector=aiohttp.TCPConnector(ssl=credentials.tls, limit=0), headers={"User-Agent": "cics"}
         )
         self._may_write: Callable[[], bool] = lambda: True
+        self._write_options: dict[str, str] = {}
         self._authorization: str | None = None
         self._authorized_until = 0.0
         # Slow solves can fill the shared pool of threads, and the Lease's renewal must not queue behind them.
@@ -64,6 +70,12 @@ class Api:
         fenced = copy.copy(self)
         fenced._may_write = may_write
         return fenced
+
+    def dry_run(self) -> Self:
+        """The same connection, on which each write passes admission and is then not stored."""
+        dry = copy.copy(self)
+        dry._write_options = {"dryRun": "All"}
+        return dry
 
     async def get(self, path: str) -> Json | None:
         try:
@@ -134,6 +146,7 @@ class Api:
         kind: str = "application/json",
     ) -> Json:
         data = None if body is None else json.dumps(body, allow_nan=False)
+        query = query if method == "GET" else self._write_options
         async with self._response(method, path, kind, params=query, data=data, timeout=_REQUEST_TIMEOUT) as response:
             return _parsed(await response.read())
 

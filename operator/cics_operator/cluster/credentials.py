@@ -12,8 +12,10 @@ from typing import Any
 import yaml
 from kubernetes import config
 from kubernetes.client import Configuration
+from kubernetes.config.kube_config import KubeConfigLoader, KubeConfigMerger
 
 from cics_engine.errors import InputError
+from cics_operator.proxies import proxy_for
 
 _POD_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 # Listing what is allowed, since every other key runs a program, reads a local file or redirects the traffic.
@@ -41,17 +43,19 @@ class Credentials:
     namespace: str = "default"
 
 
-def own_credentials() -> Credentials:
+def own_credentials(context: str | None = None) -> Credentials:
     """From `KUBECONFIG` if set, else from the pod's ServiceAccount, else from `~/.kube/config`."""
-    loaded = Configuration()
+    # The client would take a proxy from the environment and ignore NO_PROXY. A kubeconfig's own still counts.
+    loaded = Configuration(proxy="")
     path = os.environ.get("KUBECONFIG")
     try:
-        if not path and "KUBERNETES_SERVICE_HOST" in os.environ:
+        if not (path or context) and "KUBERNETES_SERVICE_HOST" in os.environ:
             config.load_incluster_config(client_configuration=loaded)
             namespace = _POD_NAMESPACE.read_text().strip()
         else:
-            config.load_kube_config(path, client_configuration=loaded, persist_config=False)
-            namespace = config.list_kube_config_contexts(path)[1]["context"].get("namespace", "default")
+            config.load_kube_config(path, context, client_configuration=loaded, persist_config=False)
+            merged = KubeConfigMerger(path or config.KUBE_CONFIG_DEFAULT_LOCATION).config
+            namespace = KubeConfigLoader(merged, context).current_context["context"].get("namespace", "default")
         tls = _tls(verify=loaded.verify_ssl, cafile=loaded.ssl_ca_cert)
         if loaded.cert_file:
             tls.load_cert_chain(loaded.cert_file, loaded.key_file)
@@ -59,12 +63,13 @@ def own_credentials() -> Credentials:
         # The parser's message quotes the line, which may hold a token.
         raise InputError(path or "kubeconfig", "it is not valid YAML") from None
     except (config.ConfigException, OSError, ValueError, TypeError, KeyError, AttributeError) as error:
-        raise InputError(path or "kubeconfig", f"no usable cluster ({error}); set KUBECONFIG") from None
+        raise InputError(path or "kubeconfig", f"no usable cluster ({error}); set KUBECONFIG or --context") from None
 
     def authorization() -> str | None:
         return next((str(entry["value"]) for entry in loaded.auth_settings().values() if entry["value"]), None)
 
-    return Credentials(loaded.host.rstrip("/"), tls, authorization, loaded.tls_server_name, loaded.proxy, namespace)
+    server = loaded.host.rstrip("/")
+    return Credentials(server, tls, authorization, loaded.tls_server_name, loaded.proxy or proxy_for(server), namespace)
 
 
 def remote_credentials(source: str, kubeconfig: bytes) -> Credentials:

@@ -1,5 +1,6 @@
 """Reading and writing the fields that many kinds of object share."""
 
+import sys
 from datetime import datetime
 from functools import lru_cache
 
@@ -7,6 +8,7 @@ from cics_engine.spec.fields import parse_quantity
 from cics_operator.cluster.api import Json
 
 SHAPING_LABEL = "cics.dev/shaping"
+_LONGEST_MESSAGE = 200
 
 amount = lru_cache(maxsize=4096)(parse_quantity)
 
@@ -24,6 +26,12 @@ def quantity(value: float) -> str:
 
 def seconds(timestamp: str) -> float:
     return datetime.fromisoformat(timestamp).timestamp()
+
+
+def brief(message: str) -> str:
+    """Another controller's message as one short line that is safe to print."""
+    text = " ".join("".join(character if character.isprintable() else " " for character in message[:1000]).split())
+    return sys.intern(text.rstrip(".") if len(text) <= _LONGEST_MESSAGE else f"{text[:_LONGEST_MESSAGE]}...")
 
 
 def controller_of(metadata: Json) -> Json:

@@ -5,12 +5,15 @@ from collections import Counter
 from typing import NamedTuple
 
 from cics_operator.cluster.api import Json
-from cics_operator.cluster.fields import SHAPING_LABEL, amount, amounts, seconds, true_conditions
+from cics_operator.cluster.fields import SHAPING_LABEL, amount, amounts, controller_of, seconds, true_conditions
 from cics_operator.cluster.pods import Shape, owner_of, shape_of
 
 QUOTAS = "/api/v1/resourcequotas"
 KUEUE = "/apis/kueue.x-k8s.io/v1beta2"
 CLUSTER_QUEUES = f"{KUEUE}/clusterqueues"
+DO_NOT_PROPAGATE = "propagate.hnc.x-k8s.io/none"
+"""Keeps the Hierarchical Namespace Controller from copying an object to child namespaces."""
+_SERVICE_OWNERS = {"Deployment", "StatefulSet", "LeaderWorkerSet"}
 
 
 class Quota(NamedTuple):
@@ -56,6 +59,9 @@ class Workload(NamedTuple):
     admitted_s: float
     usage: dict[tuple[str, str], float]
     """By resource and flavor, once admitted."""
+    refusal: str
+    """Kueue's reason for not admitting it, once it has tried."""
+    service: bool
 
 
 def quota_name(shaping: str) -> str:
@@ -72,12 +78,13 @@ def parse_quota(item: Json) -> Quota:
         or any(owner["kind"] == "ClusterShaping" for owner in owners)
         or any(key.startswith("cics.dev/") for key in metadata.get("annotations", ()))
     )
+    notes = metadata.get("annotations", {}).items()
     return Quota(
         sys.intern(metadata["namespace"]),
         metadata["name"],
         shaping if marked and metadata["name"] == quota_name(shaping) else "",
         labels,
-        {key: sys.intern(text) for key, text in metadata.get("annotations", {}).items() if key.startswith("cics.dev/")},
+        {key: sys.intern(text) for key, text in notes if key.startswith(("cics.dev/", DO_NOT_PROPAGATE))},
         tuple(owner["uid"] for owner in owners),
         {name: amount(value) for name, value in spec.get("hard", {}).items()},
         tuple(spec.get("scopes", ())),
@@ -112,13 +119,22 @@ def parse_workload(item: Json) -> Workload | None:
     for assignment in admission.get("podSetAssignments", ()):
         for resource, used in amounts(assignment.get("resourceUsage")).items():
             usage.update({(resource, assignment.get("flavors", {}).get(resource, "")): used})
+    pod_sets = tuple((shape_of(pods["template"]["spec"]), pods.get("count", 1)) for pods in spec["podSets"])
+    owner = (controller_of(metadata) or next(iter(metadata.get("ownerReferences", ())), {})).get("kind")
+    waiting = (c for c in item.get("status", {}).get("conditions") or () if c["type"] == "QuotaReserved")
+    refusal = "" if admission else next((c.get("message", "") for c in waiting), "")
     return Workload(
         sys.intern(metadata["namespace"]),
         sys.intern(spec.get("queueName", "")),
-        tuple((shape_of(pods["template"]["spec"]), pods.get("count", 1)) for pods in spec["podSets"]),
+        pod_sets,
         seconds(metadata["creationTimestamp"]),
         owner_of(metadata),
         sys.intern(admission.get("clusterQueue", "")),
         seconds(conditions.get("QuotaReserved", {}).get("lastTransitionTime") or metadata["creationTimestamp"]),
         dict(usage),
+        # Only this answer is about the Workload itself. Others tell of an eviction, or of a queue that we stopped.
+        sys.intern(refusal)
+        if refusal.startswith(("couldn't assign flavors", "workload namespace", "resources"))
+        else "",
+        owner in _SERVICE_OWNERS or (owner == "Pod" and any(shape.restarts_for_ever for shape, _ in pod_sets)),
     )

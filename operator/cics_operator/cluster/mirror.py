@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
+import math
 import random
 import time
-from collections import Counter
 from collections.abc import Callable, Mapping
 from http import HTTPStatus
 from typing import Generic, TypeVar
@@ -32,7 +32,7 @@ class Mirror(Generic[Record]):
 
     `changed` is called only when a record differs, so the churn of fields that no record keeps costs nothing more.
     An `optional` kind counts as empty where the cluster does not serve it or we may not read it.
-    Where records are `interchangeable`, one that equals another is no change.
+    With `any_version`, the kind is read in whichever version of its API group the cluster can serve.
     """
 
     def __init__(
@@ -44,12 +44,11 @@ class Mirror(Generic[Record]):
         *,
         selectors: Mapping[str, str] | None = None,
         optional: bool = False,
-        interchangeable: bool = False,
+        any_version: bool = False,
     ) -> None:
         self._api, self._path, self._parse, self._changed = api, path, parse, changed
-        self._selectors, self._optional = selectors or {}, optional
-        self._copies: Counter[Record] | None = Counter() if interchangeable else None
-        self._trusted_until = 0.0
+        self._selectors, self.optional, self._any_version = selectors or {}, optional, any_version
+        self._trusted_until, self._readable_since = 0.0, math.inf
         self._version = ""
         self._own_writes: dict[str, int] = {}
         self.records: dict[str, Record] = {}
@@ -58,6 +57,15 @@ class Mirror(Generic[Record]):
     @property
     def current(self) -> bool:
         return time.monotonic() < self._trusted_until
+
+    @property
+    def plural(self) -> str:
+        return self._path.rpartition("/")[2]
+
+    @property
+    def readable_s(self) -> float:
+        """For how long it has been read without an error."""
+        return max(0.0, time.monotonic() - self._readable_since)
 
     def wrote(self, item: Json) -> None:
         """Takes in the reply to our own write, so that the next pass does not repeat it while the watch lags."""
@@ -73,25 +81,44 @@ class Mirror(Generic[Record]):
 
     async def load(self) -> None:
         records: dict[str, Record] = {}
-        version = ""
-        try:
-            async for page in self._api.pages(self._path, self._selectors):
-                version = page["metadata"]["resourceVersion"]
-                for item in page.get("items") or ():
-                    if (record := self._read(item)) is not None:
-                        known = self.records.get(key_of(item))
-                        # Keeping the equal old record spares a second copy of them all during a relist.
-                        records[key_of(item)] = known if known is not None and known == record else record
-        except ApiError as error:
-            if not (self._optional and error.status in (HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN)):
-                raise
+        version, failure = "", None
+        for path in await self._paths():
+            try:
+                records, version = await self._list(path)
+            except ApiError as error:
+                if not (self.optional and error.status in (HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN)):
+                    failure = error
+            else:
+                self._path, failure = path, None
+                break
+        if failure:
+            raise failure
         differs = records != self.records
         self.records, self._version, self._own_writes = records, version, {}
-        if self._copies is not None:
-            self._copies = Counter(records.values())
         self._heard()
         if differs:
             self._changed()
+
+    async def _paths(self) -> list[str]:
+        if not self._any_version:
+            return [self._path]
+        group = self._path.rsplit("/", 2)[0]
+        served = (await self._api.get(group) or {}).get("versions", ())
+        return [f"{group}/{each['version']}/{self.plural}" for each in served]
+
+    async def _list(self, path: str) -> tuple[dict[str, Record], str]:
+        """The records, and the version to watch from."""
+        records: dict[str, Record] = {}
+        version = ""
+        async for page in self._api.pages(path, self._selectors):
+            version = page["metadata"]["resourceVersion"]
+            for item in page.get("items") or ():
+                key = self._key(item)
+                if (record := self._chosen(records.get(key), item, self._read(item))) is not None:
+                    known = self.records.get(key)
+                    # Keeping the equal old record spares a second copy of them all during a relist.
+                    records[key] = known if known is not None and known == record else record
+        return records, version
 
     async def run(self) -> None:
         failures = silences = 0
@@ -107,11 +134,12 @@ class Mirror(Generic[Record]):
             except ApiError as error:
                 silences += time.monotonic() - began > self._api.patience.watch_s
                 # A new stream mends one silence. If that goes silent too, only a list can show what was missed.
-                if error.status in (HTTPStatus.GONE, HTTPStatus.NOT_FOUND) or _AHEAD in str(error) or silences > 1:
+                lost = error.status in (HTTPStatus.GONE, HTTPStatus.NOT_FOUND) or _AHEAD in str(error)
+                if lost or silences > 1 or self._any_version:
                     self._version, silences = "", 0
                 if not self.error and error.status != HTTPStatus.GONE:
                     logger.warning("Cannot watch %s: %s", self._path, error)
-                    self.error = str(error)
+                    self.error, self._readable_since = str(error), math.inf
                 failures += 1
                 self._trusted_until = min(self._trusted_until, time.monotonic() + _FAILURE_GRACE_S)
                 backoff_s = min(0.1 * 2 ** min(failures, 10), _LONGEST_BACKOFF_S) * random.uniform(0.5, 1)
@@ -126,14 +154,27 @@ class Mirror(Generic[Record]):
             self._version = item["metadata"]["resourceVersion"]
             if event["type"] == "BOOKMARK":
                 continue
-            key = key_of(item)
+            key = self._key(item)
             if key in self._own_writes and int(self._version) < self._own_writes[key]:
                 continue
             self._own_writes.pop(key, None)
-            self._put(key, None if event["type"] == "DELETED" else self._read(item))
+            record = None if event["type"] == "DELETED" else self._read(item)
+            self._put(key, self._chosen(self.records.get(key), item, record))
+
+    def _key(self, item: Json) -> str:
+        return key_of(item)
+
+    def _chosen(self, known: Record | None, item: Json, record: Record | None) -> Record | None:
+        """What to keep under a key that several objects may share. `record` is None if `item` has gone."""
+        return record
+
+    def _is_news(self, former: Record | None, record: Record | None) -> bool:
+        """Whether listeners are told of a record that differs."""
+        return True
 
     def _heard(self) -> None:
         self._trusted_until, self.error = time.monotonic() + _STALE_AFTER_S, ""
+        self._readable_since = min(self._readable_since, time.monotonic())
 
     def _read(self, item: Json) -> Record | None:
         try:
@@ -149,18 +190,5 @@ class Mirror(Generic[Record]):
             del self.records[key]
         else:
             self.records[key] = record
-        if self._copies is None or _recount(self._copies, former, record):
+        if self._is_news(former, record):
             self._changed()
-
-
-def _recount(copies: Counter[Record], gone: Record | None, come: Record | None) -> bool:
-    """Whether the last of its like went, or the first came."""
-    news = False
-    if gone is not None:
-        copies[gone] -= 1
-        if news := not copies[gone]:
-            del copies[gone]
-    if come is not None:
-        news |= come not in copies
-        copies[come] += 1
-    return news

@@ -1,5 +1,6 @@
 """Pods and pod templates, with their requests counted as a ResourceQuota counts them."""
 
+import math
 import re
 import sys
 from collections.abc import Mapping
@@ -8,11 +9,20 @@ from typing import NamedTuple
 
 from cics_engine.model.snapshot import owner_id
 from cics_operator.cluster.api import Json
-from cics_operator.cluster.fields import amounts, controller_of, seconds
+from cics_operator.cluster.fields import amounts, brief, controller_of, seconds
 
 OWNER_LABEL = "cics.dev/owner"
-# Numbers, and the random tails of generated names, differ from one run of the same thing to the next.
-_RUN_SUFFIX = re.compile(r"(-[bcdfghjklmnpqrstvwxz2-9]{5}$)|[0-9]+")
+# What differs from one run of the same thing to the next, in the order in which it is taken out of a name.
+_RUN_MARKS = re.compile(
+    r"""
+    [0-9a-f]{8}(-[0-9a-f]{4}){3}(-[0-9a-f]{1,12})?               # a UUID, perhaps cut short
+    | (?<=[-.]) ( [0-9a-f]{5,} | (?=[a-f]*[0-9])[0-9a-f]+         # a hash or a commit
+                | (?=[a-z]*[0-9]+[a-z])[a-z0-9]{5,} ) (?=[-.]|$)  # letters and digits mixed, as in a timestamp
+    | (?<=-) ( [bcdfghjklmnpqrstvwxz0-9]{5,} | (?=[a-z]*[0-9])[a-z0-9]{8,10} ) $   # a generated tail
+    | [0-9]+
+    """,
+    re.VERBOSE,
+)
 
 Requests = tuple[tuple[str, float], ...]
 
@@ -31,6 +41,8 @@ class Shape(NamedTuple):
     pod_level: Requests
     overhead: Requests
     priority_class: str
+    restarts_for_ever: bool
+    """Whether its `restartPolicy` is Always, which no work that ends can have."""
 
     @property
     def without_cpu_request(self) -> str | None:
@@ -45,12 +57,17 @@ class Pod(NamedTuple):
     name: str
     shape: Shape
     created_s: float
-    bound: bool
+    node: str
+    """Empty until it is bound."""
     priority: int
     controller_kind: str
     controller_uid: str
     owner: int
     spark_role: str
+    unschedulable: str
+    """Why the scheduler has not bound it. Empty if it has, has not tried yet, or is making room for it."""
+    dead_s: float
+    """When a terminating pod stops counting against quotas, however long it lingers. Infinity for any other."""
 
 
 @lru_cache(maxsize=8192)
@@ -86,31 +103,40 @@ def shape_of(spec: Json, status: Json | None = None) -> Shape:
         # Any pod-level resource, memory too, spares the pod the quota's demand for a CPU request.
         pod_requests = {"cpu": 0.0}
     overhead = _sorted(amounts(spec.get("overhead")))
-    return _shared(Shape(containers, _sorted(pod_requests), overhead, spec.get("priorityClassName", "")))
+    priority_class, restarts = spec.get("priorityClassName", ""), spec.get("restartPolicy") == "Always"
+    return _shared(Shape(containers, _sorted(pod_requests), overhead, priority_class, restarts))
 
 
 def owner_of(metadata: Json) -> int:
-    """Runs of the same thing tend to last alike, so they are learnt under one owner."""
+    """The id under which an object's length is learnt: one for all runs of the same thing, which last alike."""
     named = metadata.get("labels", {}).get(OWNER_LABEL)
     name = controller_of(metadata).get("name") or metadata.get("generateName") or metadata["name"]
-    return owner_id(metadata["namespace"], named or _RUN_SUFFIX.sub("", name.rstrip("-")))
+    return owner_id(metadata["namespace"], named or re.sub(r"[-.]+", "-", _RUN_MARKS.sub("", name)).strip("-"))
 
 
 def parse_pod(item: Json) -> Pod:
     metadata, spec = item["metadata"], item["spec"]
-    controller = controller_of(metadata)
+    controller, deleted = controller_of(metadata), metadata.get("deletionTimestamp")
     return Pod(
         sys.intern(metadata["namespace"]),
         metadata["name"],
         shape_of(spec, item.get("status")),
         seconds(metadata["creationTimestamp"]),
-        bool(spec.get("nodeName")),
+        sys.intern(spec.get("nodeName", "")),
         spec.get("priority", 0),
         sys.intern(controller.get("kind", "")),
         sys.intern(controller.get("uid", "")),
         owner_of(metadata),
         sys.intern(metadata.get("labels", {}).get("spark-role", "")),
+        "" if spec.get("nodeName") else _why_unscheduled(item.get("status", {})),
+        math.inf if deleted is None else seconds(deleted) + metadata.get("deletionGracePeriodSeconds", 0),
     )
+
+
+def _why_unscheduled(status: Json) -> str:
+    failed = (c for c in status.get("conditions", ()) if c["type"] == "PodScheduled" and c["status"] == "False")
+    condition = None if status.get("nominatedNodeName") else next(failed, None)
+    return brief(condition.get("message", "").partition(" preemption:")[0] or "unschedulable") if condition else ""
 
 
 def _container_requests(container: Json, status: Json, resize_infeasible: bool) -> Requests:

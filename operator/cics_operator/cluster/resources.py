@@ -1,5 +1,6 @@
 """Our own custom resources."""
 
+import zlib
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -55,7 +56,12 @@ class Shaping:
 
     @cached_property
     def spec(self) -> ShapingSpec | Cause:
-        return parse_spec(self.item, ShapingSpec)
+        """The spec, with a seed of its own in place of the default, so that a fleet's control days are independent."""
+        spec, uid = parse_spec(self.item, ShapingSpec), self.item["metadata"].get("uid")
+        if isinstance(spec, Cause) or not (uid and spec.experiment) or spec.experiment.seed:
+            return spec
+        experiment = spec.experiment.model_copy(update={"seed": zlib.crc32(str(uid).encode()) >> 1})
+        return spec.model_copy(update={"experiment": experiment})
 
     def pause(self, now: datetime) -> Cause | None:
         """Whoever set the annotation wanted the limits gone, so one that cannot be read pauses too."""
@@ -73,10 +79,16 @@ class Shaping:
         )
 
 
+def pause_command(name: str, until: datetime) -> str:
+    return f"kubectl annotate clustershaping {name} {PAUSE_ANNOTATION}={rfc3339(until)} --overwrite"
+
+
 async def find_shapings(api: Api, name: str | None) -> list[Shaping]:
     """For commands: the named ClusterShaping, or all. Finding none is bad input."""
     found = [Shaping(item) for item in await api.items(SHAPINGS)]
     chosen = [shaping for shaping in found if name in (None, shaping.name)]
+    if not found and await api.get(f"/apis/{GROUP}/{VERSION}") is None:
+        raise InputError("ClusterShaping", "the cluster has no such kind, so cics is not installed: install its chart")
     if not chosen:
         others = f"there is: {', '.join(shaping.name for shaping in found)}" if found else "the cluster has none"
         raise InputError(f"ClusterShaping {name}" if name else "ClusterShaping", f"not found; {others}")

@@ -1,15 +1,14 @@
-"""Jobs, CronJobs and Deployments, and the refusals that their controllers report."""
+"""Jobs, CronJobs, and the controllers that run services."""
 
-import re
 import sys
 from typing import NamedTuple
 
 from cics_operator.cluster.api import Json
-from cics_operator.cluster.fields import amount, controller_of, seconds, true_conditions
+from cics_operator.cluster.fields import controller_of, seconds, true_conditions
 from cics_operator.cluster.pods import Shape, owner_of, shape_of
 
 _JOB_CONTROLLER = "kubernetes.io/job-controller"
-_IDLE = {"Complete", "Failed", "FailureTarget", "SuccessCriteriaMet", "Suspended"}
+_IDLE = {"Complete", "Failed", "FailureTarget", "SuccessCriteriaMet"}
 GANG_ANNOTATION = "cics.dev/gang"
 _GANG_MARKS = {
     GANG_ANNOTATION,
@@ -17,8 +16,7 @@ _GANG_MARKS = {
     "scheduling.volcano.sh/group-name",
     "scheduling.x-k8s.io/pod-group",
 }
-_REQUESTED = re.compile(r"exceeded quota: cics-\S+, requested: requests\.([^=,]+)=([^,]+),")
-_UNREQUESTED = re.compile(r"failed quota: cics-\S+ must specify requests\.cpu for: ([-\w]+)")
+_HOOK_MARKS = {"helm.sh/hook", "argocd.argoproj.io/hook"}
 
 
 class Job(NamedTuple):
@@ -38,6 +36,22 @@ class Job(NamedTuple):
     gang: bool
     cron_job: str
     owner: int
+    created_s: float
+    active: int
+    succeeded: int
+    failed: int
+    terminating: int
+    awaits_terminating: bool
+    """Whether it replaces a terminating pod only once that has ended."""
+    more_waves: bool
+    """Whether it will want more pods after those that it wants now."""
+    suspended: bool
+    hook: bool
+    """Whether a deployment waits for it."""
+
+    @property
+    def pods_created(self) -> int:
+        return self.active + self.succeeded + self.failed
 
 
 class CronJob(NamedTuple):
@@ -50,27 +64,19 @@ class CronJob(NamedTuple):
     deadline_s: float | None
 
 
-class Deployment(NamedTuple):
+class Controller(NamedTuple):
+    """A Deployment, StatefulSet, DaemonSet, ReplicaSet or ReplicationController."""
+
     namespace: str
     name: str
     shape: Shape
 
 
-class Refusal(NamedTuple):
-    """Our quota's answer to a real pod, which unlike its template has been through webhooks that add containers."""
-
-    controller_uid: str
-    resource: str
-    requested: float
-    without_cpu_request: str | None
-
-
 def parse_job(item: Json) -> Job | None:
-    """None for a Job that will create no pod, or whose pods are another controller's business."""
+    """None for a Job that has ended, or whose pods are another controller's business."""
     metadata, spec, status = item["metadata"], item["spec"], item.get("status", {})
     if (
-        spec.get("suspend")
-        or "deletionTimestamp" in metadata
+        "deletionTimestamp" in metadata
         or spec.get("managedBy", _JOB_CONTROLLER) != _JOB_CONTROLLER
         or _IDLE & true_conditions(item).keys()
     ):
@@ -78,13 +84,15 @@ def parse_job(item: Json) -> Job | None:
     uncounted = status.get("uncountedTerminatedPods", {})
     succeeded = status.get("succeeded", 0) + len(uncounted.get("succeeded", ()))
     failed = status.get("failed", 0) + len(uncounted.get("failed", ()))
-    active = status.get("active", 0)
-    active += status.get("terminating", 0) if spec.get("podReplacementPolicy") == "Failed" else 0
+    active, terminating = status.get("active", 0), status.get("terminating", 0)
+    awaits_terminating, suspended = spec.get("podReplacementPolicy") == "Failed", bool(spec.get("suspend"))
+    present = active + terminating if awaits_terminating else active
     parallelism, completions = spec.get("parallelism", 1), spec.get("completions")
     if completions is None:
-        wanted = active if succeeded else parallelism
+        left = present if succeeded else parallelism
     else:
-        wanted = min(parallelism, completions - succeeded - _count(status.get("failedIndexes")))
+        left = completions - succeeded - _count(status.get("failedIndexes"))
+    wanted = 0 if suspended else min(parallelism, left)
 
     all_at_once = completions is None or completions <= parallelism
     marked = (metadata, spec["template"].get("metadata") or {})
@@ -96,13 +104,22 @@ def parse_job(item: Json) -> Job | None:
         sys.intern(metadata["uid"]),
         shape_of(spec["template"]["spec"]),
         wanted,
-        max(0, wanted - active),
+        max(0, wanted - present),
         seconds(status.get("startTime") or metadata["creationTimestamp"]),
         not failed and (all_at_once or not succeeded),
         spec.get("activeDeadlineSeconds"),
         parallelism > 1 and (bool(marks & _GANG_MARKS) or (all_at_once and spec.get("completionMode") == "Indexed")),
         sys.intern(controller["name"]) if controller.get("kind") == "CronJob" else "",
         owner_of(metadata),
+        created_s=seconds(metadata["creationTimestamp"]),
+        active=active,
+        succeeded=succeeded,
+        failed=failed,
+        terminating=terminating,
+        awaits_terminating=awaits_terminating,
+        more_waves=left > wanted > 0,
+        suspended=suspended,
+        hook=bool(marks & _HOOK_MARKS),
     )
 
 
@@ -122,18 +139,12 @@ def parse_cron_job(item: Json) -> CronJob | None:
     )
 
 
-def parse_deployment(item: Json) -> Deployment:
+def parse_controller(item: Json) -> Controller | None:
+    """None for a Deployment's ReplicaSet, since the Deployment stands for it, and for one that is being deleted."""
     metadata = item["metadata"]
-    return Deployment(sys.intern(metadata["namespace"]), metadata["name"], shape_of(item["spec"]["template"]["spec"]))
-
-
-def parse_refusal(item: Json) -> Refusal | None:
-    uid, message = sys.intern(item["involvedObject"].get("uid", "")), item.get("message", "")
-    if match := _REQUESTED.search(message):
-        return Refusal(uid, sys.intern(match[1]), amount(match[2]), None)
-    if match := _UNREQUESTED.search(message):
-        return Refusal(uid, "cpu", 0.0, match[1])
-    return None
+    if controller_of(metadata).get("kind") == "Deployment" or "deletionTimestamp" in metadata:
+        return None
+    return Controller(sys.intern(metadata["namespace"]), metadata["name"], shape_of(item["spec"]["template"]["spec"]))
 
 
 def _count(indexes: str | None) -> int:

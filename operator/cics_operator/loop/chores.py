@@ -112,7 +112,7 @@ class Chores:
 
 def _differ(one: Readings, other: Readings) -> bool:
     def gist(r: Readings) -> object:
-        return r.blocked, r.pause, r.imported_revision, r.carbon.forecast.values.tobytes()
+        return r.blocked, r.pause, r.carbon_retry_s, r.imported_revision, r.carbon.forecast.values.tobytes()
 
     return gist(one) != gist(other)
 

@@ -1,7 +1,7 @@
 """What every part of the loop shares."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -20,6 +20,8 @@ class Context:
     namespace: str
     clock: Clock
     is_leader: Callable[[], bool]
+    allowed_hosts: Sequence[str]
+    """Those that a spec may name. Empty allows any."""
 
     @property
     def is_being_deleted(self) -> bool:

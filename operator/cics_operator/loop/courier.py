@@ -16,6 +16,7 @@ from cics_operator.reporting.outcome import Delivery
 
 # One change is in force within tens of milliseconds. Waiting that out keeps the Applied condition from flapping.
 _CONFIRM_S, _CONFIRM_POLLS = 0.025, 20
+_TENANTS_NAMED = 10
 
 
 class Courier:
@@ -45,14 +46,18 @@ class Courier:
                 break
             await asyncio.sleep(_CONFIRM_S)
             pending = quotas.pending(quota_limits)
-        pending += [f"queue {number}" for number in range(len(queue_errors))]
+        if queue_errors:
+            pending |= {"a ClusterQueue": None}
         self._pending_since = {tenant: self._pending_since.get(tenant, time.monotonic()) for tenant in pending}
-        return Delivery(len(pending), self._failure(view.api.patience.uptake_s))
+        failure = self._failure(view.api.patience.uptake_s)
+        return Delivery(len(pending), failure, pending if failure or self.errors else {})
 
     def _failure(self, uptake_s: float) -> Cause | None:
         stuck = [tenant for tenant, since in self._pending_since.items() if time.monotonic() - since > uptake_s]
         if stuck and self.errors:
-            return Cause("WriteFailed", f"{len(stuck)} limits cannot be written: {self.errors[0]}")
+            more = f" and {len(stuck) - _TENANTS_NAMED} more" if len(stuck) > _TENANTS_NAMED else ""
+            names = ", ".join(stuck[:_TENANTS_NAMED]) + more
+            return Cause("WriteFailed", f"The limit of {names} cannot be written: {self.errors[0]}")
         if stuck:
             message = f"status.hard of the quota in {stuck[0]} does not follow its spec: check kube-controller-manager"
             return Cause("QuotaControllerStalled", message)

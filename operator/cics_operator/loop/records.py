@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from cics_engine.control.state import State
 from cics_engine.model.hours import HOUR_S
@@ -12,12 +12,17 @@ from cics_engine.savings.ledger import Ledger
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.resources import Shaping
 from cics_operator.cluster.store import Shelf
+from cics_operator.observe.delays import Delay, Delays
 from cics_operator.sources.feeds import Kept
 
 Value = TypeVar("Value")
 
 # A crash loses at most this much of the open sample.
 _SAVE_EVERY_S = 300.0
+# And at most this much of a run's delay. A longer record is written less often.
+_DELAYS_EVERY_S, _DELAYS_A_SECOND = 10.0, 100
+# As many as a ConfigMap is sure to hold.
+_MOST_DELAYS = 20_000
 # What state of the right types and the wrong sizes makes a decision raise.
 MISSHAPEN = (ValueError, LookupError, TypeError)
 
@@ -26,6 +31,7 @@ MISSHAPEN = (ValueError, LookupError, TypeError)
 class Notebook:
     state: State = field(default_factory=State)
     short_since: dict[str, float] = field(default_factory=dict)
+    """Since when each Job was held, from a version that stored no `Delays`. It is read and never written."""
     lost_runs: int = 0
 
     @property
@@ -61,26 +67,32 @@ class Stored(Generic[Value]):
 
 
 class Records:
-    """Three ConfigMaps, since each part may come near the size limit of one and changes at its own pace."""
+    """Four ConfigMaps, since each part may come near the size limit of one and changes at its own pace."""
 
     def __init__(self, api: Api, namespace: str, shaping: Shaping) -> None:
         self.notebook = Stored(api, namespace, shaping, "state", Notebook)
         self.ledger = Stored(api, namespace, shaping, "ledger", Ledger)
         self.sources = Stored(api, namespace, shaping, "sources", Kept)
+        self.delays = Stored(api, namespace, shaping, "delays", Delays)
+        self._parts: tuple[Stored[Any], ...] = (self.notebook, self.ledger, self.sources, self.delays)
+        self._holds: tuple[float, object] = (0.0, None)
         self.loaded = False
 
     @property
     def problems(self) -> list[Cause]:
         return [
             Cause("StateSetAside", f"Stored state could not be read, and was set aside in ConfigMap {copy}")
-            for part in (self.notebook, self.ledger, self.sources)
+            for part in self._parts
             if (copy := part.shelf.set_aside)
         ]
 
     async def load(self) -> None:
         if not self.loaded:
-            for part in (self.notebook, self.ledger, self.sources):
+            for part in self._parts:
                 await part.load()
+            if not self.delays.value.at_s:
+                waits = self.notebook.value.short_since.items()
+                self.delays.value = Delays(runs={uid: Delay(0.0, since_s, None) for uid, since_s in waits})
             self.loaded = True
 
     async def set_aside_unusable(self, use: Callable[[Notebook, Ledger], object], cause: str) -> bool:
@@ -95,7 +107,13 @@ class Records:
             return True
         return False
 
+    def note_delays(self, delays: Delays) -> None:
+        self.delays.value = delays.longest(_MOST_DELAYS)
+
     async def save(self, now_s: float, *, last: bool = False) -> None:
-        milestone = "last" if last else self.notebook.value.milestone
+        milestone, runs = "last" if last else self.notebook.value.milestone, self.delays.value.runs
+        if abs(now_s - self._holds[0]) >= max(_DELAYS_EVERY_S, len(runs) / _DELAYS_A_SECOND):
+            self._holds = now_s, hash(frozenset(runs.items()))
+        await self.delays.save(now_s, (milestone, self._holds[1]))
         for part in (self.notebook, self.ledger, self.sources):
             await part.save(now_s, milestone)

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -16,10 +16,12 @@ from cics_engine.model.hours import hour_of
 from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Snapshot
 from cics_engine.savings.ledger import Ledger, record
 from cics_engine.spec.shaping import ShapingSpec
-from cics_operator.apply.limits import LIFETIME, REMOTE
+from cics_operator.apply.limits import EXPIRES, LIFETIME, REMOTE
 from cics_operator.apply.release import release
-from cics_operator.apply.wanted import limits_of, overdue_tenants
+from cics_operator.apply.wanted import limits_of, overdue_runs
+from cics_operator.cluster import queue_edits
 from cics_operator.cluster.api import ApiError
+from cics_operator.cluster.fields import brief
 from cics_operator.cluster.inventory import ClusterView
 from cics_operator.cluster.resources import SHAPINGS, Shaping
 from cics_operator.loop.chores import Chores
@@ -35,12 +37,14 @@ from cics_operator.reporting.outcome import Halt, Outcome
 from cics_operator.reporting.publish import Publisher
 from cics_operator.reporting.status import status_of, verdicts
 from cics_operator.sources.feeds import Readings
+from cics_operator.sources.hosts import forbidden_host
 
 logger = logging.getLogger(__name__)
 
-_MOST_WAITS_STORED = 2000
 _LAST_SAVE_S = 5.0
 _HEED_PAUSE_S = 0.25
+# After an outage each watch comes back within this time, so one that has not is broken by itself.
+_RECONNECT_S = 15.0
 # The job that lifts expired limits goes with that namespace.
 _BEING_DELETED = Cause("OperatorBeingDeleted", "The operator's namespace is being deleted")
 
@@ -115,10 +119,13 @@ class Shaper:
             view = await self.connection.follow(spec)
             if self._context.is_being_deleted:
                 return await self._halt(Phase.UNSHAPED, _BEING_DELETED)
-            if pause and view.current:
+            if forbidden := forbidden_host(spec, self._context.allowed_hosts):
+                await self.chores.close()
+                return await self._halt(Phase.UNSHAPED, forbidden)
+            if pause and not view.unread(spec):
                 await self._lift()
             await self.records.load()
-            if view.current and (outcome := await self._shape(shaping, spec, view, pause, now)):
+            if not view.unread(spec) and (outcome := await self._shape(shaping, spec, view, pause, now)):
                 return outcome
         except InputError as error:
             return await self._halt(Phase.UNSHAPED, Cause("BadKubeconfig", str(error)))
@@ -135,11 +142,34 @@ class Shaper:
             return await self._halt(Phase.PAUSED, pause)
         if time.monotonic() - self._decided_at > LIFETIME.total_seconds():
             await self._lift()
-        return Halt(Phase.UNSHAPED, Cause("ClusterUnreachable", view.error)) if view.error else None
+        return await self._blinded(spec, view)
+
+    async def _blinded(self, spec: ShapingSpec, view: ClusterView) -> Halt | None:
+        """What to report, and to lift, while something that a decision needs cannot be read."""
+        failing = next((mirror for mirror in view.unread(spec) if mirror.error), None)
+        if failing and view.quotas.readable_s > _RECONNECT_S:
+            cause = Cause("KindUnreadable", f"Cannot read {failing.plural}: {brief(failing.error)}")
+            return await self._halt(Phase.UNSHAPED, cause)
+        if failing and view.quotas.error:
+            return Halt(Phase.UNSHAPED, self._with_standing_limits(Cause("ClusterUnreachable", failing.error)))
+        return None
 
     async def _halt(self, phase: Phase, cause: Cause) -> Halt:
         await self._lift()
-        return Halt(phase, cause)
+        return Halt(phase, self._with_standing_limits(cause))
+
+    def _with_standing_limits(self, cause: Cause) -> Cause:
+        """The cause, and until when any limit stands that could not be lifted."""
+        view, name = self.connection.view, self.shaping.name
+        quotas = view.quotas.records.values() if view and not self._lifted else ()
+        marks: list[Mapping[str, str]] = [q.annotations for q in quotas if q.shaping == name and q.hard]
+        queues = view.cluster_queues.records.values() if view and not self._lifted else ()
+        marks += [note for queue in queues if (note := queue_edits.notes(queue).get(name))]
+        if not marks:
+            return cause
+        until = max(each.get(EXPIRES, "") for each in marks)
+        standing = f"The last limits cannot be lifted. They stand until {until}, when the release job tries to."
+        return Cause(cause.reason, f"{cause.message}. {standing}")
 
     async def _lift(self) -> None:
         if self._lifted:
@@ -181,7 +211,7 @@ class Shaper:
             own_namespace=self._context.namespace,
             peers=self._peers(self),
             previous=self._look,
-            short_since=notebook.short_since,
+            delays=self.records.delays.value,
         )
         readings = await self.chores.readings(view.api, look)
         # Not keeping this look leaves the work that it saw finish to the next.
@@ -198,11 +228,11 @@ class Shaper:
 
         was_shaping = isinstance(self.outcome, Outcome) and self.outcome.phase is Phase.SHAPING
         lost = lost_runs(look, notebook.state.samples.read_s, now.timestamp()) if was_shaping else 0
-        oldest = sorted(look.work.short_since.items(), key=lambda wait: wait[1])[:_MOST_WAITS_STORED]
-        self.records.notebook.value = Notebook(decision.state, dict(oldest), notebook.lost_runs + lost)
+        self.records.notebook.value = Notebook(decision.state, lost_runs=notebook.lost_runs + lost)
+        self.records.note_delays(look.work.delays)
         self.records.ledger.value = ledger
 
-        limits = limits_of(shaping.name, spec, snapshot, decision, now)
+        limits = limits_of(shaping.name, spec, snapshot, look.work, decision, now)
         self._lifted = self._lifted and not limits.shares
         delivery = await self._courier.deliver(view, look.inventory, shaping, spec, limits, now)
         try:
@@ -214,7 +244,7 @@ class Shaper:
             now,
             spec,
             replace(snapshot, finished=Finished()),
-            (*look.scope.findings, *_overdue(spec, snapshot, decision, now)),
+            (*_overdue(look, decision, now), *look.findings),
             readings,
             decision,
             limits,
@@ -222,6 +252,7 @@ class Shaper:
             self.chores.savings,
             notebook.lost_runs + lost,
             (*readings.problems, *self.records.problems, *unsaved),
+            {row.tenant: row.run for row in sorted(look.work.held, key=lambda row: (-row.submitted_s, row.run))},
         )
         return self.chores.outcome
 
@@ -247,9 +278,10 @@ def _think(
     return decision, record(ledger, snapshot, decision, now)
 
 
-def _overdue(spec: ShapingSpec, snapshot: Snapshot, decision: Decision, now: datetime) -> list[Finding]:
-    remedy = "see its events for what else holds it, or delete it"
+def _overdue(look: Look, decision: Decision, now: datetime) -> list[Finding]:
+    remedy = "the limit returns when that run no longer needs room"
     return [
-        Finding("Overdue", tenant, f"Work in {tenant} has waited longer than slo.maxDelay", remedy, blocks=True)
-        for tenant in (overdue_tenants(spec, snapshot, now) if decision.phase is Phase.SHAPING else ())
+        Finding("Overdue", tenant, f"{run} has lost all of slo.maxDelay", remedy, blocks=True)
+        for tenant, run in sorted(overdue_runs(look.spec, look.work, now).items())
+        if decision.phase is Phase.SHAPING
     ]

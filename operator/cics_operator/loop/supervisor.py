@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Sequence
 
 from cics_operator.clock import Clock
 from cics_operator.cluster.api import Api, ApiError
@@ -21,11 +22,12 @@ _RETRY_S = 1.0
 
 
 class Supervisor:
-    def __init__(self, api: Api, namespace: str, identity: str, clock: Clock) -> None:
+    def __init__(self, api: Api, namespace: str, identity: str, clock: Clock, allowed_hosts: Sequence[str]) -> None:
         self._lease = Lease(api, namespace, identity, clock)
         fenced = api.fenced(self._lease.is_held)
         inputs = Inputs(fenced, namespace, self._inputs_changed)
-        self._context = Context(fenced, ClusterView(fenced), inputs, namespace, clock, self._lease.is_held)
+        view = ClusterView(fenced)
+        self._context = Context(fenced, view, inputs, namespace, clock, self._lease.is_held, allowed_hosts)
         self._crew = Crew(self._context)
         self._nudged = asyncio.Event()
         self._mustered_at = time.monotonic()
@@ -43,8 +45,8 @@ class Supervisor:
 
     def readiness(self) -> str | None:
         """A standby is ready too, once it could take over."""
-        view = self._context.view
-        return None if view.current else view.error or "reading the cluster"
+        unread = self._context.view.unread()
+        return next((mirror.error for mirror in unread if mirror.error), "reading the cluster") if unread else None
 
     def vitals(self) -> Vitals:
         crew = self._crew

@@ -1,7 +1,10 @@
 """What `cics check` and the conditions report."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
+
+_MOST_NAMED = 20
 
 
 class Finding(NamedTuple):
@@ -25,3 +28,19 @@ def one_each(findings: Iterable[Finding]) -> tuple[Finding, ...]:
         key = finding.reason, finding.tenant
         examples[key] = min(finding, examples.get(key, finding))
     return tuple(sorted(examples.values(), key=lambda finding: (not finding.blocks, finding)))
+
+
+def gathered(findings: Iterable[Finding]) -> list[Finding]:
+    """One finding of each reason in each tenant, which also names the other objects that have it.
+
+    Each problem must begin with its object's kind and name.
+    """
+    groups: dict[tuple[str, str], list[Finding]] = defaultdict(list)
+    for finding in sorted(findings):
+        groups[finding.reason, finding.tenant].append(finding)
+    result = []
+    for first, *others in groups.values():
+        names = [" ".join(other.problem.split()[:2]) for other in others[:_MOST_NAMED]]
+        names += [f"{len(others) - _MOST_NAMED} more"] if len(others) > _MOST_NAMED else []
+        result.append(first._replace(problem=f"{first.problem}. Likewise: {', '.join(names)}") if names else first)
+    return result

@@ -8,11 +8,10 @@ from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.limits import Quota
 from cics_operator.cluster.pods import Shape, request
-from cics_operator.cluster.workloads import CronJob, Deployment, Job
+from cics_operator.cluster.workloads import Controller, CronJob, Job
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.selection import Selection
 
-_SERVICE_CONTROLLERS = {"ReplicaSet", "StatefulSet", "DaemonSet", "ReplicationController"}
 _HIGHEST_USER_PRIORITY = 1_000_000_000
 _OTHER_CLASS = "give it a PriorityClass outside spec.flexible.priorityClasses"
 
@@ -20,7 +19,9 @@ _OTHER_CLASS = "give it a PriorityClass outside spec.flexible.priorityClasses"
 def hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
     yield from _cluster_hazards(spec, inventory, selection)
     if spec.kueue:
+        yield from _queued_services(inventory, spec.kueue.cluster_queues)
         return
+    yield from _claimed_devices(spec, inventory, selection)
     yield from _pod_hazards(spec, inventory, selection)
     yield from _template_hazards(spec, inventory, selection)
     yield from _job_hazards(spec, inventory, selection)
@@ -38,10 +39,20 @@ def team_limit(quota: Quota, resource: str, selection: Selection) -> float:
     return min(quota.hard.get(f"requests.{resource}", math.inf), quota.hard.get(resource, math.inf))
 
 
+def largest_start(spec: ShapingSpec, inventory: Inventory) -> tuple[float, float]:
+    """The most that one pod, and one gang, can ever be given."""
+    if spec.capacity or inventory.autoscaled:
+        return spec.capacity or math.inf, spec.capacity or math.inf
+    sizes = [node.allocatable.get(spec.resource, 0.0) for node in inventory.nodes.values()]
+    return (max(sizes), sum(sizes)) if any(sizes) else (math.inf, math.inf)
+
+
 def _cluster_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
     if spec.capacity is None and inventory.autoscaled:
-        problem = "The cluster is autoscaled, so holding work back shrinks the capacity that the curve is planned for"
-        yield Finding("AutoscaledCapacity", "", problem, "set spec.capacity to the autoscaler's ceiling")
+        problem = (
+            "The cluster seems to be autoscaled, so it keeps no headroom and clean hours have no limit on its size"
+        )
+        yield Finding("AutoscaledCapacity", "", problem, "set spec.capacity to the most that it may grow to")
     for name in selection.priority_classes - inventory.priority_classes.keys():
         yield Finding("UnknownPriorityClass", "", f"There is no PriorityClass {name}", "correct spec.flexible")
 
@@ -69,8 +80,31 @@ def _no_request(subject: str, namespace: str, container: str) -> Finding:
 
 
 def _service(subject: str, namespace: str) -> Finding:
-    problem = f"{subject} counts as flexible, so its rollouts and replacement pods would be held"
-    return Finding("ServiceInScope", namespace, problem, f"move it to another namespace, or {_OTHER_CLASS}")
+    problem = f"{subject} is a service, and a quota would refuse its rollouts and replacement pods"
+    remedy = (
+        "give batch work a PriorityClass of its own and name only that in spec.flexible.priorityClasses, "
+        "or move the service to a namespace that is not selected"
+    )
+    return Finding("ServiceInScope", namespace, problem, remedy, blocks=True)
+
+
+def _queued_services(inventory: Inventory, queues: tuple[str, ...]) -> Iterator[Finding]:
+    for key, workload in inventory.queued.items():
+        local = workload.service and inventory.local_queues.get(f"{workload.namespace}/{workload.local_queue}")
+        if local and local.cluster_queue in queues:
+            problem = f"Workload {key} is a service, and a limit on its queue would hold its pods"
+            remedy = "send it to a ClusterQueue that is not shaped"
+            yield Finding("ServiceInScope", local.cluster_queue, problem, remedy, blocks=True)
+
+
+def _claimed_devices(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
+    for name in (name for name, resource in inventory.device_classes.items() if resource == spec.resource):
+        problem = (
+            f"DeviceClass {name} serves {spec.resource} through Dynamic Resource Allocation, so a quota would refuse "
+            "ResourceClaims that cics does not count"
+        )
+        remedy = "shape cpu instead, or shape the Kueue queues of this work"
+        yield from (Finding("ClaimedDevices", each, problem, remedy, blocks=True) for each in selection.namespaces)
 
 
 def _rejected_container(spec: ShapingSpec, defaults: dict[str, float], namespace: str, shape: Shape) -> str | None:
@@ -79,7 +113,9 @@ def _rejected_container(spec: ShapingSpec, defaults: dict[str, float], namespace
 
 def _pod_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
     defaults = inventory.default_requests(spec.resource)
-    examples = {(p.namespace, p.controller_kind, id(p.shape)): p for p in inventory.pods.values()}
+    examples = {
+        (p.namespace, p.controller_kind, id(p.shape)): p for p in inventory.pods.values() if p.dead_s == math.inf
+    }
     for pod in examples.values():
         if not selection.has_pod(pod.namespace, pod.shape):
             continue
@@ -88,9 +124,9 @@ def _pod_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) 
             yield _no_request(subject, pod.namespace, container)
         if pod.controller_kind == "Job" or not request(pod.shape, spec.resource):
             continue
-        if pod.controller_kind in _SERVICE_CONTROLLERS:
-            # A ReplicaSet's pods are reported under their Deployment's name, which sorts first.
-            yield _service(f"{subject} of a {pod.controller_kind}", pod.namespace)
+        if pod.shape.restarts_for_ever:
+            # Where its controller is known too, that sorts first and is the one reported.
+            yield _service(f"The pod {pod.namespace}/{pod.name}, which restarts for ever,", pod.namespace)
         else:
             yield Finding(
                 "BarePods",
@@ -102,10 +138,10 @@ def _pod_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) 
 
 def _template_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
     defaults = inventory.default_requests(spec.resource)
-    kinds: dict[str, Mapping[str, Job | CronJob | Deployment]] = {
-        "Job": inventory.jobs,
+    kinds: dict[str, Mapping[str, Job | CronJob | Controller]] = {
+        "Job": _active_jobs(inventory),
         "CronJob": inventory.cron_jobs,
-        "Deployment": inventory.deployments,
+        **inventory.service_controllers,
     }
     for kind, records in kinds.items():
         for key, record in records.items():
@@ -114,18 +150,23 @@ def _template_hazards(spec: ShapingSpec, inventory: Inventory, selection: Select
                 continue
             if container := _rejected_container(spec, defaults, namespace, shape):
                 yield _no_request(f"{kind} {key}", namespace, container)
-            if kind == "Deployment" and request(shape, spec.resource, defaults.get(namespace, 0.0)):
-                yield _service(f"Deployment {key}", namespace)
+            if isinstance(record, Controller) and request(shape, spec.resource, defaults.get(namespace, 0.0)):
+                yield _service(f"{kind} {key}", namespace)
 
-    injected = {r.controller_uid: r.without_cpu_request for r in inventory.refusals.values() if r.without_cpu_request}
-    for key, job in inventory.jobs.items():
-        if spec.resource == "cpu" and job.uid in injected and job.namespace in selection.namespaces - defaults.keys():
-            yield _no_request(f"Job {key}", job.namespace, injected[job.uid])
+    for key, job in _active_jobs(inventory).items():
+        refusal = inventory.refusals.get(job.uid)
+        injected = refusal.without_cpu_request if refusal and spec.resource == "cpu" else None
+        if injected and job.namespace in selection.namespaces and job.namespace not in defaults:
+            yield _no_request(f"Job {key}", job.namespace, injected)
+
+
+def _active_jobs(inventory: Inventory) -> dict[str, Job]:
+    return {key: job for key, job in inventory.jobs.items() if not job.suspended}
 
 
 def _job_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
     defaults, max_delay = inventory.default_requests(spec.resource), spec.slo.max_delay
-    capacity = spec.capacity or inventory.capacity(spec.resource)
+    largest_pod, largest_gang = largest_start(spec, inventory)
 
     def size(namespace: str, shape: Shape) -> float:
         flexible = selection.has_template(namespace, shape)
@@ -141,12 +182,15 @@ def _job_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) 
                 "move the deadline to the pod template, where it counts running time only",
             )
 
-    for key, job in inventory.jobs.items():
+    for key, job in _active_jobs(inventory).items():
         if each := size(job.namespace, job.shape):
-            yield from short_deadline(f"Job {key}", job.namespace, job.deadline_s)
-            if (needed := each * (job.wanted if job.gang else 1)) > capacity > 0:
-                problem = f"Job {key} needs {needed:g} {spec.resource} at once, and the capacity is {capacity:g}"
-                yield Finding("JobTooLarge", job.namespace, problem, "no curve can fit it; shrink it or add nodes")
+            yield from () if job.hook else short_deadline(f"Job {key}", job.namespace, job.deadline_s)
+            needed, most = (
+                (each * job.wanted, largest_gang) if job.gang and each <= largest_pod else (each, largest_pod)
+            )
+            if needed > most:
+                problem = f"Job {key} needs {needed:g} {spec.resource} at once, and can never have more than {most:g}"
+                yield Finding("JobTooLarge", job.namespace, problem, "it takes no budget; shrink it or add nodes")
     for key, cron_job in inventory.cron_jobs.items():
         if size(cron_job.namespace, cron_job.shape):
             yield from short_deadline(f"CronJob {key}", cron_job.namespace, cron_job.deadline_s)
@@ -162,7 +206,7 @@ def _tighter_quotas(spec: ShapingSpec, inventory: Inventory, selection: Selectio
     limits = [(q, limit) for q in quotas if (limit := team_limit(q, spec.resource, selection)) < math.inf]
     if not limits:
         return
-    inflexible = (p for p in inventory.pods.values() if p.bound and not selection.has_pod(p.namespace, p.shape))
+    inflexible = (p for p in inventory.pods.values() if p.node and not selection.has_pod(p.namespace, p.shape))
     room = spec.capacity or inventory.capacity(spec.resource)
     room -= sum(request(pod.shape, spec.resource) for pod in inflexible)
     weights = {namespace: spec.weights.get(namespace, 1.0) for namespace in selection.namespaces}

@@ -14,6 +14,8 @@ from cics_engine.model.snapshot import Finished, Snapshot
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.observe import rows
+from cics_operator.observe.delays import Delays
+from cics_operator.observe.findings import Finding, gathered, one_each
 from cics_operator.observe.scope import Peer, Scope, scope_of
 from cics_operator.observe.under_queues import work_under_queues
 from cics_operator.observe.under_quotas import work_under_quotas
@@ -42,6 +44,10 @@ class Look:
     peers: Sequence[Peer]
     inventory: Inventory
     work: rows.Work = field(repr=False)
+    findings: tuple[Finding, ...]
+    """The scope's, and those of work that waits for something other than us."""
+    good_until_s: float
+    """Until when it holds if no object changes."""
 
 
 def look_at(
@@ -53,33 +59,36 @@ def look_at(
     own_namespace: str,
     peers: Sequence[Peer] = (),
     previous: Look | None = None,
-    short_since: dict[str, float] | None = None,
+    delays: Delays | None = None,
 ) -> Look:
-    """`short_since` is what an earlier process knew, and stands in for `previous` after a restart."""
+    """Turns the inventory into a snapshot. After a restart, the stored `delays` stand in for `previous`."""
     now_s = now.timestamp()
     if (
         previous
         and previous.inventory is inventory
         and (previous.spec, previous.peers) == (spec, peers)
-        and 0 <= now_s - previous.work.at_s < _LOOK_AGAIN_S
+        and previous.work.delays.at_s <= now_s < previous.good_until_s
     ):
         return replace(previous, snapshot=replace(previous.snapshot, finished=Finished()))
 
     scope = scope_of(name, spec, inventory, peers, own_namespace)
-    before = previous.work if previous else rows.Work(short_since=short_since or {})
+    before = previous.work if previous else rows.Work(delays or Delays())
     if spec.kueue:
-        work = work_under_queues(name, spec, inventory, scope.tenants, now_s)
+        work = work_under_queues(name, spec, inventory, scope.tenants, before, now_s)
     else:
         # A namespace left unshaped cannot be made to wait, so its load is inflexible.
         limited = replace(scope.selection, namespaces=frozenset(scope.tenants))
-        known_jobs = {job.uid for job in previous.inventory.jobs.values()} if previous else set()
-        work = work_under_quotas(spec, inventory, limited, before, known_jobs, now_s)
+        work = work_under_quotas(name, spec, inventory, limited, before, now_s)
 
     index = {tenant: position for position, tenant in enumerate(scope.tenants)}
-    present = inventory.queued if spec.kueue else inventory.pods
-    ended = [row for key, row in before.admitted.items() if key not in present and row.ran and row.tenant in index]
+    ended = [
+        row
+        for key, row in before.admitted.items()
+        if key not in work.admitted and row.ran and row.tenant in index and _has_ended(key, spec, inventory, now_s)
+    ]
+    capacity = spec.capacity or inventory.capacity(spec.resource, now_s)
     snapshot = Snapshot(
-        capacity=spec.capacity or inventory.capacity(spec.resource),
+        capacity=capacity,
         inflexible_reserved=round(work.inflexible, 6),
         tenants=scope.tenants,
         running=rows.running(work.admitted.values(), index),
@@ -87,14 +96,30 @@ def look_at(
         finished=rows.finished(ended, index, now_s),
         ordered=bool(spec.kueue),
         ceilings=np.array([work.ceilings.get(tenant, math.inf) for tenant in scope.tenants]),
+        floors=np.array([work.floors.get(tenant, 0.0) for tenant in scope.tenants]),
+        autoscaled=spec.capacity is None and (inventory.autoscaled or _only_new_nodes_can_help(work, capacity)),
     )
-    return Look(scope, snapshot, spec, peers, inventory, work)
+    findings = one_each((*scope.findings, *gathered(work.findings)))
+    return Look(scope, snapshot, spec, peers, inventory, work, findings, min(now_s + _LOOK_AGAIN_S, work.changes_s))
+
+
+def _has_ended(key: str, spec: ShapingSpec, inventory: Inventory, now_s: float) -> bool:
+    """Whether work that is no longer admitted has ended, rather than left the scope."""
+    if spec.kueue:
+        return key not in inventory.queued
+    return key not in inventory.pods or inventory.pods[key].dead_s <= now_s
+
+
+def _only_new_nodes_can_help(work: rows.Work, capacity: float) -> bool:
+    """Whether services leave no room for any held pod. An autoscaler that we cannot see then needs a pending one."""
+    smallest = min((row.piece for row in work.held), default=0.0)
+    return smallest > capacity - work.inflexible and not work.admitted and not any(work.unbudgeted.values())
 
 
 def lost_runs(look: Look, since_s: float, now_s: float) -> int:
     """Each time a CronJob falls due while its last Job is held, Forbid skips the new run and Replace the old one."""
-    lost = 0
-    for key in look.work.held_cron_jobs:
+    lost, jobs = 0, (state.progress.job for state in (look.work.jobs or {}).values() if state.delay.is_held)
+    for key in {f"{job.namespace}/{job.cron_job}" for job in jobs if job.cron_job}:
         cron_job = look.inventory.cron_jobs.get(key)
         if cron_job is None or cron_job.concurrency == "Allow":
             continue

@@ -1,6 +1,7 @@
 """Work as it is gathered, a row at a time, and its change into a snapshot's columns."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -8,6 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cics_engine.model.snapshot import Finished, Running, Waiting
+from cics_operator.observe.delays import Delays
+from cics_operator.observe.findings import Finding
+from cics_operator.observe.job_holds import JobState
 
 
 class Admitted(NamedTuple):
@@ -19,6 +23,7 @@ class Admitted(NamedTuple):
     ran: bool
     created_s: float = 0.0
     """By the API server's clock. It tells a pod from an earlier one of the same name."""
+    inherited_s: float = 0.0
 
 
 class Held(NamedTuple):
@@ -28,30 +33,40 @@ class Held(NamedTuple):
     submitted_s: float
     piece: float
     due_s: float = math.inf
+    run: str = ""
+    """Its kind, namespace and name, for people."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Work:
-    """One look at a cluster's load."""
+    """One look at a cluster's load. Mappings of amounts are by tenant."""
 
-    at_s: float = 0.0
+    delays: Delays = field(default_factory=Delays)
     inflexible: float = 0.0
     admitted: dict[str, Admitted] = field(default_factory=dict)
     held: list[Held] = field(default_factory=list)
     ceilings: dict[str, float] = field(default_factory=dict)
-    short_since: dict[str, float] = field(default_factory=dict)
-    """When each Job that lacks pods began to lack them. Kubernetes does not record it."""
-    held_cron_jobs: frozenset[str] = frozenset()
-    in_doubt: dict[str, float] = field(default_factory=dict)
-    """The Jobs of `short_since` whose status and pods disagree, and since when."""
+    floors: dict[str, float] = field(default_factory=dict)
+    unbudgeted: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    """What a limit counts and the budget does not: pods that no node takes."""
+    let_through: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    """Room beyond the budget for work that is too large to run, and has waited for as long as it may."""
+    overdue: dict[str, str] = field(default_factory=dict)
+    """A run of that tenant which has lost all that it may, and has more waves to come."""
+    findings: list[Finding] = field(default_factory=list)
+    """Work that waits for something other than us."""
+    changes_s: float = math.inf
+    """When time alone next changes any of this."""
+    jobs: dict[str, JobState] | None = None
+    """By uid. None unless this process has looked at Jobs."""
 
 
 def running(rows: Iterable[Admitted], index: Mapping[str, int]) -> Running:
-    return Running(**_columns(list(rows), index, "started_s"))
+    return Running(**_columns(list(rows), index, "started_s", "inherited_s"))
 
 
 def finished(rows: list[Admitted], index: Mapping[str, int], now_s: float) -> Finished:
-    return Finished(**_columns(rows, index, "started_s"), ended_s=np.full(len(rows), now_s))
+    return Finished(**_columns(rows, index, "started_s", "inherited_s"), ended_s=np.full(len(rows), now_s))
 
 
 def waiting(rows: list[Held], index: Mapping[str, int]) -> Waiting:

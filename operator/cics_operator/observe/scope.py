@@ -94,7 +94,8 @@ def _queue_obstacles(spec: ShapingSpec, inventory: Inventory, selection: Selecti
         groups = queue.spec.get("resourceGroups", ()) if queue else ()
         if not any(spec.resource in group["coveredResources"] for group in groups):
             problem = f"There is no ClusterQueue {name} with a quota for {spec.resource}"
-            yield Finding("QueueNotFound", name, problem, "create it or correct spec.kueue", blocks=True)
+            remedy = "create it, correct spec.kueue, or upgrade a Kueue that does not serve v1beta2"
+            yield Finding("QueueNotFound", name, problem, remedy, blocks=True)
     for local in inventory.local_queues.values():
         namespace = inventory.namespaces.get(local.namespace)
         if (

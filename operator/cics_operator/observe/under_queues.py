@@ -1,32 +1,80 @@
 """Load in Kueue's ClusterQueues, where both admitted and held work are Workloads."""
 
+import re
+from collections import Counter
+
 from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster import queue_edits
+from cics_operator.cluster.api import Json
+from cics_operator.cluster.fields import brief
 from cics_operator.cluster.inventory import Inventory
+from cics_operator.cluster.limits import Workload
 from cics_operator.cluster.pods import request
-from cics_operator.cluster.queue_edits import ceiling, original_spec
+from cics_operator.observe.delays import NO_DELAY, Delays
+from cics_operator.observe.findings import Finding
 from cics_operator.observe.rows import Admitted, Held, Work
+
+_SHORT_OF = re.compile(r"insufficient (?:unused )?quota for (\S+)")
 
 
 def work_under_queues(
-    name: str, spec: ShapingSpec, inventory: Inventory, queues: tuple[str, ...], now_s: float
+    name: str, spec: ShapingSpec, inventory: Inventory, queues: tuple[str, ...], previous: Work, now_s: float
 ) -> Work:
+    """The Workloads of these queues. `name` is the ClusterShaping's."""
+    work, used = Work(Delays(now_s)), Counter[str]()
+    for key, workload in inventory.queued.items():
+        amount = sum(taken for (resource, _), taken in workload.usage.items() if resource == spec.resource)
+        if workload.admitted_by in queues and amount:
+            started_s = workload.admitted_s
+            delay = previous.delays.runs.get(key, NO_DELAY).corrected(now_s, workload.created_s, started_s)
+            delay = delay.released(min(max(started_s, previous.delays.at_s), now_s))
+            if delay != NO_DELAY:
+                work.delays.runs[key] = delay
+            submitted_s = started_s - delay.total_s(now_s)
+            work.admitted[key] = Admitted(workload.admitted_by, workload.owner, amount, submitted_s, started_s, True)
+            used.update({workload.admitted_by: amount})
+
+    originals = {queue: queue_edits.original_spec(inventory.cluster_queues[queue], name) for queue in queues}
+    work.ceilings.update({queue: queue_edits.ceiling(originals[queue], spec.resource) for queue in queues})
     defaults = inventory.default_requests(spec.resource)
-    admitted: dict[str, Admitted] = {}
-    held: list[Held] = []
     for key, workload in inventory.queued.items():
         local = inventory.local_queues.get(f"{workload.namespace}/{workload.local_queue}")
-        if workload.admitted_by in queues:
-            if amount := sum(used for (resource, _), used in workload.usage.items() if resource == spec.resource):
-                admitted[key] = Admitted(
-                    workload.admitted_by, workload.owner, amount, workload.created_s, workload.admitted_s, ran=True
-                )
-        elif not workload.admitted_by and local and local.cluster_queue in queues:
-            default = defaults.get(workload.namespace, 0.0)
-            if amount := sum(request(shape, spec.resource, default) * count for shape, count in workload.pod_sets):
-                held.append(Held(local.cluster_queue, workload.owner, amount, min(workload.created_s, now_s), amount))
+        if workload.admitted_by or not local or local.cluster_queue not in queues:
+            continue
+        queue, default = local.cluster_queue, defaults.get(workload.namespace, 0.0)
+        if not (amount := sum(request(shape, spec.resource, default) * count for shape, count in workload.pod_sets)):
+            continue
+        present = inventory.cluster_queues[queue].spec
+        cause = _obstacle(workload, spec.resource, amount, originals[queue], present)
+        delay = previous.delays.runs.get(key, NO_DELAY).corrected(now_s, workload.created_s, 0.0)
+        if cause or present == originals[queue] or used[queue] + amount > work.ceilings[queue] + 1e-6:
+            delay = delay.released(now_s)
+        else:
+            # One that was there at the last look, and was not held then, has been held only since.
+            delay = delay.held(min(max(workload.created_s, previous.delays.at_s), now_s))
+        if delay != NO_DELAY:
+            work.delays.runs[key] = delay
+        if cause:
+            problem = f"Workload {key} could not be admitted without cics either, and is not held ({cause})"
+            work.findings.append(Finding("UnrelatedRefusal", queue, problem, "correct that, or delete its Job"))
+        else:
+            submitted_s = delay.since_s - delay.earlier_s if delay.is_held else now_s - delay.total_s(now_s)
+            work.held.append(Held(queue, workload.owner, amount, submitted_s, amount, run=f"Workload {key}"))
 
     # Pods do not name their Workload, so the inflexible part is what admitted Workloads do not account for.
-    reserved = sum(request(pod.shape, spec.resource) for pod in inventory.pods.values() if pod.bound)
-    inflexible = max(0.0, reserved - sum(row.amount for row in admitted.values()))
-    ceilings = {q: ceiling(original_spec(inventory.cluster_queues[q], name), spec.resource) for q in queues}
-    return Work(now_s, inflexible, admitted, held, ceilings)
+    live = (pod for pod in inventory.pods.values() if pod.node and pod.dead_s > now_s)
+    work.inflexible = max(0.0, sum(request(pod.shape, spec.resource) for pod in live) - sum(used.values()))
+    return work
+
+
+def _obstacle(workload: Workload, resource: str, amount: float, original: Json, present: Json) -> str | None:
+    """Why the queue as its administrator wrote it would not admit the Workload."""
+    if original.get("stopPolicy", "None") != "None":
+        return "its ClusterQueue is stopped"
+    if amount > (most := queue_edits.ceiling(original, resource)) + 1e-6:
+        return f"it needs {amount:g} {resource}, and its ClusterQueue allows {most:g}"
+    stopped_by_us = present.get("stopPolicy", "None") != "None"
+    # Kueue gives a reason for each flavor, so any mention of our resource may be our doing.
+    if workload.refusal and not stopped_by_us and resource not in _SHORT_OF.findall(workload.refusal):
+        return brief(workload.refusal)
+    return None

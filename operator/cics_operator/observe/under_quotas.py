@@ -1,93 +1,153 @@
-"""Load in namespaces. A refused pod leaves no object, so held work is rebuilt from Jobs that are short of pods."""
+"""Load in namespaces: the pods that run, the Jobs that our quotas hold, and the room that some of them are owed."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.pods import Pod, request
 from cics_operator.cluster.workloads import Job
-from cics_operator.observe.hazards import team_limit
+from cics_operator.observe.delays import NO_DELAY, Delay, Delays
+from cics_operator.observe.findings import Finding
+from cics_operator.observe.hazards import largest_start
+from cics_operator.observe.job_holds import JOB_RETRY_S, JobJudge, JobState, unschedulable
+from cics_operator.observe.namespace_load import NamespaceLoad, namespace_loads
 from cics_operator.observe.rows import Admitted, Held, Work
 from cics_operator.observe.selection import Selection
 
 # A Job's deadline must also cover a running time that we cannot know, so waiting may use only a little of it.
 _DEADLINE_SHARE = 0.1
-_JOB_RETRY_S = 60.0
 # Long enough for a gang's remaining pods to arrive by themselves.
 _GANG_STALL_S = 120.0
+# Room that is kept for one Job can be taken by its neighbours. After this long, all of them are let in.
+_KEPT_ROOM_S = 30.0
 _DRIVER_STALL_S = 300.0
 _MOST_DOUBLINGS = 6
-# Longer than a silent watch lasts. A Job of many short pods may never agree with them, and is not waiting.
-_DOUBT_S = 120.0
 
 
 def work_under_quotas(
-    spec: ShapingSpec, inventory: Inventory, selection: Selection, previous: Work, known_jobs: set[str], now_s: float
+    name: str, spec: ShapingSpec, inventory: Inventory, selection: Selection, previous: Work, now_s: float
 ) -> Work:
-    """`known_jobs` are those of the previous look: one of them that turns short has been short only since now."""
-    jobs = {job.uid: job for job in inventory.jobs.values() if selection.has_template(job.namespace, job.shape)}
+    """The flexible work of the selected namespaces. `name` is the ClusterShaping's."""
+    loads = namespace_loads(name, spec, inventory, selection, now_s)
+    work = Work(Delays(now_s), inflexible=sum(load.inflexible for load in loads.values()), jobs={})
+    jobs: dict[str, list[Job]] = defaultdict(list)
+    for job in inventory.jobs.values():
+        if selection.has_template(job.namespace, job.shape):
+            jobs[job.namespace].append(job)
+    judge = JobJudge(spec, inventory, previous.delays, previous.jobs, now_s)
+    largest = largest_start(spec, inventory)
+    for namespace in selection.namespaces:
+        load = loads[namespace]
+        states = _add_jobs(work, spec, judge, jobs[namespace], load, largest)
+        _add_pods(work, spec, load, states, previous)
+        _add_stalled_drivers(work, spec, namespace, load, previous)
+        work.ceilings[namespace] = max(load.team_limit - load.unschedulable, 0.0)
+        work.unbudgeted[namespace] += load.unschedulable
+        work.findings.extend(_unschedulable_work(load, states))
+    return work
 
-    def short_since(job: Job, otherwise_s: float) -> float:
-        since_s = previous.short_since.get(job.uid)
-        if since_s is None:
-            since_s = job.started_s if job.first_wave and job.uid not in known_jobs else otherwise_s
-        return min(max(since_s, job.started_s), otherwise_s)
 
-    inflexible: dict[str, float] = defaultdict(float)
-    admitted: dict[str, Admitted] = {}
-    pods_of: dict[str, list[Pod]] = defaultdict(list)
-    spark: dict[str, list[Pod]] = defaultdict(list)
-    for key, pod in inventory.pods.items():
-        amount = request(pod.shape, spec.resource)
-        if not selection.has_pod(pod.namespace, pod.shape):
-            # A service's pod that no node can take must not use up the batch budget.
-            inflexible[pod.namespace] += amount if pod.bound else 0.0
+def _add_jobs(
+    work: Work,
+    spec: ShapingSpec,
+    judge: JobJudge,
+    jobs: Sequence[Job],
+    load: NamespaceLoad,
+    largest: tuple[float, float],
+) -> dict[str, JobState]:
+    """Adds one namespace's held Jobs and the room that it is owed, and returns its Jobs by uid."""
+    placed, stuck = _by_controller(list(load.pods.values())), _by_controller(load.unschedulable_pods)
+    states, now_s, owed = {}, work.delays.at_s, None
+    for job in jobs:
+        pods = [p for p in (*placed[job.uid], *stuck[job.uid]) if job.awaits_terminating or p.dead_s == math.inf]
+        states[job.uid] = state = judge.state_of(job, pods, stuck[job.uid], load)
+        if state.delay != NO_DELAY:
+            work.delays.runs[job.uid] = state.delay
+        if state.obstacle:
+            work.findings.append(state.obstacle)
+            if state.progress.back_off_until_s > now_s:
+                work.changes_s = min(work.changes_s, state.progress.back_off_until_s)
             continue
-        if job := jobs.get(pod.controller_uid):
-            pods_of[job.uid].append(pod)
-        if pod.spark_role:
-            spark[pod.namespace].append(pod)
+        piece = state.each * state.missing if job.gang else state.each
+        if state.each > largest[0] or piece > largest[1]:
+            # It takes no budget. In case we are wrong about the nodes, it is still let in once its time is up.
+            if state.delay.is_held and state.has_used_its_delay(spec, now_s):
+                work.let_through[job.namespace] += state.each * state.missing
+            continue
+        kept = _pods_owed(spec, state, len(pods), now_s)
+        if kept is not None:
+            owed = (owed or 0.0) + kept * state.each
+        if state.delay.is_held:
+            submitted_s, due_s = state.delay.since_s - state.delay.earlier_s, _due_s(job, pods)
+            if kept and kept >= state.missing:
+                # Being due would let in all that waits beside it, so it first gets a chance at the room of its own.
+                due_s = (state.seen_held_s or now_s) + _KEPT_ROOM_S
+                if now_s < due_s:
+                    work.changes_s = min(work.changes_s, due_s)
+                    continue
+            run = f"Job {job.namespace}/{job.name}"
+            work.held.append(Held(job.namespace, job.owner, state.each * state.missing, submitted_s, piece, due_s, run))
+        elif job.more_waves and state.delay.total_s(now_s) > longest_limited_delay_s(spec):
+            work.overdue[job.namespace] = f"Job {job.namespace}/{job.name}"
+    if owed is not None:
+        work.floors[jobs[0].namespace] = load.running + owed
+    if work.jobs is not None:
+        work.jobs.update(states)
+    return states
+
+
+def longest_limited_delay_s(spec: ShapingSpec) -> float:
+    """A run that has lost more than this has its tenant's limit lifted, in time for one more try by its controller."""
+    return spec.slo.max_delay.total_seconds() - JOB_RETRY_S
+
+
+def _by_controller(pods: Sequence[Pod]) -> dict[str, list[Pod]]:
+    grouped = defaultdict(list)
+    for pod in pods:
+        grouped[pod.controller_uid].append(pod)
+    return grouped
+
+
+def _pods_owed(spec: ShapingSpec, state: JobState, pods: int, now_s: float) -> int | None:
+    """How many more pods the Job may have whatever the curve says. 0 keeps the room that it has for its next wave."""
+    job = state.progress.job
+    if job.hook or state.has_used_its_delay(spec, now_s):
+        # By our own list, which is ahead of its status, so that the room never closes between two waves.
+        lacking = max(job.wanted - pods, 0) if job.more_waves else max(state.missing, 0)
+        return lacking if lacking or job.more_waves else None
+    return (min(state.progress.lost_pods, state.missing) or None) if state.delay.is_held else None
+
+
+def _due_s(job: Job, pods: Sequence[Pod]) -> float:
+    due_s = math.inf if job.deadline_s is None else job.started_s + _DEADLINE_SHARE * job.deadline_s - JOB_RETRY_S
+    return min(due_s, min(pod.created_s for pod in pods) + _GANG_STALL_S) if job.gang and pods else due_s
+
+
+def _add_pods(work: Work, spec: ShapingSpec, load: NamespaceLoad, jobs: Mapping[str, JobState], previous: Work) -> None:
+    now_s = work.delays.at_s
+    for key, pod in load.pods.items():
+        amount, ran = request(pod.shape, spec.resource), bool(pod.node)
         if (row := previous.admitted.get(key)) and row.created_s == pod.created_s:
             row = _redated(row, now_s)
-            unchanged = row.ran == pod.bound and row.amount == amount
-            admitted[key] = row if unchanged else row._replace(amount=amount, ran=pod.bound)
+            work.admitted[key] = row if (row.ran, row.amount) == (ran, amount) else row._replace(amount=amount, ran=ran)
         elif amount:
             # Its end will be by our clock, which may be ahead of the API server's. It was not there at the last look.
-            started_s = min(max(pod.created_s, previous.at_s), now_s)
-            submitted_s = short_since(job, started_s) if job else started_s
-            owner = job.owner if job else pod.owner
-            admitted[key] = Admitted(pod.namespace, owner, amount, submitted_s, started_s, pod.bound, pod.created_s)
+            started_s = min(max(pod.created_s, previous.delays.at_s if previous.jobs is not None else 0.0), now_s)
+            state = jobs.get(pod.controller_uid)
+            delay, owner = (state.delay, state.progress.job.owner) if state else (NO_DELAY, pod.owner)
+            lost_s, inherited_s = _lost_by(delay, started_s)
+            work.admitted[key] = Admitted(
+                pod.namespace, owner, amount, started_s - lost_s, started_s, ran, pod.created_s, inherited_s
+            )
 
-    held: dict[str, Held] = dict(_stalled_drivers(spec, spark, previous.short_since, now_s))
-    defaults, refused = inventory.default_requests(spec.resource), _refused_sizes(inventory, spec.resource)
-    for job in jobs.values():
-        pods = pods_of.get(job.uid, [])
-        # The Job's status trails its pods.
-        if (missing := min(job.missing, job.wanted - len(pods))) <= 0:
-            continue
-        each = max(
-            request(job.shape, spec.resource, defaults.get(job.namespace, 0.0)),
-            request(pods[0].shape, spec.resource) if pods else 0.0,
-            refused.get(job.uid, 0.0),
-        )
-        if each:
-            piece = each * missing if job.gang else each
-            since_s = short_since(job, now_s)
-            held[job.uid] = Held(job.namespace, job.owner, each * missing, since_s, piece, _due_s(job, pods))
 
-    in_doubt = _in_doubt(jobs, pods_of, held, previous, now_s)
-    return Work(
-        now_s,
-        sum(inflexible.values()),
-        admitted,
-        list(held.values()),
-        _ceilings(spec, inventory, selection, inflexible),
-        {uid: previous.short_since[uid] for uid in in_doubt} | {uid: row.submitted_s for uid, row in held.items()},
-        frozenset(f"{j.namespace}/{j.cron_job}" for j in jobs.values() if j.cron_job and j.uid in held),
-        in_doubt,
-    )
+def _lost_by(delay: Delay, started_s: float) -> tuple[float, float]:
+    """A run's delay as one of its pods starts, and the part of it that came before that pod was wanted."""
+    lost_s = delay.total_s(started_s)
+    waited_itself = delay.until_s is None or started_s - delay.until_s < JOB_RETRY_S
+    return lost_s, delay.earlier_s if waited_itself else lost_s
 
 
 def _redated(row: Admitted, now_s: float) -> Admitted:
@@ -102,55 +162,26 @@ def _redated(row: Admitted, now_s: float) -> Admitted:
     return row
 
 
-def _in_doubt(
-    jobs: Mapping[str, Job], pods_of: Mapping[str, list[Pod]], held: Mapping[str, Held], previous: Work, now_s: float
-) -> dict[str, float]:
-    """Jobs that were short and now are by only one of their status and their pods, with since when.
+def _add_stalled_drivers(work: Work, spec: ShapingSpec, namespace: str, load: NamespaceLoad, previous: Work) -> None:
+    """Adds room for an executor where Spark drivers have none between them, and would keep their own room for ever.
 
-    The two come by separate watches, so such a Job keeps its wait for a while.
+    An executor's size cannot be seen, so the room asked for doubles until one gets in.
     """
-    doubted = {
-        uid: min(previous.in_doubt.get(uid, now_s), now_s)
-        for uid in previous.short_since.keys() - held.keys()
-        if uid in jobs and (jobs[uid].missing or len(pods_of.get(uid, ())) < jobs[uid].wanted)
-    }
-    return {uid: since_s for uid, since_s in doubted.items() if now_s - since_s < _DOUBT_S}
+    pods, now_s = [pod for pod in load.pods.values() if pod.spark_role], work.delays.at_s
+    if not pods or any(pod.spark_role == "executor" for pod in (*pods, *load.unschedulable_pods)):
+        return
+    key = f"spark/{namespace}"
+    work.delays.runs[key] = delay = previous.delays.runs.get(key, NO_DELAY).held(now_s).corrected(now_s, 0.0, 0.0)
+    size = max(1.0, *(request(pod.shape, spec.resource) for pod in pods))
+    size *= 2 ** min((now_s - delay.since_s) // _DRIVER_STALL_S, _MOST_DOUBLINGS)
+    run = f"Spark driver {namespace}/{pods[0].name}"
+    work.held.append(Held(namespace, pods[0].owner, size, delay.since_s, size, delay.since_s + _DRIVER_STALL_S, run))
 
 
-def _due_s(job: Job, pods: list[Pod]) -> float:
-    due_s = math.inf if job.deadline_s is None else job.started_s + _DEADLINE_SHARE * job.deadline_s - _JOB_RETRY_S
-    return min(due_s, min(pod.created_s for pod in pods) + _GANG_STALL_S) if job.gang and pods else due_s
-
-
-def _refused_sizes(inventory: Inventory, resource: str) -> dict[str, float]:
-    sizes: dict[str, float] = {}
-    for refusal in inventory.refusals.values():
-        if refusal.resource == resource:
-            sizes[refusal.controller_uid] = max(refusal.requested, sizes.get(refusal.controller_uid, 0.0))
-    return sizes
-
-
-def _stalled_drivers(
-    spec: ShapingSpec, spark: Mapping[str, list[Pod]], stalled_since: Mapping[str, float], now_s: float
-) -> Iterator[tuple[str, Held]]:
-    """Spark drivers with no executor between them hold their room for ever. An executor's size cannot be seen, so
-    the room asked for doubles until one gets in."""
-    for namespace, pods in spark.items():
-        if all(pod.spark_role == "driver" for pod in pods):
-            key = f"spark/{namespace}"
-            since_s = min(stalled_since.get(key, now_s), now_s)
-            size = max(1.0, *(request(pod.shape, spec.resource) for pod in pods))
-            size *= 2 ** min((now_s - since_s) // _DRIVER_STALL_S, _MOST_DOUBLINGS)
-            yield key, Held(namespace, pods[0].owner, size, since_s, size, since_s + _DRIVER_STALL_S)
-
-
-def _ceilings(
-    spec: ShapingSpec, inventory: Inventory, selection: Selection, inflexible: Mapping[str, float]
-) -> dict[str, float]:
-    ceilings: dict[str, float] = {}
-    for quota in inventory.quotas.values():
-        limit = team_limit(quota, spec.resource, selection)
-        if limit < math.inf:
-            limit -= 0.0 if quota.scope_selector else inflexible.get(quota.namespace, 0.0)
-            ceilings[quota.namespace] = min(max(limit, 0.0), ceilings.get(quota.namespace, math.inf))
-    return ceilings
+def _unschedulable_work(load: NamespaceLoad, jobs: Mapping[str, JobState]) -> Iterator[Finding]:
+    for uid, pods in _by_controller(load.unschedulable_pods).items():
+        state, pod = jobs.get(uid), pods[0]
+        if state is None:
+            yield unschedulable(f"Pod {pod.namespace}/{pod.name}", pod)
+        elif not (state.obstacle or state.delay.is_held):
+            yield unschedulable(f"Job {pod.namespace}/{state.progress.job.name}", pod)

@@ -1,6 +1,7 @@
 """What one pass over a ClusterShaping came to. Status, metrics and the campus all read this."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cics_engine.control.decision import Decision, Phase
-from cics_engine.control.due import patience_s
+from cics_engine.control.due import let_in_by_s
 from cics_engine.dayahead.planner import DayPlan
 from cics_engine.model.hours import hour_of
 from cics_engine.model.snapshot import Cause, Snapshot
@@ -26,6 +27,8 @@ class TenantLoad(NamedTuple):
     held: float
     held_since_s: float
     let_in_by_s: float
+    longest_held: str | None
+    next_increase: str | None
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,8 @@ class Delivery:
     """Tenants where admission does not see the wanted limit yet."""
     failure: Cause | None = None
     """Set once that has lasted too long to be Kubernetes' usual lag."""
+    in_force: Mapping[str, float | None] = field(default_factory=dict)
+    """While writes fail, the limit that admission sees where it is not the wanted one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +65,8 @@ class Outcome:
     lost_runs: int
     problems: tuple[Cause, ...]
     """What is wrong without stopping the pass."""
+    longest_held: Mapping[str, str]
+    """By tenant, the run that has lost most."""
 
     @property
     def phase(self) -> Phase:
@@ -76,9 +83,12 @@ class Outcome:
     @cached_property
     def tenants(self) -> list[TenantLoad]:
         running, waiting, count = self.snapshot.running, self.snapshot.waiting, len(self.snapshot.tenants)
-        since_s, by_s = np.full(count, np.inf), np.full(count, np.inf)
+        since_s, by_s = np.full(count, np.inf), let_in_by_s(self.spec.slo, self.snapshot)
         np.minimum.at(since_s, waiting.tenant, waiting.submitted_s)
-        np.minimum.at(by_s, waiting.tenant, np.minimum(waiting.submitted_s + patience_s(self.spec.slo), waiting.due_s))
-        used, held = (np.bincount(work.tenant, work.amount, count).round(3) for work in (running, waiting))
-        columns = zip(self.snapshot.tenants, used.tolist(), held.tolist(), since_s.tolist(), by_s.tolist(), strict=True)
-        return [TenantLoad(name, self.limits.shares.get(name), *values) for name, *values in columns]
+        amounts = (np.bincount(work.tenant, work.amount, count).round(3).tolist() for work in (running, waiting))
+        columns = zip(self.snapshot.tenants, *amounts, since_s.tolist(), by_s.tolist(), strict=True)
+        limits, rises = {**self.limits.shares, **self.delivery.in_force}, self.limits.next_increases
+        return [
+            TenantLoad(name, limits.get(name), used, held, since, by, self.longest_held.get(name), rises.get(name))
+            for name, used, held, since, by in columns
+        ]

@@ -40,7 +40,7 @@ class Load(Spec):
     flexible: float
     """Reserved by flexible pods."""
     held: float
-    """Asked for by flexible work that has not been admitted."""
+    """Asked for by flexible work that our limits keep out."""
     budget: float | None = None
     """The limit on `flexible`."""
     let_in: float | None = None
@@ -53,15 +53,19 @@ class Tenant(Spec):
     name: str
     """The namespace or ClusterQueue."""
     limit: float | None = None
-    """Its share of the budget. Absent where it has no limit."""
+    """Its share of the budget, plus its pods that no node takes. Absent where it has no limit."""
     used: float
     """What it has been admitted."""
     held: float
     """What it is waiting for."""
     held_since: Time | None = None
-    """When its oldest held work was submitted."""
+    """The present time less the whole delay of the held run that has lost most."""
     let_in_by: Time | None = None
     """When that work is let in whatever the curve says."""
+    longest_held: str | None = None
+    """The name of that run."""
+    next_increase: Time | None = None
+    """When its own limit is next planned to rise."""
 
 
 class CarbonData(Spec):
@@ -73,6 +77,8 @@ class CarbonData(Spec):
     """When it was last read successfully."""
     filled_hours: int
     """How many of the coming hours the source left out and were filled in."""
+    next_try_at: Time | None = None
+    """While a provider fails, when it is asked again."""
 
 
 class Day(Spec):

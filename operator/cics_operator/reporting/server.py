@@ -10,6 +10,8 @@ from prometheus_client.aiohttp import make_aiohttp_handler
 from cics_engine.errors import InputError
 from cics_operator.reporting.metrics import Metrics
 
+_EVERYWHERE = ("", "0.0.0.0", "[::]")
+
 Probe = Callable[[], str | None]
 """What is wrong, or None."""
 
@@ -38,7 +40,8 @@ async def serving(address: str, metrics: Metrics, *, liveness: Probe, readiness:
     await runner.setup()
     try:
         try:
-            await web.TCPSite(runner, host.strip("[]") or None, int(port)).start()
+            # As in Go, an address that means every interface means both IPv4 and IPv6.
+            await web.TCPSite(runner, None if host in _EVERYWHERE else host.strip("[]"), int(port)).start()
         except OSError as error:
             raise InputError("--listen", f"cannot listen on {address}: {error.strerror}") from None
         yield

@@ -1,11 +1,11 @@
 """A ClusterShaping's status, from the outcome of a pass. Pure."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from cics_engine.control.decision import Phase
 from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Cause
-from cics_operator.apply.wanted import next_increase
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.scope import OVERLAP_KEPT, OVERLAP_LOST
 from cics_operator.reporting import schema
@@ -27,12 +27,12 @@ def status_of(outcome: Outcome | Halt, operator_namespace: str) -> schema.Shapin
     )
     if isinstance(outcome, Halt):
         return status
-    readings, plan = outcome.readings, outcome.day_plan
+    readings, plan, rise_s = outcome.readings, outcome.day_plan, outcome.decision.curve.next_increase_s
     busiest = sorted(outcome.tenants, key=lambda tenant: (-tenant.held, -tenant.used, tenant.name))[:_TENANTS_SHOWN]
     return status.model_copy(
         update={
             "curve": tuple(map(schema.CurveHour.model_validate, outcome.decision.curve.rows())),
-            "next_increase": next_increase(outcome.decision),
+            "next_increase": rfc3339(rise_s) if rise_s < math.inf else None,
             "load": _load(outcome),
             "tenant_count": len(outcome.tenants),
             "tenants": tuple(map(_tenant, busiest)),
@@ -41,6 +41,7 @@ def status_of(outcome: Outcome | Halt, operator_namespace: str) -> schema.Shapin
                 source=readings.carbon_source,
                 fetched_at=rfc3339(readings.carbon_fetched_s) if readings.carbon_fetched_s else None,
                 filled_hours=readings.filled_hours,
+                next_try_at=rfc3339(readings.carbon_retry_s) if readings.carbon_retry_s else None,
             ),
             "day": plan
             and schema.Day(
@@ -117,4 +118,6 @@ def _tenant(load: TenantLoad) -> schema.Tenant:
         held=load.held,
         held_since=rfc3339(load.held_since_s) if load.held else None,
         let_in_by=rfc3339(load.let_in_by_s) if load.held else None,
+        longest_held=load.longest_held,
+        next_increase=load.next_increase,
     )

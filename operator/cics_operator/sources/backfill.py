@@ -72,6 +72,13 @@ class Backfill:
     def is_due(self, now_s: float) -> bool:
         return self._schedule.due(now_s) or (not self._failure and self._miscounted())
 
+    @property
+    def is_backing_off(self) -> bool:
+        return self._schedule.failures > 0
+
+    def retry_now(self) -> None:
+        self._schedule.retry_now()
+
     def _miscounted(self) -> bool:
         return not self._selected.isdisjoint(self.kept.inflexible.tolist())
 

@@ -44,6 +44,8 @@ class CarbonReading:
     blocked: Cause | None = None
     problem: Cause | None = None
     filled_hours: int = 0
+    retry_s: float | None = None
+    """When a provider that fails is asked again."""
 
 
 class CarbonFeed:
@@ -64,6 +66,13 @@ class CarbonFeed:
     def provider_is_due(self, now_s: float) -> bool:
         return self._provider is not None and self._schedule.due(now_s)
 
+    @property
+    def is_backing_off(self) -> bool:
+        return self._schedule.failures > 0
+
+    def retry_now(self) -> None:
+        self._schedule.retry_now()
+
     async def ask_provider(self, now_s: float) -> None:
         if self._provider is None:
             return
@@ -79,6 +88,10 @@ class CarbonFeed:
         carbon = await provider.fetch(hour)
         if np.isnan(carbon.forecast.over(range(hour, hour + _SHOWN_HOURS))).all():
             raise SourceError("the answer has no usable value for the next 24 hours")
+        # Some providers overwrite a forecast with its measurement, which would hide every error from the correction.
+        actual = carbon.actual
+        issued = np.where(np.isfinite(actual.values), self.kept.forecast.over(actual.hours), np.nan)
+        carbon = Carbon(Hourly(actual.first_hour, issued).filled_from(carbon.forecast), actual)
         # A short answer is lengthened by the one before it, which knows more than a repeated day does.
         self._keep(carbon, now_s, former_until=hour + _FUTURE_HOURS)
 
@@ -118,7 +131,8 @@ class CarbonFeed:
         if blocked and self._failure:
             blocked = Cause(blocked.reason, f"{blocked.message}; {self._failure}")
         filled = int(completed.filled.sum()) if completed and not blocked else 0
-        return CarbonReading(Carbon(kept.forecast, kept.actual), kept.fetched_s, blocked, problem, filled)
+        retry_s = max(self._schedule.next_s, self._schedule.last_s) if self._provider and self._failure else None
+        return CarbonReading(Carbon(kept.forecast, kept.actual), kept.fetched_s, blocked, problem, filled, retry_s)
 
     def _problem(self, hour: int) -> Cause | None:
         if self._failure:

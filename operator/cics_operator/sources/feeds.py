@@ -18,6 +18,7 @@ from cics_operator.sources.carbon import CarbonFeed, KeptCarbon
 from cics_operator.sources.config_maps import HeldFile
 from cics_operator.sources.guards import Guards
 from cics_operator.sources.objects import Objects, fingerprint
+from cics_operator.sources.rotation import WatchedSecrets
 
 __all__ = ["Feeds", "Kept", "Objects", "Readings"]
 
@@ -53,15 +54,18 @@ class Readings:
     """None for a typical day, and before the first good fetch."""
     filled_hours: int
     """How many of the next 24 hours the source has no value for."""
+    carbon_retry_s: float | None = None
+    """When a provider that fails is asked again."""
 
 
 class Feeds:
     def __init__(self, spec: ShapingSpec, objects: Objects, clock: Clock, kept: Kept) -> None:
         history, prices = spec.history or HistorySource(), spec.price and spec.price.config_map
         self._clock, self._kept = clock, kept
-        self._carbon = CarbonFeed(spec.carbon, spec.zone, objects, kept.carbon)
+        self._secrets = secrets = WatchedSecrets(objects)
+        self._carbon = CarbonFeed(spec.carbon, spec.zone, secrets, kept.carbon)
         self._guards = Guards(spec.slo.guards, history.prometheus, objects)
-        self._backfill = Backfill(history.prometheus, spec, objects, kept.backfill) if history.prometheus else None
+        self._backfill = Backfill(history.prometheus, spec, secrets, kept.backfill) if history.prometheus else None
         self._history = None
         if history.config_map:
             self._history = HeldFile(objects, history.config_map, read_history, digest=kept.history_digest)
@@ -77,6 +81,10 @@ class Feeds:
         `namespaces` are those that hold flexible work now.
         """
         now_s = self._clock().timestamp()
+        backing_off = [feed for feed in (self._carbon, self._backfill) if feed and feed.is_backing_off]
+        if backing_off and await self._secrets.have_changed(now_s):
+            for feed in backing_off:
+                feed.retry_now()
         if self._guards.are_due(now_s):
             self._start("guards", self._guards.evaluate, now_s)
         if self._carbon.provider_is_due(now_s):
@@ -129,6 +137,7 @@ class Feeds:
             carbon_source=self._carbon.title,
             carbon_fetched_s=carbon.fetched_s,
             filled_hours=carbon.filled_hours,
+            carbon_retry_s=carbon.retry_s,
         )
 
     def _history_problem(self) -> Cause | None:

@@ -20,6 +20,7 @@ _ADVICE = {
     403: "check the credentials",
     404: "check the url; Mimir's ends in /prometheus",
 }
+_REMARKS = ("PromQL info", "PromQL warning")
 _MALFORMED = "the answer is not that of Prometheus's query API"
 
 
@@ -27,7 +28,7 @@ _MALFORMED = "the answer is not that of Prometheus's query API"
 class Instant:
     values: list[float]
     warned: bool
-    """Whether the server warned, as it does when part of the data is missing."""
+    """Whether the server said that part of the data may be missing."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Prometheus:
             if kind not in ("scalar", "vector"):
                 raise SourceError("the query gives a range or a text, not numbers")
             points = [result] if kind == "scalar" else [series["value"] for series in result]
-            return Instant([float(point[1]) for point in points], bool(body.get("warnings")))
+            return Instant([float(point[1]) for point in points], _is_partial(body))
         except (LookupError, TypeError, ValueError):
             raise SourceError(_MALFORMED) from None
 
@@ -66,7 +67,7 @@ class Prometheus:
         """Each series of the query as evaluated at the end of each hour, NaN where it has no value."""
         span = {"start": str((hours.start + 1) * HOUR_S), "end": str(hours.stop * HOUR_S), "step": str(HOUR_S)}
         body = await self._ask("query_range", {"query": query, **span})
-        if body.get("warnings"):
+        if _is_partial(body):
             raise SourceError("the answer came with a warning, so part of the data may be missing")
         try:
             return [(dict(one["metric"]), _by_hour(one["values"], hours)) for one in body["data"]["result"] or ()]
@@ -101,6 +102,12 @@ class Prometheus:
             base64.b64decode(value + "==").decode(errors="replace").partition(":")[2] if scheme == "Basic" else ""
         )
         return [secret for secret in (value, password) if secret]
+
+
+def _is_partial(body: Any) -> bool:
+    """VictoriaMetrics has a field for it, and the others a warning. Remarks on the query itself are no such warning."""
+    warnings = (str(warning) for warning in body.get("warnings") or ())
+    return body.get("isPartial") is True or any(not warning.startswith(_REMARKS) for warning in warnings)
 
 
 def _by_hour(points: Any, hours: range) -> Floats:

@@ -27,6 +27,10 @@ class Schedule:
     def succeeded(self, now_s: float, next_s: float) -> None:
         self.last_s, self.next_s, self.failures = now_s, next_s, 0
 
+    def retry_now(self) -> None:
+        """Ends a back-off, as when the credentials have been corrected."""
+        self.next_s = -math.inf
+
     def failed(self, now_s: float, error: SourceError) -> None:
         back_off_s = min(_FIRST_BACK_OFF_S * 2 ** min(self.failures, 10), _LONGEST_BACK_OFF_S)
         wait_s = min(error.retry_after_s or back_off_s, _LONGEST_RETRY_AFTER_S)

@@ -15,13 +15,13 @@ from yarl import URL
 
 from cics_engine.spec.endpoints import BasicAuth
 from cics_engine.spec.fields import SecretKey
+from cics_operator.proxies import proxy_for
 from cics_operator.sources.objects import Objects, SourceError, secret_values
 
 MIB = 2**20
 _USER_AGENT = f"cics/{version('cics')}"
 _RETRY_AFTER_S = 0.2
 _PASSING = (500, 502, 503, 504)
-_LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
 class TooLargeError(SourceError):
@@ -82,8 +82,8 @@ class Web:
         self, url: URL, query: Mapping[str, str] | None, form: Mapping[str, str] | None, headers: Mapping[str, str]
     ) -> Reply:
         async with (
-            # Requests are minutes apart, so there is no connection worth keeping. HTTPS_PROXY is honoured as Go does.
-            aiohttp.ClientSession(headers={"User-Agent": _USER_AGENT}, trust_env=url.host not in _LOOPBACK) as session,
+            # Requests are minutes apart, so there is no connection worth keeping.
+            aiohttp.ClientSession(headers={"User-Agent": _USER_AGENT}, proxy=proxy_for(url)) as session,
             session.request(
                 "POST" if form else "GET",
                 url,

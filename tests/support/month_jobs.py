@@ -1,0 +1,120 @@
+"""The Jobs of a simulated month. What each lacks, and for how long it has, is read from the API server alone."""
+
+import time
+from collections import Counter
+from contextlib import suppress
+from datetime import timedelta
+
+from cics_engine.spec.fields import parse_quantity
+from tests.support.kube import KubeError, condition, job, unique
+
+HOUR = timedelta(hours=1)
+RUN_HOURS, STUCK = "run-hours", "stuck"
+
+
+def cpu_of(pod_spec):
+    return parse_quantity(pod_spec["containers"][0]["resources"]["requests"]["cpu"])
+
+
+class Jobs:
+    def __init__(self, month):
+        self._month, self._kube, self._label = month, month.kube, unique("month")
+        self._ends, self._pokes = {}, 10**6
+        self.lacking = {}
+        """By name, each Job that can run and how many pods it lacked at the last look."""
+        self.delays_h = Counter()
+        self.submitted = []
+
+    @property
+    def are_done(self):
+        return not self.lacking and not self._ends
+
+    def build(self, team, cpu, *, hours=1, pods=1, waves=1, labels=None):
+        labels = {self._label: ""} | (labels or {})
+        batch = job(unique("batch"), team, cpu, pods=pods, priority_class=self._month.low, labels=labels)
+        batch["spec"]["completions"] = pods * waves
+        batch["spec"]["template"]["metadata"]["labels"] = self.pod_labels(hours) | labels
+        return batch
+
+    def pod_labels(self, hours):
+        return {self._label: "", RUN_HOURS: str(hours)}
+
+    def submit(self, batch):
+        created = self._kube.create(batch)
+        self._month.rig.proxy.date(dict(created, metadata=dict(created["metadata"])))
+        if STUCK not in batch["metadata"]["labels"]:
+            self.submitted.append(created)
+        return created
+
+    def pods(self):
+        """Those that have not ended, terminating ones included."""
+        return self._kube.list("Pod", labels=self._label, fields="status.phase!=Succeeded,status.phase!=Failed")
+
+    def begin_hour(self):
+        """Charges the past hour to each Job that lacked a pod in it, and ends the pods whose time is up."""
+        self.delays_h.update(self.lacking.keys())
+        for key, (running, end) in list(self._ends.items()):
+            if end <= self._month.now:
+                # The API server may be down. The pod then runs for another hour.
+                with suppress(KubeError):
+                    self._month.rig.plane.kubelet.finish(running)
+                    del self._ends[key]
+
+    def admit(self):
+        """Wakes the Jobs that fit or whose status is behind, since a real minute is many simulated hours."""
+        deadline, poked_at = time.monotonic() + 15, {}
+        while (behind := self._look()) and time.monotonic() < deadline:
+            for metadata in behind:
+                if time.monotonic() - poked_at.get(metadata["name"], 0) > 1:
+                    # An edit of the spec is acted on at once, and one of an annotation only after a second.
+                    self._pokes += 1
+                    touch = {"spec": {"ttlSecondsAfterFinished": self._pokes}}
+                    self._kube.patch("Job", metadata["name"], touch, metadata["namespace"])
+                    poked_at[metadata["name"]] = time.monotonic()
+            time.sleep(0.05)
+
+    def _look(self):
+        pods = [each for each in self.pods() if "deletionTimestamp" not in each["metadata"]]
+        self._note_starts(pods)
+        present = Counter(each["metadata"]["labels"].get("job-name") for each in pods)
+        room = {quota["metadata"]["namespace"]: _room(quota) for quota in self._month.our_quotas()}
+        self.lacking, behind = {}, []
+        for batch in self._kube.list("Job", labels=f"{self._label},!ended"):
+            metadata, spec, status = batch["metadata"], batch["spec"], batch["status"]
+            if condition(batch, "Complete"):
+                self._kube.patch(
+                    "Job", metadata["name"], {"metadata": {"labels": {"ended": ""}}}, metadata["namespace"]
+                )
+                continue
+            have, cpu = present[metadata["name"]], cpu_of(spec["template"]["spec"])
+            missing = min(spec["parallelism"], spec["completions"] - status.get("succeeded", 0)) - have
+            fits = missing > 0 and cpu <= room.get(metadata["namespace"], cpu)
+            if STUCK in metadata["labels"]:
+                behind += [metadata] if fits and not have and metadata["labels"][STUCK] == "unschedulable" else []
+                continue
+            if missing > 0:
+                self.lacking[metadata["name"]] = batch, missing
+            if fits or status.get("active", 0) != have or status.get("uncountedTerminatedPods"):
+                behind.append(metadata)
+        return behind
+
+    def _note_starts(self, pods):
+        running = {each["metadata"]["uid"]: each for each in pods if each["spec"].get("nodeName")}
+        for each in pods:
+            self._month.rig.proxy.date(dict(each, metadata=dict(each["metadata"])))
+        self._ends = {
+            uid: self._ends.get(uid) or (each, self._month.now + int(each["metadata"]["labels"][RUN_HOURS]) * HOUR)
+            for uid, each in running.items()
+        }
+
+    def held(self):
+        """By namespace, the cores that Jobs which can run lack."""
+        cores = Counter()
+        for batch, missing in self.lacking.values():
+            cores[batch["metadata"]["namespace"]] += missing * cpu_of(batch["spec"]["template"]["spec"])
+        return cores
+
+
+def _room(quota):
+    hard, used = (quota.get("status", {}).get(part, {}).get("requests.cpu") for part in ("hard", "used"))
+    return parse_quantity(hard) - parse_quantity(used) if hard and used else 0

@@ -1,0 +1,66 @@
+"""A cluster made of plain objects, for looks that a control plane cannot be made to hold still for."""
+
+from datetime import UTC, datetime, timedelta
+
+from cics_engine.model.hours import rfc3339
+from cics_engine.spec.fields import parse_quantity
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.inventory import Inventory, Namespace
+from cics_operator.cluster.limits import parse_quota
+from cics_operator.cluster.pods import parse_pod
+from cics_operator.cluster.refusals import parse_refusal
+from cics_operator.cluster.workloads import parse_job
+from cics_operator.observe.observer import look_at
+from tests.support.kube import pod
+
+NOW = datetime(2026, 3, 2, 12, tzinfo=UTC)
+HOUR = timedelta(hours=1)
+
+
+def shaping_spec(**fields):
+    usual = {"flexible": {"namespaceSelector": {}}, "carbon": {"neso": {}}, "capacity": 100}
+    return ShapingSpec.model_validate(usual | fields)
+
+
+SPEC = shaping_spec()
+
+
+def created(resource, at, **status):
+    metadata = resource["metadata"] | {"uid": resource["metadata"]["name"], "creationTimestamp": rfc3339(at)}
+    return resource | {"metadata": metadata, "status": status}
+
+
+def pod_of_job(name, at, owner="a", cpu="1", node="node"):
+    resource = created(pod(name, "team", cpu), at)
+    resource["metadata"]["ownerReferences"] = [{"kind": "Job", "name": owner, "uid": owner, "controller": True}]
+    resource["spec"]["nodeName"] = node
+    return resource
+
+
+def refusal(cause, at):
+    message = f'Error creating: pods "a-x7k2p" is forbidden: {cause}'
+    return parse_refusal({"metadata": {"uid": "event"}, "message": message, "lastTimestamp": rfc3339(at)})
+
+
+def quota(name, cpu):
+    metadata = {
+        "name": name,
+        "namespace": "team",
+        "labels": {"cics.dev/shaping": "batch"} if name == "cics-batch" else {},
+    }
+    hard = {"hard": {"requests.cpu": parse_quantity(cpu)}}
+    return parse_quota({"metadata": metadata, "spec": hard, "status": hard})
+
+
+def look(now, jobs=(), pods=(), *, limit=0, team_limit=None, refusals=None, nodes=None, spec=SPEC, **options):
+    """A look at the namespace `team`, in which our quota allows `limit` cores."""
+    limits = {"cics-batch": limit, "own": team_limit}
+    inventory = Inventory(
+        namespaces={"team": Namespace("", {}, False)},
+        nodes=nodes or {},
+        jobs={f"team/{each['metadata']['name']}": parse_job(each) for each in jobs},
+        pods={f"{each['metadata']['namespace']}/{each['metadata']['name']}": parse_pod(each) for each in pods},
+        quotas={f"team/{name}": quota(name, cpu) for name, cpu in limits.items() if cpu is not None},
+        refusals=refusals or {},
+    )
+    return look_at("batch", spec, inventory, now, own_namespace="cics", **options)
