@@ -34,7 +34,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--days", type=int, default=30)
-    parser.add_argument("--faults", type=int, default=200)
+    parser.add_argument("--faults", type=int, default=240)
     parser.add_argument("--log", type=Path, help="keeps the operator's log")
     arguments, began = parser.parse_args(), time.monotonic()
     if arguments.faults > 24 * arguments.days:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.kube import KubeError, eventually, job, pod, priority_class, unique
+from tests.support.kube import KubeError, config_map, eventually, job, pod, priority_class, unique
 from tests.support.workloads import deployment
 
 
@@ -37,6 +37,9 @@ def test_a_service_that_comes_to_a_limited_namespace_starts_and_only_that_one_is
 def test_an_operators_own_pod_that_restarts_for_ever_is_a_service_until_the_scope_is_narrowed(stage):
     team, database = stage.namespace(), pod("database", "")
     database["metadata"]["namespace"], database["spec"]["restartPolicy"] = team, "Always"
+    owner = stage.kube.create(config_map("database", team, {}))["metadata"]
+    reference = {"apiVersion": "v1", "kind": "ConfigMap", "name": "database", "uid": owner["uid"], "controller": True}
+    database["metadata"]["ownerReferences"] = [reference]
     stage.kube.create(database)
     stage.shape()
     assert (stage.quota(team), stage.condition("WorkloadsAtRisk")["reason"]) == (None, "ServiceInScope")

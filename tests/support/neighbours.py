@@ -38,7 +38,7 @@ def _stuck(kind, pods, cpu, **pod_spec):
         team = month.any_team()
         batch = month.jobs.build(team, cpu, pods=pods, labels={STUCK: kind})
         batch["spec"]["template"]["spec"] |= pod_spec
-        name, uid = (month.jobs.submit(batch)["metadata"][key] for key in ("name", "uid"))
+        name, uid = batch["metadata"]["name"], month.jobs.submit(batch)["metadata"]["uid"]
         eventually(lambda: month.kube.list("Event", team, fields=f"involvedObject.uid={uid}"))
         month.stuck.append(team)
 

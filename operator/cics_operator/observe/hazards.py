@@ -124,7 +124,8 @@ def _pod_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) 
             yield _no_request(subject, pod.namespace, container)
         if pod.controller_kind == "Job" or not request(pod.shape, spec.resource):
             continue
-        if pod.shape.restarts_for_ever:
+        # Nothing replaces a pod that has no controller, so a quota cannot harm one that already exists.
+        if pod.shape.restarts_for_ever and pod.controller_kind:
             # Where its controller is known too, that sorts first and is the one reported.
             yield _service(f"The pod {pod.namespace}/{pod.name}, which restarts for ever,", pod.namespace)
         else:
