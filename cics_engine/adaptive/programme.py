@@ -17,8 +17,8 @@ _MOST_LOTS = 12
 # Per unit-hour of work and hour past its deadline, where the mean hour costs 1.
 _LATE_COST = 0.1
 _LATE_HOURS = 8
-# Room that comes free stands idle until a client retries and its pod starts, which tells on a crowd of short jobs.
-_HANDOVER_HOURS = 5 / 60
+# Room that comes free stands idle until a Job's controller retries, which tells on a crowd of short jobs.
+_HANDOVER_HOURS = 1 / 60
 _AFTER_START = np.arange(KERNEL_HOURS)[:, None]
 _OPTIONS: dict[str, bool | int | float | str] = {
     "output_flag": False,
