@@ -12,7 +12,7 @@ from datetime import date
 import numpy as np
 
 from cics_engine.dayahead.cores import on_cores, workers_for
-from cics_engine.dayahead.planner import Cluster, Posed, plan_together, pose_day
+from cics_engine.dayahead.planner import ClusterInputs, Posed, plan_together, pose_day
 from cics_engine.dayahead.programme import solve
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly, hours_of
@@ -47,7 +47,7 @@ def generated_campus(seed):
         ratio = 1.15 - 0.1 * np.log(load)
         watts = capacity * (2 + 6 * load - 1.5 * load**2) * random.lognormal(0, 0.01, len(hours))
         series = (inflexible, flexible, inflexible * ratio, flexible * ratio, watts)
-        clusters.append(Cluster(SETTINGS, History(*(Hourly(int(hours[0]), v) for v in series)), carbon, capacity))
+        clusters.append(ClusterInputs(SETTINGS, History(*(Hourly(int(hours[0]), v) for v in series)), carbon, capacity))
         usual_peaks += watts.reshape(-1, 24).max(axis=1).mean()
     return clusters, 1.05 * usual_peaks
 

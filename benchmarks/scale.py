@@ -19,12 +19,11 @@ from pathlib import Path
 
 import psutil
 
-from cics_operator.apply.limits import LIFETIME
-from cics_operator.cluster.api import Api
+from cics_operator.cluster.api import Api, Timeouts
 from cics_operator.cluster.credentials import remote_credentials
-from cics_operator.cluster.limits import QUOTAS
-from cics_operator.cluster.patience import Patience
+from cics_operator.cluster.quotas import QUOTAS
 from cics_operator.cluster.resources import PAUSE_ANNOTATION
+from cics_operator.enforcers.limits import LIFETIME
 from tests.support import large_cluster
 from tests.support.kube import condition, eventually, job
 from tests.support.large_cluster import BATCH_CLASS, PODS_PER_NAMESPACE, SELECTOR, PlaneOnData, team
@@ -52,7 +51,7 @@ class QuotaLog:
         threading.Thread(target=lambda: asyncio.run(self._follow()), daemon=True).start()
 
     async def _follow(self):
-        async with Api(self._credentials, Patience(watch_s=7200)) as api:
+        async with Api(self._credentials, Timeouts(watch_s=7200)) as api:
             try:
                 async for event in api.watch(QUOTAS, {}, ""):
                     if (quota := event.get("object")) and event["type"] != "BOOKMARK":

@@ -1239,6 +1239,9 @@ spec:
                     longestHeld:
                       type: string
                       description: The name of that run.
+                    reason:
+                      type: string
+                      description: Why it is held (CleanerHour, NoRoom) or is about to start (WithinBudget, Due, NotLimited).
                     nextIncrease:
                       format: date-time
                       type: string

@@ -1,1 +1,1 @@
-"""The Adaptive strategy: learn how long work runs, price each hour, and open each tenant's gate at its best time."""
+"""The Adaptive strategy: learn how long work runs, price each hour, and release each tenant's work at its best time."""

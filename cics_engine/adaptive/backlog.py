@@ -1,4 +1,4 @@
-"""Waiting work in lots, each of which can only be let in as a whole."""
+"""Waiting work in groups, each of which can only be let in as a whole."""
 
 from dataclasses import dataclass
 
@@ -20,13 +20,14 @@ _STRAINED_SHARE = 0.65
 
 @dataclass(frozen=True, eq=False)
 class Backlog:
-    """By tenant and by place in its line. A quota has no order, so all of a tenant's work is one lot."""
+    """By tenant and by place in its line. A quota has no order, so all of a tenant's work is one group."""
 
     tenants: Ints
     """Those with waiting work."""
     mixes: Floats
+    """Cores by tenant, place and bin of length."""
     hours_left: Floats
-    """Until the lot's first deadline. Infinity for an empty place."""
+    """Until the group's first deadline. Infinity for an empty place."""
     headroom: Floats | None = None
     """What each tenant's own quota lets it start now."""
 
@@ -44,22 +45,22 @@ def is_strained(slo: Slo, history: History, hour: int) -> bool:
     return bool(late > slo.violation_probability * load)
 
 
-def backlog_of(snapshot: Snapshot, chances: Floats, patience: float, now_s: float) -> Backlog:
-    """`patience` is in seconds."""
+def grouped_backlog(snapshot: Snapshot, probabilities: Floats, patience: float, now_s: float) -> Backlog:
+    """Groups the waiting work. `probabilities` is by row and bin of length, and `patience` is in seconds."""
     waiting = snapshot.waiting
     present = np.bincount(waiting.tenant) > 0
-    tenants, lot = np.flatnonzero(present), (present.cumsum() - 1)[waiting.tenant]
+    tenants, group = np.flatnonzero(present), (present.cumsum() - 1)[waiting.tenant]
     places = _PLACES if snapshot.ordered else 1
     if snapshot.ordered:
-        # Cut at fixed times, so that the lots do not change as the clock moves.
+        # Cut at fixed times, so that the groups do not change as the clock moves.
         span_s = patience / (places - 1)
         age = (now_s // span_s - waiting.submitted_s // span_s).astype(int)
-        lot = lot * places + np.clip(places - 1 - age, 0, places - 1)
+        group = group * places + np.clip(places - 1 - age, 0, places - 1)
     count = len(tenants) * places
-    cells = (lot[:, None] * BINS + np.arange(BINS)).ravel()
-    per_cell = np.bincount(cells, (chances * waiting.amount[:, None]).ravel(), count * BINS).astype(float)
+    cells = (group[:, None] * BINS + np.arange(BINS)).ravel()
+    per_cell = np.bincount(cells, (probabilities * waiting.amount[:, None]).ravel(), count * BINS).astype(float)
     deadline_s = np.full(count, np.inf)
-    np.minimum.at(deadline_s, lot, np.minimum(waiting.submitted_s + patience, waiting.due_s))
+    np.minimum.at(deadline_s, group, np.minimum(waiting.submitted_s + patience, waiting.due_s))
     mixes, hours_left = per_cell.reshape(-1, places, BINS), ((deadline_s - now_s) / HOUR_S).reshape(-1, places)
     if snapshot.ceilings is None:
         return Backlog(tenants, mixes, hours_left)

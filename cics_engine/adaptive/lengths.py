@@ -94,11 +94,11 @@ def typical(lengths: Lengths, running: Running, now_s: float) -> Floats:
     if not lengths.trusted:
         return _PRIOR
     ended = lengths.cluster + _PRIOR * _PRIOR_JOBS * max(lengths.cluster.sum() / lengths.jobs, 1e-9)
-    return _chances(ended, np.bincount(_bin_of(now_s - running.started_s), running.amount, BINS).astype(float))
+    return _probabilities(ended, np.bincount(_bin_of(now_s - running.started_s), running.amount, BINS).astype(float))
 
 
-def chances(lengths: Lengths, usual: Floats, work: Work, running: Running, now_s: float) -> Floats:
-    """For each row of `work`, the chance of each bin. `usual` is what `typical` gave."""
+def probabilities(lengths: Lengths, usual: Floats, work: Work, running: Running, now_s: float) -> Floats:
+    """For each row of `work`, the probability of each bin. `usual` is what `typical` gave."""
     if not lengths.trusted or not len(work):
         return np.broadcast_to(usual, (len(work), BINS))
     count = len(lengths.owners)
@@ -107,7 +107,7 @@ def chances(lengths: Lengths, usual: Floats, work: Work, running: Running, now_s
     aged[count] = 0
     rows = _rows(lengths.owners, work.owner)
     ended = np.concatenate((lengths.by_owner, np.zeros(BINS))).reshape(-1, BINS)
-    return _chances(ended[rows] + (_CLUSTER_JOBS * work.amount[:, None] + 1e-9) * usual, aged[rows])
+    return _probabilities(ended[rows] + (_CLUSTER_JOBS * work.amount[:, None] + 1e-9) * usual, aged[rows])
 
 
 def remaining(lengths: Lengths, usual: Floats, running: Running, now_s: float, hours: int) -> Floats:
@@ -115,7 +115,7 @@ def remaining(lengths: Lengths, usual: Floats, running: Running, now_s: float, h
     age = np.clip((now_s - running.started_s) / HOUR_S, 0, _EDGES[-1])
     steps = np.rint(age * 4).astype(int)
     survival = _QUARTERS[:, steps].T
-    odds = chances(lengths, usual, running, running, now_s) + 1e-12
+    odds = probabilities(lengths, usual, running, running, now_s) + 1e-12
     odds *= (running.amount / (odds * survival).sum(axis=1))[:, None]
     ages, group = np.unique(steps, return_inverse=True)
     mixes = np.bincount((group[:, None] * BINS + np.arange(BINS)).ravel(), odds.ravel(), len(ages) * BINS)
@@ -123,7 +123,7 @@ def remaining(lengths: Lengths, usual: Floats, running: Running, now_s: float, h
     return np.asarray(np.einsum("ab,bah->h", mixes.reshape(-1, BINS), _QUARTERS[:, later]), dtype=float)
 
 
-def _chances(ended: Floats, aged: Floats) -> Floats:
+def _probabilities(ended: Floats, aged: Floats) -> Floats:
     """The Kaplan-Meier estimate. Counting only what ended would miss the longest work, which is still running."""
     hazard = ended / (ended @ _AT_OR_AFTER + aged @ _AFTER)
     hazard[..., 1:] *= (1 - hazard[..., :-1]).cumprod(axis=-1)

@@ -9,8 +9,8 @@ from cics_engine.adaptive.backlog import Backlog
 from cics_engine.adaptive.lengths import KERNEL_HOURS, KERNELS
 from cics_engine.adaptive.room import Room, room_for
 from cics_engine.forecast.price import hourly_price
+from cics_engine.model._capacity import usable_capacity
 from cics_engine.model.arrays import Floats, no_floats
-from cics_engine.model.capacity import usable_capacity
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S, day_of, hours_of
 from cics_engine.model.snapshot import Cause, Snapshot
@@ -37,7 +37,7 @@ class Plan:
 
     carbon: Floats = field(default_factory=no_floats)
     costs: Floats = field(default_factory=no_floats)
-    """Of a core, by bin of length and hour of start: first on an empty cluster, then with the price of room."""
+    """The cost of a core by bin of length and hour of start, flattened: on an empty cluster, then with priced room."""
     tie: float = 0.0
     """Prices leave all the hours that the plan fills equally cheap. A start this close to the best is one of them."""
     inflexible: Floats = field(default_factory=no_floats)

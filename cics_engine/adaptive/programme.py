@@ -1,36 +1,32 @@
-"""The linear programme that spreads waiting and expected work over the coming hours.
+"""Adaptive's model-predictive control problem, as docs/method/adaptive.md writes it down and under the same names.
 
-What it yields is mainly a price for each hour's room. Gates compare those prices on every pass, so work that arrives
-between two plans is judged at once.
+Only the first hour of a solution is acted on, mainly through the price that its duals give each hour's room.
 """
 
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 
 from cics_engine.adaptive.backlog import Backlog
 from cics_engine.adaptive.lengths import BINS, KERNEL_HOURS, KERNELS, MEAN_HOURS
+from cics_engine.linear import LinearProgramme
 from cics_engine.model.arrays import Floats, Ints
 
-_MOST_LOTS = 12
+_MOST_GROUPS = 12
 # Per unit-hour of work and hour past its deadline, where the mean hour costs 1.
 _LATE_COST = 0.1
 _LATE_HOURS = 8
 # Room that comes free stands idle until a Job's controller retries, which tells on a crowd of short jobs.
 _HANDOVER_HOURS = 1 / 60
 _AFTER_START = np.arange(KERNEL_HOURS)[:, None]
-_OPTIONS: dict[str, bool | int | float | str] = {
-    "output_flag": False,
-    "presolve": "off",
-    "simplex_scale_strategy": 0,
-    # A solve takes milliseconds, and the limits are not renewed while it lasts.
-    "time_limit": 10.0,
-}
+# A solve takes milliseconds, and the limits are not renewed while it lasts.
+_TIME_LIMIT_S = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """Series are by hour, from the present one."""
+
     prices: Floats
     """The cost of a unit-hour, around 1, until `KERNEL_HOURS` past the last hour of `room`."""
     waiting_price: float
@@ -42,9 +38,11 @@ class Problem:
     into_hour: float
     """The part of the first hour that is over."""
     arrivals: Floats
-    """Unit-hours."""
+    """The unit-hours of work expected to be submitted in each hour."""
     usual: Floats
+    """The mix of lengths of one core of that work."""
     patience_hours: float
+    """The longest wait that the plan allows."""
     peak_price: float
     """The cost of one unit more at a day's peak."""
     day: Ints
@@ -57,7 +55,7 @@ class Problem:
 @dataclass(frozen=True, eq=False)
 class Solution:
     crowding: Floats
-    """What one unit more of load in each hour would cost other work."""
+    """The price of room: what one unit more of load in each hour would cost other work."""
     load: Floats
     released: Floats
     """Units of today's backlog that start in each hour."""
@@ -73,79 +71,72 @@ def start_costs(prices: Floats, waiting_price: float, count: int) -> Floats:
 
 def solve(problem: Problem) -> Solution | None:
     """The cheapest plan, or None if the solver fails or runs out of time. Work can always wait, so there is one."""
-    count = len(problem.room)
-    hour = np.arange(count)
+    hours = len(problem.room)
+    hour, each_hour = np.arange(hours), np.eye(hours)
+    # Amounts are divided by this, to keep the matrix near 1.
     unit = max(float(problem.room.max()), float(problem.running.max()), 1e-3)
     mixes, hours_left = _pooled(problem.backlog)
-    work = mixes @ MEAN_HOURS
-    # Every column is a unit-hour of work. The last lot stands for the work that is yet to arrive.
-    shapes = np.vstack((mixes, problem.usual))
-    shapes /= (shapes @ MEAN_HOURS)[:, None]
-    costs = shapes @ start_costs(problem.prices, problem.waiting_price, count)
-    last = np.append(np.maximum(hours_left + problem.into_hour, 0), np.inf)[:, None]
-    costs += _LATE_COST * np.maximum(hour - np.floor(last), 0)
-    lot, start = np.nonzero(hour <= last + _LATE_HOURS)
-    kernels = np.hstack((shapes @ KERNELS, np.zeros((len(shapes), 2 * count))))
-    kernels[:, 0] += _HANDOVER_HOURS * shapes.sum(axis=1)
-    loads = kernels[lot, hour[:, None] - start]
-    never = costs[lot, start].max() + _LATE_COST
+    backlog, future = mixes @ MEAN_HOURS / unit, len(mixes)
+    # By group and bin of length, the cores in one unit-hour. The group `future` is the work that is yet to arrive.
+    cores = np.vstack((mixes, problem.usual))
+    cores /= (cores @ MEAN_HOURS)[:, None]
+    # By group and hour of start.
+    deadline = np.append(np.maximum(hours_left + problem.into_hour, 0), np.inf)[:, None]
+    cost = cores @ start_costs(problem.prices, problem.waiting_price, hours)
+    cost += _LATE_COST * np.maximum(hour - np.floor(deadline), 0)
+    # By group and hours since the start. The zeros are reached by hours before the start too, from the end.
+    kernel = np.hstack((cores @ KERNELS, np.zeros((len(cores), 2 * hours))))
+    kernel[:, 0] += _HANDOVER_HOURS * cores.sum(axis=1)
 
-    # Rows: each hour's load, each hour's stock of arrivals, each lot, and each hour's part in its day's peak.
-    peaks = count if problem.peak_price > 0 else 0
-    load_row, stock_row, lot_row = hour, count + hour, 2 * count + np.arange(len(work))
-    peak_row = 2 * count + len(work) + hour[:peaks]
-    model = _Model(2 * count + len(work) + peaks)
-    arriving = lot == len(work)
-    starts = model.columns(costs[lot, start])
-    starts[load_row] = loads
-    starts[np.where(arriving, count + start, 2 * count + lot), np.arange(len(lot))] = 1
-    model.columns(np.full(len(work), never))[lot_row, np.arange(len(work))] = 1
-
-    # The stock carries over to the next hour. It can hold no more than what arrived within the longest wait.
+    # The group and the hour of each start variable.
+    group, at = np.nonzero(hour <= deadline + _LATE_HOURS)
+    load, never = kernel[group, hour[:, None] - at], cost[group, at].max() + _LATE_COST
     arrivals = np.append(0.0, problem.arrivals[:-1]) / unit
     arrived = arrivals.cumsum()
-    fresh = arrived - np.interp(hour - np.floor(problem.patience_hours), hour, arrived, left=0.0)
-    leftover = np.median(costs[-1, -24:] + problem.waiting_price * (count - hour[-24:]))
-    stock = model.columns(np.where(hour == count - 1, leftover, 0.0), upper=fresh)
-    stock[stock_row, hour] = 1
-    stock[stock_row[1:], hour[:-1]] = -1
-    model.columns(np.full(count, never))[stock_row, hour] = 1
+    within_patience = arrived - np.interp(hour - np.floor(problem.patience_hours), hour, arrived, left=0.0)
+    past_horizon = np.median(cost[future, -24:] + problem.waiting_price * (hours - hour[-24:]))
 
-    free = np.maximum(problem.room - problem.running, 0.0) / unit
-    model.upper[load_row] = free
-    model.lower[stock_row] = model.upper[stock_row] = arrivals
-    model.lower[lot_row] = model.upper[lot_row] = work / unit
-    if peaks:
-        starts[peak_row] = loads
+    model = LinearProgramme()
+    start = model.columns(cost[group, at], 0.0, np.inf)
+    unserved = model.columns(np.full(future, never), 0.0, np.inf)
+    queued = model.columns(np.where(hour == hours - 1, past_horizon, 0.0), 0.0, within_patience)
+    dropped = model.columns(np.full(hours, never), 0.0, np.inf)
+
+    room_rows = [model.matrix_rows([(start, load)], -np.inf, np.maximum(problem.room - problem.running, 0.0) / unit)]
+    queue = [(start, (at == hour[:, None]) & (group == future)), (queued, each_hour - np.eye(hours, k=-1))]
+    model.matrix_rows([*queue, (dropped, each_hour)], arrivals, arrivals)
+    model.matrix_rows([(start, group == np.arange(future)[:, None]), (unserved, np.eye(future))], backlog, backlog)
+    peak = None
+    if problem.peak_price > 0:
         # A day that the horizon cuts short is charged for its part. Today's peak is paid for in full.
         days = np.arange(problem.day[-1] + 1)
         share = np.where(days == 0, 1.0, np.minimum(np.bincount(problem.day) / 24, 1.0))
-        lower = np.where(days == 0, problem.peak_so_far / unit, 0.0)
-        model.columns(problem.peak_price * share, lower=lower)[peak_row, problem.day] = -1
-        model.upper[peak_row] = -(problem.beside + problem.running) / unit
+        peak = model.columns(problem.peak_price * share, np.where(days == 0, problem.peak_so_far / unit, 0.0), np.inf)
+        terms = [(start, load), (peak, -1.0 * (problem.day[:, None] == days))]
+        room_rows.append(model.matrix_rows(terms, -np.inf, -(problem.beside + problem.running) / unit))
 
-    solved = model.solved()
-    if solved is None:
+    optimum = model.solve({"time_limit": _TIME_LIMIT_S})
+    if optimum is None:
         return None
-    values, duals = solved
-    started = values[: len(lot)] * unit
-    crowding, below_peak = -duals[load_row], np.full(count, np.inf)
-    if peaks:
-        crowding = crowding - duals[peak_row]
-        below_peak = np.maximum(values[-len(days) :][problem.day] * unit - problem.beside, 0.0)
-    released = np.bincount(start, started * shapes.sum(axis=1)[lot] * ~arriving, count).astype(float)
-    return Solution(np.maximum(crowding, 0.0), problem.running + loads @ started, released, below_peak)
+    started = optimum.values[start] * unit
+    peaks = np.full(hours, np.inf) if peak is None else optimum.values[peak][problem.day] * unit
+    return Solution(
+        crowding=np.maximum(-optimum.duals[room_rows].sum(axis=0), 0.0),
+        load=problem.running + load @ started,
+        released=np.bincount(at, started * cores.sum(axis=1)[group] * (group < future), hours).astype(float),
+        below_peak=np.maximum(peaks - problem.beside, 0.0),
+    )
 
 
 def _pooled(backlog: Backlog) -> tuple[Floats, Floats]:
-    """The largest lots as they are, and the rest pooled by deadline, so that the programme stays small."""
+    """The mixes and deadlines of the largest groups, and of the rest pooled by deadline to keep the programme small."""
     mixes, hours_left = backlog.mixes.reshape(-1, BINS), backlog.hours_left.ravel()
     work = mixes @ MEAN_HOURS
     order = np.argsort(-work, kind="stable")[: np.count_nonzero(work > 1e-9)]
     mixes, hours_left = mixes[order], np.maximum(hours_left[order], 0.0)
-    if len(order) <= _MOST_LOTS:
+    if len(order) <= _MOST_GROUPS:
         return mixes, hours_left
-    alone = _MOST_LOTS // 2
+    alone = _MOST_GROUPS // 2
     band = (hours_left / (hours_left.max() + 1e-6) * alone).astype(int)
     _, pool = np.unique(
         np.where(np.arange(len(order)) < alone, np.arange(len(order)), alone + band), return_inverse=True
@@ -153,51 +144,3 @@ def _pooled(backlog: Backlog) -> tuple[Floats, Floats]:
     member = pool == np.arange(pool.max() + 1)[:, None]
     weight = member * work[order]
     return member @ mixes, weight @ hours_left / weight.sum(axis=1)
-
-
-class _Model:
-    """A programme built from dense blocks of columns."""
-
-    def __init__(self, rows: int) -> None:
-        self.lower, self.upper = np.full(rows, -np.inf), np.full(rows, np.inf)
-        self._blocks: list[Floats] = []
-        self._terms: list[Floats] = []
-
-    def columns(self, cost: Floats, lower: Floats | float = 0.0, upper: Floats | float = np.inf) -> Floats:
-        """Adds a variable for each cost and returns their coefficients, to be filled in."""
-        terms = np.empty((3, len(cost)))
-        terms[0], terms[1], terms[2] = cost, lower, upper
-        self._terms.append(terms)
-        self._blocks.append(np.zeros((len(cost), len(self.lower))))
-        return self._blocks[-1].T
-
-    def solved(self) -> tuple[Floats, Floats] | None:
-        """The variables and the rows' duals at the minimum."""
-        matrix = np.vstack(self._blocks)
-        cost, lower, upper = np.hstack(self._terms)
-        column, row = np.nonzero(np.abs(matrix) > 1e-4)
-        solver = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in _OPTIONS.items():
-            solver.setOptionValue(name, value)
-        solver.passModel(
-            len(matrix),
-            len(self.lower),
-            len(row),
-            int(highspy.MatrixFormat.kColwise),
-            int(highspy.ObjSense.kMinimize),
-            0.0,
-            cost,
-            lower,
-            upper,
-            self.lower,
-            self.upper,
-            column.searchsorted(np.arange(len(matrix))).astype(np.int32),
-            row.astype(np.int32),
-            matrix[column, row],
-            np.zeros(len(matrix), dtype=np.int32),
-        )
-        solver.run()
-        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return None
-        solution = solver.getSolution()
-        return np.array(solution.col_value), np.array(solution.row_dual)

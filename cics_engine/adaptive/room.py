@@ -6,8 +6,8 @@ import numpy as np
 
 from cics_engine.forecast.power import cluster_power
 from cics_engine.forecast.risk import upper_error
+from cics_engine.model._capacity import usable_capacity
 from cics_engine.model.arrays import Floats
-from cics_engine.model.capacity import usable_capacity
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly
 from cics_engine.model.snapshot import Snapshot

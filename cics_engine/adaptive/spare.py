@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cics_engine.adaptive import gates
+from cics_engine.adaptive import timing
 from cics_engine.model.arrays import Floats, no_floats
 from cics_engine.model.hours import HOUR_S
 
@@ -32,7 +32,7 @@ def opened(
     now_s: float,
     *,
     usual: Floats,
-    later: gates.Delays,
+    later: timing.LaterStarts,
     patience_s: float,
     holding: np.ndarray,
     releasing: np.ndarray,
@@ -42,7 +42,7 @@ def opened(
     until_s = spare.until_s
     if checksum != spare.tenants or len(until_s) != len(tenants):
         until_s = np.full(len(tenants), np.median(np.minimum(until_s, now_s)) if len(until_s) else now_s - 1)
-    best = gates.open_to_new_work(usual, later, (until_s + patience_s - now_s) / HOUR_S)
+    best = timing.open_to_new_work(usual, later, (until_s + patience_s - now_s) / HOUR_S)
     # A tenant that holds work whenever typical work should start would otherwise never have its turn.
     opening = (best | (releasing & (until_s < now_s - patience_s))) & ~holding
     if not opening.any():

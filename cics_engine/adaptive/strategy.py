@@ -1,4 +1,4 @@
-"""One pass of the Adaptive strategy: learn, plan if a plan is due, and set the gates."""
+"""One pass of the Adaptive strategy: learn, plan if a plan is due, and choose whose work starts."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -6,15 +6,15 @@ from datetime import datetime
 
 import numpy as np
 
-from cics_engine.adaptive import arrivals, gates, grid, lengths, spare
+from cics_engine.adaptive import arrivals, grid, lengths, spare, timing
 from cics_engine.adaptive.arrivals import Arrivals
-from cics_engine.adaptive.backlog import Backlog, backlog_of, is_strained, patience_s
+from cics_engine.adaptive.backlog import Backlog, grouped_backlog, is_strained, patience_s
 from cics_engine.adaptive.grid import Grid
 from cics_engine.adaptive.lengths import Lengths
 from cics_engine.adaptive.plan import Expected, Plan, horizon, make_plan
 from cics_engine.adaptive.spare import Spare
+from cics_engine.model._capacity import usable_capacity
 from cics_engine.model.arrays import Floats, no_floats
-from cics_engine.model.capacity import usable_capacity
 from cics_engine.model.curve import Curve
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S
@@ -35,7 +35,7 @@ _FIRST_HOURS = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class PlanInputs:
     """What the plan was made from."""
 
     made_s: float = 0.0
@@ -56,7 +56,7 @@ class Memory:
     usual: Floats = field(default_factory=no_floats)
     arrivals: Arrivals = field(default_factory=Arrivals)
     grid: Grid = field(default_factory=Grid)
-    basis: Basis = field(default_factory=Basis)
+    basis: PlanInputs = field(default_factory=PlanInputs)
     plan: Plan = field(default_factory=Plan)
     spare: Spare = field(default_factory=Spare)
     earlier_vcc: float | None = None
@@ -78,18 +78,18 @@ class Step:
 def step(
     settings: Settings, memory: Memory, history: History, snapshot: Snapshot, now: datetime, *, replan: bool
 ) -> Step:
-    """Called on every pass, shaping or not, since each finished job is shown only once."""
+    """Learns from the snapshot and gives this moment's budget. Call it on every pass, as finished work shows once."""
     now_s = now.timestamp()
     memory = _learn(settings, memory, history, snapshot, now_s)
     if snapshot.blocked:
-        return Step(replace(memory, basis=Basis(), plan=Plan(), spare=Spare()) if memory.basis.made_s else memory)
-    chances = lengths.chances(memory.lengths, memory.usual, snapshot.waiting, snapshot.running, now_s)
-    backlog = backlog_of(snapshot, chances, patience_s(settings.slo, memory.strained), now_s)
+        return Step(replace(memory, basis=PlanInputs(), plan=Plan(), spare=Spare()) if memory.basis.made_s else memory)
+    probabilities = lengths.probabilities(memory.lengths, memory.usual, snapshot.waiting, snapshot.running, now_s)
+    backlog = grouped_backlog(snapshot, probabilities, patience_s(settings.slo, memory.strained), now_s)
 
     ahead = range(memory.hour, memory.hour + horizon(settings))
     forecasts = np.concatenate((snapshot.carbon.forecast.within(ahead).values, snapshot.price.within(ahead).values))
     held, capacity = float(snapshot.waiting.amount.sum()), usable_capacity(settings, snapshot)
-    basis = Basis(now_s, forecasts, held, capacity, snapshot.inflexible_reserved)
+    basis = PlanInputs(now_s, forecasts, held, capacity, snapshot.inflexible_reserved)
     new_hour = memory.basis.made_s // HOUR_S != memory.hour
     if replan or (not new_hour and _forecasts_changed(memory.basis.forecasts, forecasts)):
         memory = replace(memory, spare=spare.withdrawn(memory.spare, now_s))
@@ -100,9 +100,9 @@ def step(
     if not len(memory.plan.vcc):
         return Step(replace(memory, spare=Spare()))
     if settings.curve.max_step is not None:
-        # Gates open and shut at once, which is what a limit on the curve's steps is there to prevent.
+        # Releasing a tenant's work all at once is what a limit on the curve's steps is there to prevent.
         return _on_curve(memory, snapshot, memory.plan.vcc, None)
-    return _through_gates(settings, memory, snapshot, backlog, now_s)
+    return _by_tenant(settings, memory, snapshot, backlog, now_s)
 
 
 def _learn(settings: Settings, memory: Memory, history: History, snapshot: Snapshot, now_s: float) -> Memory:
@@ -135,7 +135,7 @@ def _forecasts_changed(planned: Floats, latest: Floats) -> bool:
     return len(planned) != len(latest) or not np.allclose(planned, latest, rtol=_FORECAST_CHANGE, equal_nan=True)
 
 
-def _cluster_changed(planned: Basis, latest: Basis) -> bool:
+def _cluster_changed(planned: PlanInputs, latest: PlanInputs) -> bool:
     return abs(latest.made_s - planned.made_s) >= _LEAST_PLAN_AGE_S and (
         latest.capacity != planned.capacity
         or latest.held - planned.held > _BACKLOG_CHANGE * max(latest.capacity, planned.held)
@@ -148,7 +148,7 @@ def _retry_is_due(memory: Memory, now_s: float) -> bool:
 
 
 def _plan(
-    settings: Settings, memory: Memory, history: History, snapshot: Snapshot, backlog: Backlog, basis: Basis
+    settings: Settings, memory: Memory, history: History, snapshot: Snapshot, backlog: Backlog, basis: PlanInputs
 ) -> Memory:
     hour, count = memory.hour, horizon(settings)
     past, carbon = grid.outlook(memory.grid, snapshot.carbon, hour, count + lengths.KERNEL_HOURS)
@@ -166,11 +166,11 @@ def _plan(
     return replace(memory, grid=past, basis=basis, plan=plan)
 
 
-def _through_gates(settings: Settings, memory: Memory, snapshot: Snapshot, backlog: Backlog, now_s: float) -> Step:
+def _by_tenant(settings: Settings, memory: Memory, snapshot: Snapshot, backlog: Backlog, now_s: float) -> Step:
     plan, count, patience = memory.plan, len(snapshot.tenants), patience_s(settings.slo, memory.strained)
     running, inflexible = float(snapshot.running.amount.sum()), snapshot.inflexible_reserved
-    later = gates.delays(plan, now_s / HOUR_S - memory.hour)
-    release = gates.release(backlog, later, plan.ceiling[0] - inflexible - running, patience / HOUR_S)
+    later = timing.later_starts(plan, now_s / HOUR_S - memory.hour)
+    release = timing.release(backlog, later, plan.ceiling[0] - inflexible - running, patience / HOUR_S)
     wanted, holding = np.zeros(count), np.zeros(count, dtype=bool)
     wanted[backlog.tenants], holding[backlog.tenants] = release.now, release.holding
     room, is_open = spare.opened(
@@ -208,14 +208,20 @@ def _through_gates(settings: Settings, memory: Memory, snapshot: Snapshot, backl
 
 
 def _openings(
-    memory: Memory, backlog: Backlog, release: gates.Release, later: gates.Delays, wanted: Floats, patience: float
+    memory: Memory,
+    backlog: Backlog,
+    release: timing.Release,
+    later: timing.LaterStarts,
+    wanted: Floats,
+    patience: float,
 ) -> Floats:
     """For each tenant, the top of the hour at which it next gets room. Infinity where it lacks none."""
     # A tenant that holds nothing is opened for typical work, at the latest once it has been shut for `patience`.
     shut_since_s = memory.spare.until_s if len(memory.spare.until_s) else np.zeros(len(wanted))
     latest = np.maximum((shut_since_s + patience) // HOUR_S - memory.hour, 0)
-    costs = np.where(np.arange(len(later.hours)) <= latest[:, None], (memory.usual @ later.costs)[:, None], np.inf)
-    hour = later.first_best(costs, np.full(len(wanted), memory.usual @ lengths.MEAN_HOURS))
+    in_time = np.arange(len(later.hours)) <= latest[:, None]
+    on_empty, priced = (np.where(in_time, costs, np.inf) for costs in memory.usual @ later.costs)
+    hour = later.first_best(on_empty, priced, np.full(len(wanted), memory.usual @ lengths.MEAN_HOURS))
     lacking = wanted == 0
     hour[backlog.tenants], lacking[backlog.tenants] = release.later_hour, release.later > 0
     return np.where(lacking & np.isfinite(wanted), (memory.hour + hour) * HOUR_S, np.inf)

@@ -15,7 +15,6 @@ from cics_engine.model.hours import HOUR_S
 STEP_S = 600
 """The time between two decisions. Work starts and ends at any moment."""
 _LONGEST_DRAIN_DAYS = 90
-_EPSILON = 1e-9
 
 Progress = Callable[[float], None]
 """Told the share of a replay that is done."""
@@ -63,7 +62,7 @@ class Policy(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class StepLimits:
     """The most that each tenant may run during a step."""
 
     tenant: Ints
@@ -81,7 +80,7 @@ class Limits:
 class Limiting(Protocol):
     """A policy that sets limits, so that room which comes free under one is used again within the step."""
 
-    def limits(self, cluster: Cluster, jobs: Ints) -> Limits:
+    def limits(self, cluster: Cluster, jobs: Ints) -> StepLimits:
         """The limits for this step, in which these jobs ask to start."""
 
     def admit(self, cluster: Cluster, jobs: Ints, asks: Floats) -> Floats:
@@ -92,12 +91,6 @@ class Limiting(Protocol):
         room = FreeRoom(np.inf, limits.free(cluster.running), no_floats(), no_ints(), no_floats())
         rows, _, amount = admitted(at_once, room, until_s=0.0)
         return np.bincount(rows, amount, len(jobs)).astype(float)
-
-
-def in_turn(room: float | Floats, asks: Floats, ahead: Floats) -> Floats:
-    """What each ask gets of `room` after those `ahead` of it: all it wants, or else whole cores."""
-    left = room - ahead + _EPSILON
-    return np.where(asks <= left, asks, np.floor(np.maximum(left, 0.0)))
 
 
 def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = None) -> Starts:
@@ -112,7 +105,7 @@ def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = Non
     service = scenario.service_over(hours).tolist()
     steps_s = np.arange(hours.start * HOUR_S, hours.stop * HOUR_S, STEP_S)
     limiting = policy if isinstance(policy, Limiting) else None
-    unlimited = Limits(np.zeros(len(jobs), dtype=np.int64), np.array([np.inf]))
+    unlimited = StepLimits(np.zeros(len(jobs), dtype=np.int64), np.array([np.inf]))
     arrived = 0
     for now_s, arriving in zip(steps_s.tolist(), jobs.submitted_s.searchsorted(steps_s + STEP_S).tolist(), strict=True):
         cluster.now_s, cluster.service = now_s, service[now_s // HOUR_S - hours.start]
@@ -145,7 +138,7 @@ def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = Non
     )
 
 
-def _step(scenario: Scenario, cluster: Cluster, order: Ints, amount: Floats, limits: Limits) -> Starts:
+def _step(scenario: Scenario, cluster: Cluster, order: Ints, amount: Floats, limits: StepLimits) -> Starts:
     """What starts before the next decision, of the jobs in `order`."""
     jobs, running, until_s = scenario.jobs, cluster.running, cluster.now_s + STEP_S
     asks = Asks(

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Limits, Policy, Starts
+from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Policy, Starts, StepLimits
 from cics_engine.backtest.scenario import Scenario
 from cics_engine.backtest.shaped import FORECAST_HOURS
 from cics_engine.forecast.carbon import complete
@@ -37,17 +37,17 @@ class Unshaped:
 
 
 @dataclass(frozen=True, eq=False)
-class Held(Limiting):
+class HoldUntil(Limiting):
     """Holds each job until its own time. Before that it may still start within a cap on all batch work."""
 
     release_s: Floats
     first_hour: int = 0
     caps: Floats | None = None
 
-    def limits(self, cluster: Cluster, jobs: Ints) -> Limits:
+    def limits(self, cluster: Cluster, jobs: Ints) -> StepLimits:
         hour = int(cluster.now_s // HOUR_S) - self.first_hour
         cap = 0.0 if self.caps is None else self.caps[min(hour, len(self.caps) - 1)]
-        return Limits(self._one_tenant, np.array([cap]), self.release_s[jobs] < cluster.now_s + STEP_S)
+        return StepLimits(self._one_tenant, np.array([cap]), self.release_s[jobs] < cluster.now_s + STEP_S)
 
     @cached_property
     def _one_tenant(self) -> Ints:
@@ -72,19 +72,19 @@ def candidates(scenario: Scenario, max_delay_s: float) -> Iterator[tuple[str, st
         next_clean_s = np.maximum(clean_s[clean_s.searchsorted(submitted_s - HOUR_S, side="right")], submitted_s)
         for share in (_PATIENCE, 2 / 3):
             setting = f"percentile {percentile}, at most {share * max_delay_s / HOUR_S:.3g} h"
-            yield THRESHOLD, setting, Held(after_warmup(np.minimum(next_clean_s, patient(share))))
+            yield THRESHOLD, setting, HoldUntil(after_warmup(np.minimum(next_clean_s, patient(share))))
 
     mean_load = scenario.jobs.amount @ scenario.jobs.seconds / (scenario.end_s - scenario.start_s)
     for percentiles in ((20, 35, 50), (30, 45, 60), (40, 55, 70), (50, 65, 80)):
         rung = np.percentile(scored, percentiles).searchsorted(actual)
         caps = np.array([scenario.capacity, mean_load, mean_load / 2, 0.0])[rung]
         setting = "rungs at percentiles {}, {} and {}".format(*percentiles)
-        yield LADDER, setting, Held(after_warmup(patient(_PATIENCE)), hours.start, caps)
+        yield LADDER, setting, HoldUntil(after_warmup(patient(_PATIENCE)), hours.start, caps)
 
     windows_s = [min(share * max_delay_s, _LONGEST_WINDOW_S) for share in (1 / 3, 1 / 2, 2 / 3, _PATIENCE)]
     for window_s, release_s in zip(windows_s, _forecast_starts(scenario, windows_s), strict=True):
-        yield WINDOW, f"{window_s / HOUR_S:.3g} h to choose from", Held(after_warmup(release_s))
-    yield HINDSIGHT, "within capacity", Held(after_warmup(_hindsight_starts(scenario, max_delay_s)))
+        yield WINDOW, f"{window_s / HOUR_S:.3g} h to choose from", HoldUntil(after_warmup(release_s))
+    yield HINDSIGHT, "within capacity", HoldUntil(after_warmup(_hindsight_starts(scenario, max_delay_s)))
 
 
 def bound(scenario: Scenario, max_delay_s: float) -> Starts:

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Limits, Starts
+from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Starts, StepLimits
 from cics_engine.backtest.scenario import Admission, Scenario
 from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
@@ -49,7 +49,7 @@ class Shaped(Limiting):
             name: {} for name in ("vcc", "budget", "paused", "carbon_planned", "service_planned")
         }
 
-    def limits(self, cluster: Cluster, jobs: Ints) -> Limits:
+    def limits(self, cluster: Cluster, jobs: Ints) -> StepLimits:
         self._unseen.append(cluster.finished)
         if self._decision is None or not self._resting(self._decision, cluster.now_s):
             snapshot, now = self._snapshot(cluster), datetime.fromtimestamp(cluster.now_s, UTC)
@@ -60,13 +60,13 @@ class Shaped(Limiting):
         decision = self._decision
         self._note(decision, cluster)
         if decision.limits is None:
-            return Limits(self._tenant, np.full(len(self._names), np.inf))
+            return StepLimits(self._tenant, np.full(len(self._names), np.inf))
         most = np.zeros(len(self._names))
         most[: len(decision.limits)] = decision.limits
-        return Limits(self._tenant, most)
+        return StepLimits(self._tenant, most)
 
     def _resting(self, decision: Decision, now_s: float) -> bool:
-        """Whether to save this pass. Nothing can slip in while every gate is shut, so that only delays an opening."""
+        """Whether to save this pass. Nothing can slip in while every limit is zero, so that only delays an opening."""
         if now_s % _REST_S == 0:
             return False
         if now_s < self._scenario.scored_from_s:

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from cics_engine.campus.member import Member
-from cics_engine.dayahead.planner import Cluster, Posed, pose_day
+from cics_engine.dayahead.planner import ClusterInputs, Posed, pose_day
 from cics_engine.dayahead.problem import Problem, money_per_kwh, pose
 from cics_engine.dayahead.programme import solve
 from cics_engine.forecast.carbon import complete
@@ -54,7 +54,9 @@ def need_of(member: Member, day: date, zone: ZoneInfo) -> Need | None:
     forecast = complete(member.carbon.forecast, hours)
     carbon = forecast.values if forecast else np.ones(len(hours))
     if settings.strategy is Strategy.DAY_AHEAD:
-        cluster = Cluster(settings, member.history, Carbon(Hourly(hours.start, carbon)), member.capacity, member.price)
+        cluster = ClusterInputs(
+            settings, member.history, Carbon(Hourly(hours.start, carbon)), member.capacity, member.price
+        )
         posed = pose_day(cluster, day)
         if not isinstance(posed, Posed) or (posed.problem.max_step and solve([posed.problem]) is None):
             return None

@@ -52,12 +52,8 @@ def _checksum(key: _Same) -> int:
 def basis_of(settings: Settings, snapshot: Snapshot, previous: Basis) -> Basis:
     """Equal to `previous` unless something changed enough to plan again."""
     resized = abs(snapshot.capacity - previous.capacity) > _CAPACITY_CHANGE * previous.capacity
-    return Basis(
-        _checksum(_Same(settings)),
-        snapshot.imported_revision,
-        snapshot.capacity if resized else previous.capacity,
-        snapshot.grant.peak_watts if snapshot.grant else None,
-    )
+    capacity, grant = snapshot.capacity if resized else previous.capacity, snapshot.grant
+    return Basis(_checksum(_Same(settings)), snapshot.imported_revision, capacity, grant.peak_watts if grant else None)
 
 
 def planned(

@@ -14,8 +14,8 @@ from cics_engine.control.decision import Decision, Phase
 from cics_engine.control.experiment import is_shaped_day
 from cics_engine.control.state import State
 from cics_engine.dayahead.planner import DayPlan
+from cics_engine.model._capacity import usable_capacity
 from cics_engine.model.arrays import Floats
-from cics_engine.model.capacity import usable_capacity
 from cics_engine.model.curve import Curve
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S, day_of, hour_of
@@ -82,7 +82,10 @@ def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) 
     )
     kept = state.shares if split is None else split
     state = State(samples, watch, planned.basis, planned.plans, planned.adaptive, tenants, kept)
-    return Decision(state, phase, cause, curve, budget, split, let_in, opens_s)
+    workloads = due.workload_decisions(
+        settings.slo, snapshot, split if phase is Phase.SHAPING else None, opens_s, now_s
+    )
+    return Decision(state, phase, cause, curve, budget, split, let_in, opens_s, workloads)
 
 
 @lru_cache(maxsize=4)

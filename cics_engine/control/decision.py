@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from cics_engine.control.state import State
+from cics_engine.control.workloads import WorkloadDecisions
 from cics_engine.model.arrays import Floats
 from cics_engine.model.curve import Curve
 from cics_engine.model.snapshot import Cause
@@ -33,6 +34,8 @@ class Decision:
     """How far the budget was raised above the curve for work that could wait no longer."""
     opens_s: Floats | None = None
     """For each tenant, when the plan next gives it more room. Infinity where it does not. None without a plan."""
+    workloads: WorkloadDecisions | None = None
+    """What becomes of each waiting row. `decide` always gives it."""
 
     @property
     def limits(self) -> Floats | None:

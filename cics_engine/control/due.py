@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cics_engine.control.workloads import WorkloadDecisions
 from cics_engine.model.arrays import Floats
 from cics_engine.model.snapshot import Snapshot
 from cics_engine.spec.shaping import Slo
@@ -17,17 +18,23 @@ def patience_s(slo: Slo) -> float:
     return max_delay_s - min(_MARGIN_S, _MARGIN_SHARE * max_delay_s)
 
 
-def let_in_by_s(slo: Slo, snapshot: Snapshot) -> Floats:
-    """For each tenant, when the first of its waiting work falls due. Infinity for a tenant with none."""
-    waiting, by_s = snapshot.waiting, np.full(len(snapshot.tenants), np.inf)
-    np.minimum.at(by_s, waiting.tenant, np.minimum(waiting.submitted_s + patience_s(slo), waiting.due_s))
-    return by_s
+def _due_s(slo: Slo, snapshot: Snapshot) -> Floats:
+    """When each waiting row falls due."""
+    return np.asarray(np.minimum(snapshot.waiting.submitted_s + patience_s(slo), snapshot.waiting.due_s))
+
+
+def workload_decisions(
+    slo: Slo, snapshot: Snapshot, limits: Floats | None, opens_s: Floats | None, now_s: float
+) -> WorkloadDecisions:
+    """Start or hold, with the reason and the times, for each waiting row. `opens_s` is by tenant."""
+    rows_open_s = np.full(len(snapshot.waiting), np.inf) if opens_s is None else opens_s[snapshot.waiting.tenant]
+    return WorkloadDecisions.under(snapshot, limits).timed(now_s, _due_s(slo, snapshot), rows_open_s)
 
 
 def guaranteed(slo: Slo, snapshot: Snapshot, now_s: float) -> Floats:
     """For each tenant, the least limit that lets its due work in. Zero for a tenant with none."""
     waiting, running, count = snapshot.waiting, snapshot.running, len(snapshot.tenants)
-    due = np.minimum(waiting.submitted_s + patience_s(slo), waiting.due_s) <= now_s
+    due = _due_s(slo, snapshot) <= now_s
     floors = np.zeros(count) if snapshot.floors is None else snapshot.floors
     if not (due.any() or floors.any()):
         return floors

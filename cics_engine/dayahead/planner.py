@@ -51,7 +51,7 @@ class DayPlan:
 
 
 @dataclass(frozen=True, eq=False)
-class Cluster:
+class ClusterInputs:
     settings: Settings
     history: History
     carbon: Carbon
@@ -74,7 +74,7 @@ class JointPlan:
 class Posed:
     """A cluster that is ready to be solved."""
 
-    cluster: Cluster
+    cluster: ClusterInputs
     load: LoadForecast
     power: ClusterPower
     problem: Problem
@@ -98,7 +98,7 @@ def plan_day(
     A `peak_watts` too low for the day's work gives the lowest peak that is not. `curve.maxStep` holds across midnight
     too if `follows` ends where the day begins and the day can be planned that way.
     """
-    posed = pose_day(Cluster(settings, history, carbon, capacity, price), day)
+    posed = pose_day(ClusterInputs(settings, history, carbon, capacity, price), day)
     if isinstance(posed, DayPlan):
         return posed
     if follows and follows.hours.stop == posed.fallback.curve.first_hour and posed.problem.max_step:
@@ -108,12 +108,12 @@ def plan_day(
     return _solve_together([posed], peak_watts).plans[0]
 
 
-def plan_together(clusters: Sequence[Cluster], day: date, contract_watts: float | None) -> JointPlan:
+def plan_together(clusters: Sequence[ClusterInputs], day: date, contract_watts: float | None) -> JointPlan:
     """The curves of clusters whose peaks share a contract. One that is unshaped counts at its expected peak."""
     return _solve_together([pose_day(cluster, day) for cluster in clusters], contract_watts)
 
 
-def pose_day(cluster: Cluster, day: date) -> Posed | DayPlan:
+def pose_day(cluster: ClusterInputs, day: date) -> Posed | DayPlan:
     """The cluster's problem, or its unshaped day if it has none."""
     settings, capacity = cluster.settings, cluster.capacity
     hours = hours_of(day, settings.zone)

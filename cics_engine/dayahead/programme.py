@@ -1,15 +1,12 @@
-"""The paper's linear programme (section III-C), for the clusters that share one power contract.
-
-It is passed to HiGHS as arrays: at this size a modelling layer costs several times the solve.
-"""
+"""The paper's linear programme (section III-C), for the clusters that share one power contract."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from cics_engine.dayahead.linear import LinearProgramme
 from cics_engine.dayahead.problem import Problem
+from cics_engine.linear import LinearProgramme
 from cics_engine.model.arrays import Floats, Ints
 
 # Costs are scaled so that the dearest hour is at most 1 above the cheapest. These three are on that scale.

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
-from cics_engine.dayahead.planner import Cluster
+from cics_engine.dayahead.planner import ClusterInputs
 from cics_engine.errors import InputError
 from cics_engine.files.carbon import read_carbon
 from cics_engine.files.history import read_history
@@ -67,7 +67,7 @@ class Site:
     campus: CampusEntry | None
     entries: tuple[ClusterEntry, ...]
 
-    def read(self, options: Mapping[str, ReadOptions], shaping: Path | None) -> list[Cluster]:
+    def read(self, options: Mapping[str, ReadOptions], shaping: Path | None) -> list[ClusterInputs]:
         """`options` (by kind of file) and `shaping` apply where an entry has none of its own."""
 
         def source(file: File, kind: str) -> tuple[Path, ReadOptions]:
@@ -85,7 +85,7 @@ class Site:
                 grids[grid] = read_carbon(*source(entry.carbon, "carbon"))
             price = read_price(*source(entry.price, "price")) if entry.price else Hourly()
             history = read_history(*source(entry.history, "history"))
-            clusters.append(Cluster(settings, history, grids[grid], capacity, price))
+            clusters.append(ClusterInputs(settings, history, grids[grid], capacity, price))
         return clusters
 
 

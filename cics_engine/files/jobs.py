@@ -2,16 +2,18 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from cics_engine.files._cells import Cells, array_of, distinct
 from cics_engine.files.columns import CORES, SECONDS, Column
 from cics_engine.files.numbers import read_numbers, refuse
 from cics_engine.files.table import Table, parse_table
 from cics_engine.files.text import Source, read_text
 from cics_engine.files.times import read_times
-from cics_engine.model.arrays import Floats
+from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.jobs import JobLog
 from cics_engine.model.snapshot import owner_id
 from cics_engine.spec.files import ReadOptions
@@ -57,7 +59,6 @@ def _from_table(table: Table) -> JobLog:
         [""] * len(table.lines) if (index := table.find(column)) is None else table.cells[index]
         for column in (_JOB, _NAMESPACE, _OWNER)
     )
-    names = [name or f"row-{line}" for name, line in zip(names, table.lines, strict=True)]
     return _log(table, names, read_times(table, table.require(_SUBMIT)), seconds, amount, namespaces, owners)
 
 
@@ -96,12 +97,12 @@ def _from_swf(table: Table, text: str) -> JobLog:
 
 def _log(
     table: Table,
-    names: list[str],
+    names: Sequence[str],
     submitted_s: Floats,
     seconds: Floats,
     amount: Floats,
-    namespaces: list[str],
-    owners: list[str],
+    namespaces: Sequence[str],
+    owners: Sequence[str],
 ) -> JobLog:
     rows = np.flatnonzero(amount > 0)
     if not len(rows):
@@ -109,22 +110,26 @@ def _log(
     if left_out := len(amount) - len(rows):
         table.note(f"{left_out} of {len(amount)} jobs have no size or no known length, and are left out")
     rows = rows[np.argsort(submitted_s[rows], kind="stable")]
-    namespace, tenants = pd.factorize(_labels(namespaces, _DEFAULT_NAMESPACE)[rows], sort=True)
-    owner, people = pd.factorize(_labels(owners, "")[rows])
+    namespace, tenants = _labels(namespaces, rows, _DEFAULT_NAMESPACE)
+    owner, people = _labels(owners, rows, "")
     pair, pairs = pd.factorize(namespace * len(people) + owner)
     ids = np.array([owner_id(tenants[code // len(people)], people[code % len(people)]) for code in pairs.tolist()])
+    given = Cells(array_of(names)[rows]).data
     return JobLog(
-        names=tuple(names[row] for row in rows.tolist()),
+        names=tuple(given if all(given) else (n or f"row-{table.lines[r]}" for n, r in zip(given, rows, strict=True))),
         submitted_s=submitted_s[rows],
         seconds=seconds[rows],
         amount=amount[rows],
-        namespace=namespace.astype(np.int64),
+        namespace=namespace,
         owner=ids[pair],
         namespaces=tuple(tenants),
     )
 
 
-def _labels(cells: list[str], default: str) -> "np.ndarray[tuple[int], np.dtype[np.object_]]":
-    """macOS stores an accent apart from its letter, which must not make a second team."""
-    composed = {cell: unicodedata.normalize("NFC", cell) or default for cell in set(cells)}
-    return np.array([composed[cell] for cell in cells], dtype=object)
+def _labels(cells: Sequence[str], rows: Ints, default: str) -> tuple[Ints, list[str]]:
+    """Each row's place among the sorted labels, and those labels."""
+    codes, spellings = distinct(Cells(array_of(cells)[rows]))
+    # macOS stores an accent apart from its letter, which must not make a second team.
+    composed = np.array([unicodedata.normalize("NFC", cell) or default for cell in spellings], object)
+    places, labels = pd.factorize(composed, sort=True)
+    return places[codes].astype(np.int64), list(labels)

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
+from cics_engine.files._cells import distinct
 from cics_engine.files.columns import CORES, SECONDS, Measure
 from cics_engine.files.table import Table, quoted
 from cics_engine.model.arrays import Floats
@@ -42,16 +43,17 @@ def stated_unit(table: Table, column: int, measure: Measure) -> str | None:
 
 def read_numbers(table: Table, column: int, measure: Measure, unit: str | None = None) -> Floats:
     """A column in the engine's unit, NaN where unknown. A cell's unit wins over `unit`, and that over a title's."""
-    cells, unit = table.cells[column], unit or stated_unit(table, column, measure)
+    (places, cells), unit = distinct(table.cells[column]), unit or stated_unit(table, column, measure)
     factor = measure.factor(unit) if unit else 1.0
     if factor is None:
         raise table.error(f"column {quoted(table.titles[column])} {_unknown_unit(table, measure, unit or '')}")
     values = _plain(cells)
     if values is None:
-        values = _spelled(table, column, measure, factor, per_cent=factor if unit and "%" in unit else None)
+        values = _spelled(table, column, cells, measure, factor, per_cent=factor if unit and "%" in unit else None)
     else:
         with np.errstate(over="ignore"):
             values *= factor
+    values = values[places]
     refuse(table, column, np.abs(values) > LARGEST, "is too large")
     return values
 
@@ -90,9 +92,11 @@ def _split(cell: str) -> re.Match[str] | None:
     return _NUMBER.fullmatch(cell if cell.isascii() else unicodedata.normalize("NFKC", cell).replace("−", "-"))
 
 
-def _spelled(table: Table, column: int, measure: Measure, factor: float, per_cent: float | None) -> Floats:
-    cells = table.cells[column]
-    parts = {cell: _split(cell) for cell in dict.fromkeys(cells)}
+def _spelled(
+    table: Table, column: int, texts: list[str], measure: Measure, factor: float, per_cent: float | None
+) -> Floats:
+    """The value of each of the column's distinct `texts`."""
+    cells, parts = table.cells[column], {cell: _split(cell) for cell in texts}
     mark = _decimal_mark(table, column, parts)
     values: dict[str, float] = {}
     for cell, found in parts.items():
@@ -112,7 +116,7 @@ def _spelled(table: Table, column: int, measure: Measure, factor: float, per_cen
             if own is None:
                 raise table.cell_error(column, cells.index(cell), _unknown_unit(table, measure, unit))
             values[cell] = float(found[1] + found[2].translate(_GROUPING[mark]) + (found[3] or "")) * own
-    return np.array([values[cell] for cell in cells])
+    return np.array([values[cell] for cell in texts])
 
 
 def _decimal_mark(table: Table, column: int, parts: dict[str, re.Match[str] | None]) -> str:

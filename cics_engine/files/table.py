@@ -1,20 +1,24 @@
 """The one reader of tables: it finds the separator and the header, and keeps each cell's text and line."""
 
 import csv
-import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+
+import numpy as np
 
 from cics_engine.errors import InputError
+from cics_engine.files._cells import Cells, split
 from cics_engine.files.columns import TIME, Column, name_key
 from cics_engine.files.text import NamedBytes, Source, name_of, notes, read_text, remedy
+from cics_engine.model.arrays import Ints
 from cics_engine.spec.files import ReadOptions
 
 MOST_COLUMNS = 256
 _LONGEST_TITLE = 256
 _HEADER_LINES = 50
+# Cells beyond the header's are read too, since they show a separator that should have been in quotes.
+_SPARE_COLUMNS = 2
 _DATA = re.compile(r"[-+]?[\d.,]+$|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 _NOT_A_RECORD = re.compile(r"```|#|(grand |sub)?totals?\b|sum(me)?\b|gesamt|average\b|mean\b", re.IGNORECASE)
 
@@ -37,7 +41,7 @@ class Table:
     units: list[str] = field(default_factory=list)
     """A row of units under the header, if there is one."""
     lines: list[int] = field(default_factory=list)
-    cells: list[list[str]] = field(default_factory=list)
+    cells: list[Sequence[str]] = field(default_factory=list)
     """By column, then by row."""
 
     def error(self, cause: str, row: int | None = None) -> InputError:
@@ -95,40 +99,35 @@ class Table:
 
     def fill(self, rows: Rows, key: int) -> None:
         """Takes the rows that are records. The `key` column holds their times."""
-        width = len(self.titles)
-        self.cells = [[] for _ in self.titles]
-        records = self._records(rows, key, width)
-        # In batches, so that a million rows are never all held as lists.
-        while batch := list(islice(records, 512)):
-            for column, cells in zip(self.cells, zip(*batch, strict=True), strict=True):
-                column.extend(map(str.strip, cells))
+        numbered, width = list(rows), len(self.titles) + _SPARE_COLUMNS
+        grid = np.array([[*row, *[""] * width][:width] for _, row in numbered], object).reshape(-1, width)
+        self._take([Cells(column) for column in grid.T], np.array([line for line, _ in numbered], int), key)
+
+    def _take(self, columns: list[Cells], lines: Ints, key: int) -> None:
+        width, kept, array = len(self.titles), np.ones(len(lines), bool), columns[key].array
+        surplus = np.any([c.array != ("" if c.array.dtype == object else b"") for c in columns[width:]], axis=0)
+        first = array.astype("U4" if array.dtype == object else "S4")
+        # Nearly every record's time begins with four digits, so few rows need more thought.
+        for row in np.flatnonzero(surplus | ~np.strings.isdigit(first) | (np.strings.str_len(first) < 4)).tolist():
+            cells = [column[row] for column in columns]
+            kept[row] = not self._is_aside(cells[:width], key, is_first=not (row > _HEADER_LINES or kept[:row].any()))
+            if kept[row] and any(cells[width:]):
+                cause = f"has more cells than the header's {width}; put values that hold {self.separator!r} in quotes"
+                raise InputError(name_of(self.source), cause, int(lines[row]))
+        rows = slice(kept.sum()) if kept[: kept.sum()].all() else kept
+        self.lines, self.cells = lines[rows].tolist(), [Cells(column.array[rows]) for column in columns[:width]]
         if not self.lines:
             raise self.error("there are no rows under the header")
 
-    def _records(self, rows: Rows, key: int, width: int) -> Iterator[list[str]]:
-        for line, row in rows:
-            if len(row) != width or not row[key][:1].isdigit():
-                surplus = any(map(str.strip, row[width:]))
-                row = row[:width] + [""] * (width - len(row))
-                if self._is_aside(row, key):
-                    continue
-                if surplus:
-                    cause = (
-                        f"has more cells than the header's {width}; put values that hold {self.separator!r} in quotes"
-                    )
-                    raise InputError(name_of(self.source), cause, line)
-            self.lines.append(line)
-            yield row
-
-    def _is_aside(self, row: list[str], key: int) -> bool:
+    def _is_aside(self, cells: list[str], key: int, *, is_first: bool) -> bool:
         """Whether a row is blank, a comment, a total, the header again or the units."""
-        cells = [cell.strip() for cell in row]
         first = next((cell for cell in cells if cell), None)
-        if re.search(r"\d\d\D+\d|\d{4}", cells[key]) and not _NOT_A_RECORD.match(cells[key]):
+        is_time = re.search(r"\d\d\D+\d|\d{4}", cells[key]) or (cells[key][:1].isdigit() and cells[-1])
+        if is_time and not _NOT_A_RECORD.match(cells[key]):
             return False
         if first is None or cells == self.titles or _NOT_A_RECORD.match(first):
             return True
-        if not self.lines and not self.units and not any(re.match(r"[-+]?\d", cell) for cell in cells):
+        if is_first and not self.units and not any(re.match(r"[-+]?\d", cell) for cell in cells):
             self.units = cells
             return True
         return False
@@ -150,7 +149,7 @@ def parse_table(
     table = Table(source, options, titles, separator, "\n".join(head[:skipped]))
     key = next((found for column in keys if (found := table.find(column)) is not None), None)
     body = text[sum(len(line) + 1 for line in head[: skipped + 1]) :]
-    table.fill(_rows(source, body, separator, skipped + 1), table.require(keys[0]) if key is None else key)
+    table._take(*_columns(table, body, skipped + 1), table.require(keys[0]) if key is None else key)
     return table
 
 
@@ -179,18 +178,13 @@ def _header(source: Source, head: list[str], known: Sequence[Column]) -> tuple[i
     return header
 
 
-def _rows(source: Source, body: str, separator: str, lines_before: int) -> Iterator[tuple[int, list[str]]]:
-    # StringIO would hold four bytes for each letter.
-    stream = io.TextIOWrapper(io.BytesIO(body.encode(errors="replace")), "utf-8", newline="")
-    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
-    line = lines_before + 1
-    try:
-        for row in reader:
-            end = lines_before + reader.line_num
-            # A quote that is never closed would swallow the rows below it without a word.
-            if end > line and any(cell.partition("\n")[2].count(separator) > 1 or cell[-1:] == "\n" for cell in row):
-                raise csv.Error
-            yield line, row
-            line = end + 1
-    except csv.Error:
-        raise InputError(name_of(source), "a quote is not closed, or a cell is too long", line) from None
+def _columns(table: Table, body: str, lines_before: int) -> tuple[list[Cells], Ints]:
+    """The cells by column, and the line on which each row begins."""
+    columns, ends = split(body, table.separator, len(table.titles) + _SPARE_COLUMNS)
+    lines = lines_before + np.cumsum(ends + 1) - ends
+    for row in np.flatnonzero(ends).tolist():
+        # A quote that is never closed would swallow the rows below it without a word.
+        below = (column.array[row].partition("\n")[2] for column in columns)
+        if row == len(ends) - 1 or any(text.count(table.separator) > 1 or text[-1:] == "\n" for text in below):
+            raise InputError(name_of(table.source), "a quote is not closed", int(lines[row]))
+    return columns, lines

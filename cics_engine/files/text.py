@@ -72,7 +72,8 @@ def read_text(source: Source, encoding: str | None = None, most_bytes: int = MOS
     except (LookupError, UnicodeError) as error:
         raise InputError(name_of(source), f"cannot be decoded: {error}") from None
     # Files joined with `cat` have a byte-order mark in the middle, and fixed-width exports pad with NULs.
-    text = text.replace("\ufeff", "").replace("\0", "").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\ufeff", "").replace("\0", "")
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     if not text or text.isspace():
         raise InputError(name_of(source), "the file is empty")
     return text

@@ -2,12 +2,15 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from dateutil import parser
 
+from cics_engine.files._cells import array_of
 from cics_engine.files.numbers import refuse
 from cics_engine.files.table import Table, quoted
 from cics_engine.model.arrays import Floats
@@ -35,6 +38,8 @@ def read_times(table: Table, column: int, *, distinct: bool = False) -> Floats:
         thousands = np.searchsorted([1e11, 1e14, 1e17], np.median(counts))
         seconds: Floats = counts / 1000.0**thousands
         refuse(table, column, seconds < _EARLIEST_EPOCH_S, "is not a date and time, nor seconds since 1970")
+    elif counts is None and (stamped := _utc_stamps(cells)) is not None:
+        seconds = stamped
     elif counts is not None:
         moments = [_SPREADSHEET_ORIGIN + timedelta(seconds=round(days * 86400)) for days in counts.tolist()]
         seconds = _instants(table, column, moments, distinct)
@@ -44,14 +49,24 @@ def read_times(table: Table, column: int, *, distinct: bool = False) -> Floats:
     return seconds
 
 
-def _counts(cells: list[str]) -> Floats | None:
+def _counts(cells: Sequence[str]) -> Floats | None:
     if re.fullmatch(r"(19|20)\d{6}(\d{4}|\d{6})?", cells[0]):
         return None  # 202601051300
     try:
-        counts = np.array([cell.replace(",", ".") for cell in cells] if cells[0][:5].isdigit() else cells, np.float64)
+        with_commas = cells[0][:5].isdigit() and any("," in cell for cell in cells[:1000])
+        counts = array_of([cell.replace(",", ".") for cell in cells] if with_commas else cells).astype(np.float64)
     except ValueError:
         return None
     return counts if np.isfinite(counts).all() else None
+
+
+def _utc_stamps(cells: Sequence[str]) -> Floats | None:
+    """The fast way, for times as Kubernetes writes them."""
+    with suppress(ValueError):
+        stamps = array_of(cells).astype("S21").view("S1").reshape(-1, 21)
+        if (stamps[:, 19:] == [b"Z", b""]).all() and (stamps[:, 16] == b":").all():
+            return stamps[:, :19].view("S19").ravel().astype("datetime64[s]").astype(np.float64)
+    return None
 
 
 def _moments(table: Table, column: int) -> list[datetime]:

@@ -11,11 +11,11 @@ from cics_engine.model.hours import day_of, hour_of, rfc3339
 from cics_engine.report import of_backtest
 from cics_engine.report.content import Content, Headline, day_before, forecast_errors, peaks_of, unit_of
 from cics_engine.report.timeline import Timeline
-from cics_engine.savings.book import replay
-from cics_engine.savings.draw import draw_of
+from cics_engine.savings.emissions import power_per_unit
 from cics_engine.savings.estimate import Estimate, backtest_of
+from cics_engine.savings.hourly import replay
 from cics_engine.savings.ledger import KEPT_HOURS, Ledger
-from cics_engine.savings.tally import CarbonBasis, Savings, tally
+from cics_engine.savings.summary import CarbonBasis, Savings, summarise
 from cics_engine.savings.work import KEPT_DAYS
 from cics_engine.spec.shaping import Settings
 
@@ -30,7 +30,7 @@ _BASES = {
 
 
 def content_of(settings: Settings, ledger: Ledger, history: History, now: datetime, title: str) -> Content:
-    savings = tally(settings, ledger, history, now)
+    savings = summarise(settings, ledger, history, now)
     backtest = backtest_of(settings, ledger, history, now.timestamp())
     outcomes = compare(backtest) if backtest else ()
     note = _REPLAYED + of_backtest.COMPARED
@@ -111,6 +111,6 @@ def _facts(settings: Settings, capacity: float, now: datetime) -> tuple[str, ...
 
 
 def _power_note(settings: Settings, ledger: Ledger, history: History) -> str:
-    draw = draw_of(settings, history, ledger.book)
-    source = "fitted to the cluster's meters" if draw.measured else "from spec.power or its default, not from a meter"
-    return f"Kilograms take {draw.flexible:.3g} W for each reserved unit of batch work, {source}."
+    power = power_per_unit(settings, history, ledger.book)
+    source = "fitted to the cluster's meters" if power.measured else "from spec.power or its default, not from a meter"
+    return f"Kilograms take {power.flexible:.3g} W for each reserved unit of batch work, {source}."

@@ -14,8 +14,10 @@ from cics_engine.model.history import KEPT_HOURS, History
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.jobs import JobLog
 from cics_engine.model.snapshot import Carbon
-from cics_engine.savings import book, work
-from cics_engine.savings.draw import Draw
+from cics_engine.savings import work
+from cics_engine.savings.emissions import PowerPerUnit
+from cics_engine.savings.hourly import gapless, totals_of
+from cics_engine.savings.hourly import replay as replay_unshaped
 from cics_engine.savings.ledger import Ledger
 from cics_engine.spec.shaping import Settings
 
@@ -39,9 +41,9 @@ def backtest_of(settings: Settings, ledger: Ledger, history: History, now_s: flo
     if not len(rows) or not np.isfinite(hourly.day_ahead.values).any():
         return None
     hours = range(int(rows.ready_s[0] // DAY_S) * 24, int(now_s // HOUR_S) + 1)
-    capacity = float(book.gapless(hourly.capacity, hours).max())
+    capacity = float(gapless(hourly.capacity, hours).max())
     # Replaying weeks of queueing would be slow, and would say nothing about shaping.
-    if rows.amount @ rows.seconds / HOUR_S > 2 * (capacity - book.gapless(hourly.inflexible, hours)).sum():
+    if rows.amount @ rows.seconds / HOUR_S > 2 * (capacity - gapless(hourly.inflexible, hours)).sum():
         return None
 
     ids, namespace = np.unique(rows.tenant, return_inverse=True)
@@ -65,10 +67,10 @@ def backtest_of(settings: Settings, ledger: Ledger, history: History, now_s: flo
         return None
 
 
-def estimate_of(backtest: Backtest, ledger: Ledger, draw: Draw, now_s: float) -> Estimate:
+def estimate_of(backtest: Backtest, ledger: Ledger, draw: PowerPerUnit, now_s: float) -> Estimate:
     """Counts only the work that would have ended by now, as the real account does."""
     scenario, jobs = backtest.scenario, backtest.scenario.jobs
-    replayed = book.replay(ledger.book, range(int(jobs.submitted_s[0] // HOUR_S), int(now_s // HOUR_S) + 1))
+    replayed = replay_unshaped(ledger.book, range(int(jobs.submitted_s[0] // HOUR_S), int(now_s // HOUR_S) + 1))
     emitted = np.r_[0.0, replayed.carbon.cumsum()]
     grid_s = np.arange(replayed.hours.start, replayed.hours.stop + 1) * HOUR_S
 
@@ -87,7 +89,7 @@ def estimate_of(backtest: Backtest, ledger: Ledger, draw: Draw, now_s: float) ->
         return Estimate(days)
     shaped = float(emissions(done).sum())
     totals = replace(
-        book.totals_of(ledger.book, replayed), ran=shaped, saved=float(per_unit[done.job] @ done.amount) - shaped
+        totals_of(ledger.book, replayed), ran=shaped, saved=float(per_unit[done.job] @ done.amount) - shaped
     )
     weight, wait_s = done.amount * jobs.seconds[done.job], done.start_s - jobs.submitted_s[done.job]
     late = wait_s > backtest.settings.slo.max_delay.total_seconds()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from cics_engine.control.workloads import WorkloadDecisions
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 from cics_engine.model.snapshot import Snapshot
 
@@ -36,9 +37,9 @@ class Holding:
     """The most that could run without our limits, where a held team's own quota would stop it short."""
 
 
-def holding(snapshot: Snapshot, limits: Floats | None, *, was_holding: bool) -> Holding:
-    """Whose work would be running now, were it not for us."""
-    if not len(snapshot.waiting) or (limits is None and not was_holding):
+def held_by_us(snapshot: Snapshot, workloads: WorkloadDecisions | None, *, was_holding: bool) -> Holding:
+    """Whose work would be running now, were it not for us. `workloads` is None where there are no limits."""
+    if not len(snapshot.waiting) or (workloads is None and not was_holding):
         return Holding(no_ints())
     count = len(snapshot.tenants)
     running = np.bincount(snapshot.running.tenant, snapshot.running.amount, count)
@@ -48,7 +49,8 @@ def holding(snapshot: Snapshot, limits: Floats | None, *, was_holding: bool) -> 
     np.minimum.at(smallest, snapshot.waiting.tenant, snapshot.waiting.piece)
     own_room = ceilings - running
     wanted = np.where(own_room + _NOTHING >= smallest, np.clip(own_room, 0.0, waiting), 0.0)
-    allowed = wanted if limits is None else np.clip(limits - running, 0.0, wanted)
+    admitted = waiting if workloads is None else np.bincount(snapshot.waiting.tenant, workloads.admitted, count)
+    allowed = np.minimum(admitted, wanted)
     free = snapshot.capacity - snapshot.inflexible_reserved - running.sum()
 
     if was_holding and wanted.sum() > free + _NOTHING:

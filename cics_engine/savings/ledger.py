@@ -7,11 +7,12 @@ import numpy as np
 
 from cics_engine.backtest.scoring import hourly_mean
 from cics_engine.control.decision import Decision, Phase
+from cics_engine.control.workloads import WorkloadDecisions
 from cics_engine.model.hours import HOUR_S, Hourly, hour_of
 from cics_engine.model.snapshot import Finished, Snapshot
 from cics_engine.savings import holds, waits, work
-from cics_engine.savings.book import Book, Totals, added, replay, totals_of
 from cics_engine.savings.holds import Holds
+from cics_engine.savings.hourly import HourlyRecord, Totals, added, replay, totals_of
 from cics_engine.savings.waits import Waits
 from cics_engine.savings.work import Rows
 
@@ -29,7 +30,8 @@ class Ledger:
     since_s: float | None = None
     """The first pass."""
     finished_count: int = 0
-    book: Book = field(default_factory=Book)
+    book: HourlyRecord = field(default_factory=HourlyRecord)
+    """The last nine weeks' load and carbon, hour by hour."""
     closed: Totals = field(default_factory=Totals)
     """The hours that have left the book."""
     holds: Holds = field(default_factory=Holds)
@@ -47,7 +49,9 @@ def record(ledger: Ledger, snapshot: Snapshot, decision: Decision, now: datetime
     if len(snapshot.finished):
         ledger = _work_entered(ledger, snapshot, now_s)
 
-    holding = holds.holding(snapshot, decision.limits, was_holding=bool(ledger.holds.lasting.any()))
+    limits = decision.limits
+    workloads = None if limits is None else decision.workloads or WorkloadDecisions.under(snapshot, limits)
+    holding = holds.held_by_us(snapshot, workloads, was_holding=bool(ledger.holds.lasting.any()))
     spans = holds.updated(ledger.holds, work.tenant_ids(snapshot.tenants[i] for i in holding.tenants), now_s)
     if spans is not ledger.holds:
         oldest_s = min(part.submitted_s.min(initial=now_s) for part in (snapshot.running, snapshot.waiting))
@@ -80,7 +84,7 @@ def _aged(ledger: Ledger, hour: int) -> Ledger:
     book, first = ledger.book, hour + 1 - KEPT_HOURS
     hours = book.hours
     if hours.stop > hour + _AHEAD_HOURS or (hours and hours.stop <= first):
-        return replace(ledger, book=Book(), closed=ledger.closed + totals_of(book, replay(book, hours)))
+        return replace(ledger, book=HourlyRecord(), closed=ledger.closed + totals_of(book, replay(book, hours)))
     if not hours or hours.start >= first:
         return ledger
     old = replay(book, range(hours.start, first))
@@ -129,7 +133,7 @@ def _work_entered(ledger: Ledger, snapshot: Snapshot, now_s: float) -> Ledger:
     )
 
 
-def _noted(book: Book, snapshot: Snapshot, decision: Decision, reach: float | None, hour: int) -> Book:
+def _noted(book: HourlyRecord, snapshot: Snapshot, decision: Decision, reach: float | None, hour: int) -> HourlyRecord:
     """Takes in what may change in mid-hour."""
     changes: dict[str, Hourly] = {}
     past = range(book.hours.start, hour + 1)

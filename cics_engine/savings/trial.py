@@ -10,7 +10,7 @@ from cics_engine.forecast.power import cluster_power
 from cics_engine.model.arrays import Floats
 from cics_engine.model.history import History
 from cics_engine.model.hours import day_of, hours_of, start_of
-from cics_engine.savings.book import Book, gapless
+from cics_engine.savings.hourly import HourlyRecord, gapless
 from cics_engine.spec.shaping import Experiment, Settings
 
 # A day counts once it is over, if this share of its hours was seen.
@@ -39,7 +39,7 @@ class Trial:
     """In watts. Work that is held past midnight runs on another day, so this is not a saving."""
 
 
-def trial_of(settings: Settings, experiment: Experiment, book: Book, history: History, hour: int) -> Trial:
+def trial_of(settings: Settings, experiment: Experiment, book: HourlyRecord, history: History, hour: int) -> Trial:
     watts = _watts(settings, book, history)
     carbon = gapless(book.actual.filled_from(book.forecast), book.hours)
     profiles: dict[bool, list[Floats]] = {True: [], False: []}
@@ -74,7 +74,7 @@ def differences(shaped: Floats, control: Floats) -> list[Difference]:
     return [Difference(m, m - e, m + e) for m, e in zip(mean.tolist(), margin.tolist(), strict=True)]
 
 
-def _days(settings: Settings, experiment: Experiment, book: Book, hour: int) -> list[date]:
+def _days(settings: Settings, experiment: Experiment, book: HourlyRecord, hour: int) -> list[date]:
     """The finished days that ran as they were drawn.
 
     They count from the first control day: shaped days before it may predate the experiment, and were not drawn.
@@ -91,7 +91,7 @@ def _days(settings: Settings, experiment: Experiment, book: Book, hour: int) -> 
     ]
 
 
-def _watts(settings: Settings, book: Book, history: History) -> Floats:
+def _watts(settings: Settings, book: HourlyRecord, history: History) -> Floats:
     """From one source throughout: the meter if it covers most hours, else the power model at each hour's load."""
     hours = book.hours
     usage = history.inflexible_usage.over(hours) + history.flexible_usage.over(hours)

@@ -27,7 +27,7 @@ def still_running(owner, count, hours):
 def mean_hours(known, owners, running):
     work = Work(owner=np.array(owners), amount=np.ones(len(owners)))
     usual = lengths.typical(known, running, NOW_S)
-    return lengths.chances(known, usual, work, running, NOW_S) @ lengths.MEAN_HOURS
+    return lengths.probabilities(known, usual, work, running, NOW_S) @ lengths.MEAN_HOURS
 
 
 def after_a_day_of(taught, until):

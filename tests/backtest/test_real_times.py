@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from cics_engine.backtest.cluster import Limiting, Limits, simulate
+from cics_engine.backtest.cluster import Limiting, StepLimits, simulate
 from cics_engine.backtest.peers import Unshaped
 from cics_engine.backtest.replay import replay
 from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
@@ -20,7 +20,7 @@ def steady(minutes, days=4, cores=30):
 
 @dataclass
 class Fixed(Limiting):
-    limit: Limits
+    limit: StepLimits
 
     def limits(self, cluster, jobs):
         return self.limit
@@ -55,7 +55,7 @@ def test_a_queue_matches_a_textbook_one_under_capacity_and_under_limits(seed, bo
     teams = draw.integers(0, 3, 400) * (bound == "limits")
     jobs = job_log(*zip(draw.uniform(0, 12, 400), draw.exponential(0.2, 400), np.ones(400), teams, strict=True))
     cores = draw.integers(1, 8, 3)
-    policy = Fixed(Limits(jobs.namespace, cores.astype(float))) if bound == "limits" else Unshaped()
+    policy = Fixed(StepLimits(jobs.namespace, cores.astype(float))) if bound == "limits" else Unshaped()
     capacity = float(cores.sum() if bound == "limits" else cores[0])
     starts = simulate(Scenario(jobs, sunny_grid(4), capacity, admission=Admission.QUEUE), policy)
     assert (np.diff(starts.start_s) >= 0).all()

@@ -86,7 +86,7 @@ def test_two_days_whose_waiting_work_does_not_get_done_pause_adaptive(held, star
 def test_a_solve_that_runs_out_of_time_lifts_the_limits_says_so_and_is_tried_again(monkeypatch):
     seen = snapshot(waiting=waiting((0, 5, MIDNIGHT)))
     with monkeypatch.context() as patched:
-        patched.setitem(programme._OPTIONS, "time_limit", 0.0)
+        patched.setattr(programme, "_TIME_LIMIT_S", 0.0)
         failed = decide(settings(), State(), seen, MIDNIGHT)
     assert (failed.phase, failed.cause.reason, failed.limits) == (Phase.UNSHAPED, "SolverFailed", None)
     assert decide(settings(), failed.state, seen, MIDNIGHT + timedelta(minutes=1)).phase is Phase.SHAPING

@@ -6,7 +6,7 @@ import pytest
 from pydantic import TypeAdapter
 
 from cics_engine.dayahead import planner
-from cics_engine.dayahead.planner import Cluster, DayPlan, plan_day, plan_together
+from cics_engine.dayahead.planner import ClusterInputs, DayPlan, plan_day, plan_together
 from cics_engine.dayahead.programme import Solution
 from cics_engine.forecast.load import forecast_load
 from cics_engine.forecast.power import cluster_power
@@ -128,9 +128,11 @@ def test_a_plan_survives_being_stored(history):
 
 
 def test_an_unshaped_cluster_takes_its_expected_peak_from_the_contract():
-    young = Cluster(Settings(), steady_history(40, [0] * 23 + [20], days=5), RISING, 100)
-    stuck = Cluster(Settings.model_validate({"curve": {"maxStep": 1}}), steady_history([10, 70] * 12), RISING, 100)
-    joint = plan_together([young, Cluster(Settings(), STEADY, RISING, 100), stuck], DAY, 500 + 550 + 600)
+    young = ClusterInputs(Settings(), steady_history(40, [0] * 23 + [20], days=5), RISING, 100)
+    stuck = ClusterInputs(
+        Settings.model_validate({"curve": {"maxStep": 1}}), steady_history([10, 70] * 12), RISING, 100
+    )
+    joint = plan_together([young, ClusterInputs(Settings(), STEADY, RISING, 100), stuck], DAY, 500 + 550 + 600)
     assert [each.unshaped is None for each in joint.plans] == [False, True, False]
     assert [each.peak_watts for each in joint.plans] == pytest.approx([500, 550, 600])
     assert joint.shortfall_watts == 0

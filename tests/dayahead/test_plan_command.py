@@ -9,8 +9,8 @@ from rich.console import Console
 from cics_engine.dayahead.cores import on_cores
 from cics_engine.model.curve import Curve
 from cics_engine.model.hours import HOUR_S, hours_of, rfc3339
-from cics_operator.cli.curves import curve_table
 from cics_operator.cli.main import main
+from cics_operator.cli.terminal import curve_table
 from tests.support.planning import DAY, START
 
 ONE = "--history history.csv --carbon carbon.csv --capacity 100"

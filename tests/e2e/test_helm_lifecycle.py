@@ -13,7 +13,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 import yaml
 
-from cics_operator.apply.limits import EXPIRES
+from cics_operator.enforcers.limits import EXPIRES
 from tests.support.chart import AUDIT_POLICY, ChartKubelet, helm, refusals
 from tests.support.control_plane import ControlPlane
 from tests.support.kube import Kube, condition, eventually, unique

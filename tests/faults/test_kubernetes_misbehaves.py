@@ -11,7 +11,8 @@ import pytest
 
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.credentials import remote_credentials
-from cics_operator.cluster.refusals import Refusals
+from cics_operator.cluster.mirror import Mirror
+from cics_operator.enforcers.quota.refusals import REFUSALS
 from tests.support.fault_proxy import LoseReply, Refuse
 from tests.support.kube import KubeError, condition, eventually, job, pod, unique
 from tests.support.rig import EXPIRES, PAUSE
@@ -45,7 +46,7 @@ def test_a_held_jobs_further_refusals_are_no_change_to_look_at(rig, stage, teams
 
     async def follow():
         async with Api(remote_credentials("kubeconfig", rig.plane.kubeconfig.read_bytes())) as api:
-            mirror = Refusals(api, lambda: changes.append(uid in mirror.records))
+            mirror = Mirror(api, REFUSALS, lambda: changes.append(uid in mirror.records))
             await mirror.load()
             first, following = mirror.records[uid], asyncio.create_task(mirror.run())
             await asyncio.to_thread(eventually, lambda: mirror.records[uid] != first)

@@ -3,8 +3,8 @@ import json
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cics_operator.cluster import queue_edits
-from cics_operator.cluster.limits import ClusterQueue
+from cics_operator.enforcers.kueue import edits as queue_edits
+from cics_operator.enforcers.kueue.objects import ClusterQueue
 
 FLAVORS = ("spot", "reserved")
 cores = st.integers(0, 40)

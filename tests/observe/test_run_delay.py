@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 from cics_engine.control.decide import decide
 from cics_engine.control.state import State
 from cics_engine.savings.ledger import Ledger, record
-from cics_operator.apply.wanted import limits_of
+from cics_operator.enforcers.wanted import limits_of
 from cics_operator.observe.delays import Delays
 from tests.support.kube import job
 from tests.support.ledgers import savings_of

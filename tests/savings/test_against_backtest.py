@@ -8,7 +8,7 @@ from cics_engine.demo.cluster import generate
 from cics_engine.model.history import History
 from cics_engine.model.snapshot import Finished
 from cics_engine.savings.ledger import Ledger, record
-from cics_engine.savings.tally import tally
+from cics_engine.savings.summary import summarise
 from cics_engine.spec.shaping import Settings
 
 
@@ -31,7 +31,7 @@ def test_the_ledger_finds_the_saving_that_a_backtest_knows_to_be_true(capacity):
     tenant = np.array([snapshot.tenants.index(jobs.namespaces[index]) for index in jobs.namespace[rest.job]])
     times_s = jobs.submitted_s[rest.job], rest.start_s, rest.start_s + jobs.seconds[rest.job]
     last = replace(snapshot, finished=Finished(tenant, tenant, rest.amount, *times_s), carbon=scenario.carbon)
-    savings = tally(Settings(), record(ledger, last, decision, later), History(), later)
+    savings = summarise(Settings(), record(ledger, last, decision, later), History(), later)
 
     assert savings.finished_unit_hours == pytest.approx(backtest.summary.shaped.unit_hours)
     assert savings.mean_wait_h == pytest.approx(backtest.summary.shaped.mean_wait_h)

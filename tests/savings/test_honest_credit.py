@@ -4,7 +4,7 @@ import pytest
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly, hour_of
 from cics_engine.savings.ledger import Ledger
-from cics_engine.savings.tally import Savings
+from cics_engine.savings.summary import Savings
 from tests.support.ledgers import DIRTY_MORNING, Pod, closed_until, grid, savings_of, watched
 from tests.support.snapshots import MIDNIGHT
 

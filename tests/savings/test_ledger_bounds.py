@@ -7,7 +7,7 @@ from pydantic import TypeAdapter
 from cics_engine.model.snapshot import Finished
 from cics_engine.savings import holds
 from cics_engine.savings.ledger import KEPT_HOURS, Ledger, record
-from cics_engine.savings.tally import Savings
+from cics_engine.savings.summary import Savings
 from tests.support.ledgers import DIRTY_MORNING, Pod, at, closed_until, decision, finished, grid, savings_of, watched
 from tests.support.snapshots import snapshot, waiting
 

@@ -13,12 +13,12 @@ from cics_engine.campus.decide import CampusState
 from cics_engine.savings.ledger import Ledger
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.credentials import own_credentials
-from cics_operator.cluster.store import Shelf
-from cics_operator.loop.records import Notebook
+from cics_operator.cluster.store import Store
+from cics_operator.controller.records import ControllerState
 from cics_operator.sources.feeds import Kept
 from tests.support.kube import config_map, unique
 
-KINDS = {"state": Notebook, "ledger": Ledger, "sources": Kept, "campus": CampusState}
+KINDS = {"state": ControllerState, "ledger": Ledger, "sources": Kept, "campus": CampusState}
 
 
 def leaves(value, path=()):
@@ -39,7 +39,7 @@ def test_format_1_opens_with_every_value(control_plane, monkeypatch, name):
 
     async def read():
         async with Api(own_credentials()) as api:
-            return await Shelf(api, "default", owner, part, KINDS[part]).peek()
+            return await Store(api, "default", owner, part, KINDS[part]).peek()
 
     reopened = json.loads(TypeAdapter(KINDS[part]).dump_json(asyncio.run(read())))
     assert leaves(json.loads(gzip.decompress(packed))) <= leaves(reopened)

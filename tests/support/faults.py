@@ -8,9 +8,9 @@ import time
 from contextlib import suppress
 from datetime import timedelta
 
-from cics_operator.apply.release import expired_at, release
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.credentials import remote_credentials
+from cics_operator.enforcers.registry import expired_at, lift
 from tests.support.fault_proxy import LoseReply, Refuse
 from tests.support.kube import eventually
 from tests.support.providers import Answer
@@ -37,13 +37,13 @@ def killed_in_a_pass(month):
 
 
 def dead_until_released(month):
-    async def lift():
+    async def release():
         async with Api(remote_credentials("kubeconfig", month.rig.plane.kubeconfig.read_bytes())) as api:
-            await release(api, expired_at(month.rig.clock()))
+            await lift(api, expired_at(month.rig.clock()))
 
     month.rig.operator.stop()
     month.tick()
-    asyncio.run(lift())
+    asyncio.run(release())
     month.tally.quotas_left += [team for name in month.teams for team in month.rig.quotas(name)]
     month.jobs.admit()
     month.rig.restart()

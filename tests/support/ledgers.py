@@ -11,7 +11,7 @@ from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly, hour_of
 from cics_engine.model.snapshot import Carbon, Cause, Finished
 from cics_engine.savings.ledger import Ledger, record
-from cics_engine.savings.tally import tally
+from cics_engine.savings.summary import summarise
 from tests.support.snapshots import MIDNIGHT, running, settings, snapshot, waiting
 
 DIRTY_MORNING = np.repeat([500.0, 100.0], 12)
@@ -75,4 +75,4 @@ def watched(pods, limit, until, *, start=0, step=1, ledger=None, **fields):
 
 
 def savings_of(ledger, hours, history=None, **spec):
-    return tally(settings(**{"power": KILOWATT_UNITS} | spec), ledger, history or History(), at(hours))
+    return summarise(settings(**{"power": KILOWATT_UNITS} | spec), ledger, history or History(), at(hours))

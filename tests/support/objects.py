@@ -6,11 +6,12 @@ from cics_engine.model.hours import rfc3339
 from cics_engine.spec.fields import parse_quantity
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.inventory import Inventory, Namespace
-from cics_operator.cluster.limits import parse_quota
+from cics_operator.cluster.mirror import key_of
 from cics_operator.cluster.pods import parse_pod
-from cics_operator.cluster.refusals import parse_refusal
+from cics_operator.cluster.quotas import parse_quota
 from cics_operator.cluster.workloads import parse_job
-from cics_operator.observe.observer import look_at
+from cics_operator.controller.observation import observe
+from cics_operator.enforcers.quota.refusals import REFUSALS, parse_refusal
 from tests.support.kube import pod
 
 NOW = datetime(2026, 3, 2, 12, tzinfo=UTC)
@@ -55,12 +56,12 @@ def quota(name, cpu):
 def look(now, jobs=(), pods=(), *, limit=0, team_limit=None, refusals=None, nodes=None, spec=SPEC, **options):
     """A look at the namespace `team`, in which our quota allows `limit` cores."""
     limits = {"cics-batch": limit, "own": team_limit}
-    inventory = Inventory(
-        namespaces={"team": Namespace("", {}, False)},
-        nodes=nodes or {},
-        jobs={f"team/{each['metadata']['name']}": parse_job(each) for each in jobs},
-        pods={f"{each['metadata']['namespace']}/{each['metadata']['name']}": parse_pod(each) for each in pods},
-        quotas={f"team/{name}": quota(name, cpu) for name, cpu in limits.items() if cpu is not None},
-        refusals=refusals or {},
-    )
-    return look_at("batch", spec, inventory, now, own_namespace="cics", **options)
+    records = {
+        Inventory.namespaces: {"team": Namespace("", {}, False)},
+        Inventory.nodes: nodes or {},
+        Inventory.jobs: {key_of(each): parse_job(each) for each in jobs},
+        Inventory.pods: {key_of(each): parse_pod(each) for each in pods},
+        Inventory.quotas: {f"team/{name}": quota(name, cpu) for name, cpu in limits.items() if cpu is not None},
+        REFUSALS: refusals or {},
+    }
+    return observe("batch", spec, Inventory(records), now, own_namespace="cics", **options)

@@ -1,6 +1,6 @@
 """An operator behind a fault proxy, with the means to kill it, and checks on what it leaves in the cluster.
 
-Run as a module, this is that operator: `cics run` with less patience, and a solver that can be made to hang or fail.
+Run as a module, this is that operator: `cics run` with shorter timeouts, and a solver that can be made to hang or fail.
 """
 
 import base64
@@ -21,7 +21,7 @@ from unittest import mock
 from pydantic import TypeAdapter
 
 from cics_engine.spec.fields import parse_quantity
-from cics_operator.loop.records import Notebook
+from cics_operator.controller.records import ControllerState
 from tests.support.fault_proxy import FaultProxy
 from tests.support.kube import condition, eventually, unique
 from tests.support.operator import Operator, ShiftedClock
@@ -114,7 +114,9 @@ class Rig:
 
     def sampled_hours(self, shaping):
         """The hours of the stored history that have a value."""
-        series = TypeAdapter(Notebook).validate_python(self.stored(shaping)).state.samples.history.flexible_reserved
+        series = (
+            TypeAdapter(ControllerState).validate_python(self.stored(shaping)).state.samples.history.flexible_reserved
+        )
         return {hour for hour, value in zip(series.hours, series.values, strict=True) if not math.isnan(value)}
 
     def overwrite_stored(self, shaping, packed, *, part="state", version="1"):
@@ -141,13 +143,12 @@ def _faulty(decide, folder):
 
 if __name__ == "__main__":
     from cics_engine.control.decide import decide
-    from cics_operator.cluster.api import Api
-    from cics_operator.cluster.patience import Patience
+    from cics_operator.cluster.api import Api, Timeouts
 
-    hasty = partial(Api, patience=Patience(watch_s=3, uptake_s=3, pass_s=12))
+    hasty = partial(Api, timeouts=Timeouts(watch_s=3, uptake_s=3, pass_s=12))
     with (
         mock.patch("cics_operator.cli.run.Api", hasty),
-        mock.patch("cics_operator.loop.shaper.decide", _faulty(decide, Path(sys.argv[3]).parent)),
+        mock.patch("cics_operator.controller.reconcile.decide", _faulty(decide, Path(sys.argv[3]).parent)),
     ):
         del sys.modules["tests.support.operator"]
         runpy.run_module("tests.support.operator", run_name="__main__")

@@ -8,10 +8,8 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich import box
 from rich.console import Console
 from rich.progress import Progress as Bars
-from rich.table import Table
 
 from cics_engine.backtest import preparing, tables
 from cics_engine.backtest.cluster import Progress
@@ -30,13 +28,13 @@ from cics_engine.model.jobs import JobLog
 from cics_engine.model.snapshot import Carbon
 from cics_engine.report.figures import mass, percent, span
 from cics_engine.report.page import backtest_page
-from cics_engine.spec.fields import parse_duration, parse_quantity
+from cics_engine.spec.fields import parse_duration
 from cics_engine.spec.shaping import Strategy
-from cics_operator.cli.file_options import FileOptions, with_file_options
+from cics_operator.cli.file_options import FileOptions, capacity_of, with_file_options
 from cics_operator.cli.outputs import write_files
+from cics_operator.cli.terminal import table_of
 
 _OUTPUTS = ("starts.csv", "hours.csv", "summary.json", "report.html")
-_CAPACITIES = (1e-3, 1e12)
 _JOB_HOURS = (1 / 6, 168.0)
 _UNDATED_FORECAST = (
     "Each forecast was taken to be known 24 hours ahead. If it was issued later, the saving is too high: "
@@ -85,7 +83,7 @@ def command(
     settings = read_settings(shaping)
     if strategy not in (None, Choice.NONE):
         settings = settings.model_copy(update={"strategy": Strategy(str(strategy))})
-    size = _capacity(capacity, settings.capacity)
+    size = capacity_of(capacity, settings.capacity)
     warmup_s = None if warmup is None else _seconds("--warmup", warmup)
     _check_out(out, (carbon, forecasts, jobs, history, service, price, shaping))
 
@@ -147,18 +145,6 @@ def _load(
     return log, read_service(service, files.of("service")) if service else inflexible, cautions
 
 
-def _capacity(text: str | None, default: float | None) -> float:
-    try:
-        size = default if text is None else parse_quantity(text)
-    except ValueError as error:
-        raise InputError("--capacity", str(error)) from None
-    if size is None:
-        raise InputError("--capacity", "is required unless the manifest given with -f sets spec.capacity")
-    if not _CAPACITIES[0] <= size <= _CAPACITIES[1]:
-        raise InputError("--capacity", "must be between {:g} and {:g}".format(*_CAPACITIES))
-    return size
-
-
 def _seconds(flag: str, text: str) -> float:
     days, rest = re.findall(r"(?s)^(?:([0-9]{1,6}(?:\.[0-9]+)?)d)?(.*)", "0d" if text == "0" else text)[0]
     try:
@@ -215,9 +201,7 @@ def _print(backtest: Backtest, outcomes: Sequence[Outcome], cautions: Sequence[s
     if summary.paused_hours:
         typer.echo(f"Paused:     {summary.paused_hours:.0f} h, after breaches of the SLO")
     if outcomes:
-        table = Table("Policy", "Best setting", box=box.SIMPLE_HEAD, pad_edge=False)
-        for heading in ("Saved", "Wait", "Late"):
-            table.add_column(heading, justify="right", no_wrap=True)
+        table = table_of("Policy", "Best setting", numbers=("Saved", "Wait", "Late"))
         for row in (outcome for outcome in outcomes if outcome.best):
             table.add_row(row.policy, row.setting, percent(row.saved_pct), span(row.mean_wait_h), percent(row.late_pct))
         Console(markup=False, highlight=False).print(table)

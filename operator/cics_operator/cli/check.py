@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterator
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
@@ -13,8 +12,7 @@ from cics_engine.files.manifests import load_yaml
 from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Cause
 from cics_engine.spec.shaping import ShapingSpec
-from cics_operator.apply.dry_run import refused_writes
-from cics_operator.cli.session import KubeContext, with_cluster
+from cics_operator.cli.options import KubeContext, OperatorNamespace, Output, with_cluster
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.credentials import remote_credentials
@@ -22,16 +20,11 @@ from cics_operator.cluster.fields import brief
 from cics_operator.cluster.inputs import Inputs
 from cics_operator.cluster.inventory import ClusterView
 from cics_operator.cluster.resources import SHAPINGS, Shaping, find_shapings, seniority
+from cics_operator.controller.observation import Peer, observe
+from cics_operator.enforcers.registry import KINDS
 from cics_operator.observe.findings import Finding, one_each
-from cics_operator.observe.observer import Look, look_at
-from cics_operator.observe.scope import Peer
 
-_NAMESPACES_NAMED = 10
-
-
-class Output(StrEnum):
-    TEXT = "text"
-    JSON = "json"
+_UNTRIED = "No operator has tried its carbon source. Apply it with mode: Observe, and check again."
 
 
 class _Result(NamedTuple):
@@ -44,9 +37,7 @@ class _Result(NamedTuple):
 def command(
     name: Annotated[str | None, typer.Argument(help="A ClusterShaping. Default: all.")] = None,
     file: Annotated[Path | None, typer.Option("--file", "-f", help="Check a manifest before applying it.")] = None,
-    namespace: Annotated[
-        str | None, typer.Option("--namespace", "-n", help="The operator's namespace. Default: from the status.")
-    ] = None,
+    namespace: OperatorNamespace = None,
     output: Annotated[Output, typer.Option("--output", "-o")] = Output.TEXT,
     context: KubeContext = None,
 ) -> None:
@@ -57,25 +48,21 @@ def command(
         applied = {shaping.name: shaping for shaping in map(Shaping, await api.items(SHAPINGS))}
         known = (shaping.status.get("operatorNamespace") for shaping in applied.values())
         home = namespace or next(filter(None, known), own_namespace)
-        local, results = ClusterView(api), {}
+        local, results = ClusterView(api, KINDS), {}
         for shaping in drafts or await find_shapings(api, name):
             spec = shaping.spec
             if isinstance(spec, Cause):
                 raise InputError(str(file or f"ClusterShaping {shaping.name}"), spec.message)
             age = seniority(applied.get(shaping.name, shaping).item)
-            peers = [
-                Peer(other.name, other.spec, seniority(other.item) < age)
-                for other in applied.values()
-                if other.name != shaping.name
-                and isinstance(other.spec, ShapingSpec)
-                and other.spec.cluster == spec.cluster
-            ]
+            others = ((o, o.spec) for o in applied.values() if isinstance(o.spec, ShapingSpec))
+            alike = ((o, theirs) for o, theirs in others if o.name != shaping.name and theirs.cluster == spec.cluster)
+            peers = [Peer(other.name, theirs, seniority(other.item) < age) for other, theirs in alike]
             if spec.cluster is None:
                 results[shaping.name] = await _check(local, shaping, spec, peers, home)
                 continue
             kubeconfig = await Inputs(api, home, lambda: None).kubeconfig(spec.cluster.kubeconfig_secret)
             async with Api(remote_credentials(*kubeconfig)) as remote:
-                results[shaping.name] = await _check(ClusterView(remote), shaping, spec, peers, home)
+                results[shaping.name] = await _check(ClusterView(remote, KINDS), shaping, spec, peers, home)
         return results
 
     results = with_cluster(check, context)
@@ -85,13 +72,9 @@ def command(
 
 def _drafts(file: Path, name: str | None) -> list[Shaping]:
     created = {"creationTimestamp": rfc3339(system_clock())}
-    drafts = [
-        Shaping(
-            document | {"metadata": {"name": file.stem} | (document.get("metadata") or {}) | created, "status": None}
-        )
-        for document in load_yaml(file)
-        if isinstance(document, dict) and document.get("kind") == "ClusterShaping"
-    ]
+    found = (each for each in load_yaml(file) if isinstance(each, dict) and each.get("kind") == "ClusterShaping")
+    named = (each | {"metadata": {"name": file.stem} | (each.get("metadata") or {}) | created} for each in found)
+    drafts = [Shaping(each | {"status": None}) for each in named]
     if not (drafts := [draft for draft in drafts if name in (None, draft.name)]):
         raise InputError(str(file), f"it holds no ClusterShaping {name or ''}".strip())
     return drafts
@@ -99,14 +82,14 @@ def _drafts(file: Path, name: str | None) -> list[Shaping]:
 
 async def _check(view: ClusterView, shaping: Shaping, spec: ShapingSpec, peers: list[Peer], home: str) -> _Result:
     inventory = await view.load() if view.unread() else view.inventory
-    look = look_at(shaping.name, spec, inventory, system_clock(), own_namespace=home, peers=peers)
+    observation = observe(shaping.name, spec, inventory, system_clock(), own_namespace=home, peers=peers)
     unread = (
-        Finding("KindUnreadable", "", f"Cannot read {mirror.plural} ({brief(mirror.error)})", "repair that API")
-        for mirror in view.unread(spec)
+        Finding("KindUnreadable", "", f"Cannot read {mirror.kind.plural} ({brief(mirror.error)})", "repair that API")
+        for mirror in view.unread(observation.enforcer.kinds(spec))
     )
-    refused = await refused_writes(view.api, shaping.name, look)
-    findings = one_each((*look.findings, *unread, *refused, *_reported(shaping)))
-    return _Result(look.scope.tenants, findings, tuple(_notes(shaping, look)))
+    refused, notes = await observation.enforcer.preflight(view.api, observation.scope)
+    findings = one_each((*observation.findings, *unread, *refused, *_reported(shaping)))
+    return _Result(observation.scope.tenants, findings, (*(() if shaping.status else (_UNTRIED,)), *notes))
 
 
 def _reported(shaping: Shaping) -> Iterator[Finding]:
@@ -115,21 +98,6 @@ def _reported(shaping: Shaping) -> Iterator[Finding]:
         kind, holds, reason = condition["type"], condition["status"] == "True", condition["reason"]
         if (kind, holds) in (("Ready", False), ("Degraded", True)) or reason in ("GuardUnknown", "UnreadablePause"):
             yield Finding(reason, "", f"The operator reports: {brief(condition['message'])}", "see cics status")
-
-
-def _notes(shaping: Shaping, look: Look) -> Iterator[str]:
-    if not shaping.status:
-        yield "No operator has tried its carbon source. Apply it with mode: Observe, and check again."
-    classes, defaults = look.spec.flexible.priority_classes, look.inventory.default_requests("cpu")
-    bare = [namespace for namespace in look.scope.tenants if namespace not in defaults]
-    catches_unmarked_pods = not classes or look.inventory.default_priority_class in classes
-    if bare and catches_unmarked_pods and look.spec.resource == "cpu" and not look.spec.kueue:
-        more = f" and {len(bare) - _NAMESPACES_NAMED} more" if len(bare) > _NAMESPACES_NAMED else ""
-        yield (
-            f"No LimitRange gives a default CPU request in {', '.join(bare[:_NAMESPACES_NAMED])}{more}. A quota there "
-            "refuses any pod without one, such as that of kubectl run, in every hour. Add a LimitRange with "
-            "defaultRequest, or set spec.flexible.priorityClasses."
-        )
 
 
 def _as_json(results: dict[str, _Result]) -> str:

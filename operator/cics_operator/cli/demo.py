@@ -8,7 +8,6 @@ from typing import Annotated
 
 import numpy as np
 import typer
-from rich import box
 from rich.console import Console
 from rich.table import Table
 
@@ -23,8 +22,8 @@ from cics_engine.model.snapshot import Snapshot
 from cics_engine.report.figures import mass, percent, span
 from cics_engine.report.page import backtest_page
 from cics_engine.spec.shaping import Settings
-from cics_operator.cli.curves import curve_table
 from cics_operator.cli.outputs import write_files
+from cics_operator.cli.terminal import curve_table, table_of
 
 _GENERATED = (
     "All of this data is generated: the jobs, the services and the grid. "
@@ -93,9 +92,7 @@ def _curve_in_force(backtest: Backtest, first_hour: int) -> Curve:
 
 def _quota_table(passes: Passes) -> Table:
     names = sorted({name for snapshot, _ in passes.values() for name in snapshot.tenants})
-    table = Table("UTC", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for heading in (*names, "All held"):
-        table.add_column(heading, justify="right")
+    table = table_of("UTC", numbers=(*names, "All held"))
     for now, (snapshot, decision) in passes.items():
         limits = {} if decision.limits is None else dict(zip(snapshot.tenants, decision.limits, strict=True))
         quotas = (f"{round(limits[name], 3):g}" if name in limits else "none" for name in names)

@@ -4,7 +4,8 @@ import functools
 import inspect
 import logging.handlers
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -14,8 +15,10 @@ from pydantic import ValidationError
 from cics_engine.errors import InputError
 from cics_engine.files.columns import CORES, INTENSITY, PRICE, SECONDS
 from cics_engine.files.text import flag_of, notes
+from cics_engine.spec.fields import parse_quantity
 from cics_engine.spec.files import ReadOptions
 
+_CAPACITIES = (1e-3, 1e12)
 _COLUMNS = {
     "history": "time inflexible_usage flexible_usage inflexible_reserved flexible_reserved power_watts usage reserved",
     "carbon": "time carbon actual forecast",
@@ -71,6 +74,29 @@ class FileOptions:
         return columns
 
 
+def capacity_of(text: str | None, default: float | None) -> float:
+    """The value of --capacity, or else the manifest's."""
+    try:
+        size = default if text is None else parse_quantity(text)
+    except ValueError as error:
+        raise InputError("--capacity", str(error)) from None
+    if size is None:
+        raise InputError("--capacity", "is required unless the manifest given with -f sets spec.capacity")
+    if not _CAPACITIES[0] <= size <= _CAPACITIES[1]:
+        raise InputError("--capacity", "must be between {:g} and {:g}".format(*_CAPACITIES))
+    return size
+
+
+@contextmanager
+def collected_notes() -> Iterator[list[logging.LogRecord]]:
+    """Gathers what the readers say that they assumed or left out."""
+    notes.addHandler(handler := logging.handlers.BufferingHandler(capacity=sys.maxsize))
+    try:
+        yield handler.buffer
+    finally:
+        notes.removeHandler(handler)
+
+
 def _normal(flag: str, value: str) -> str:
     return {"date_order": value.upper(), "decimal": {".": "point", ",": "comma"}.get(value, value)}.get(flag, value)
 
@@ -91,13 +117,9 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
         files = FileOptions({flag: arguments.pop(flag, None) or () for flag in _FLAGS})
-        held = logging.handlers.BufferingHandler(capacity=sys.maxsize)
-        notes.addHandler(held)
-        try:
+        with collected_notes() as records:
             command(**arguments, files=files)
-        finally:
-            notes.removeHandler(held)
-        for note in dict.fromkeys(record.getMessage() for record in held.buffer):
+        for note in dict.fromkeys(record.getMessage() for record in records):
             typer.echo(f"cics: note: {note}", err=True)
 
     signature = inspect.signature(command, eval_str=True)

@@ -5,7 +5,6 @@ from collections import Counter
 from datetime import date, timedelta
 from enum import StrEnum
 from functools import partial
-from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +14,7 @@ from rich.console import Console
 from rich.progress import track
 
 from cics_engine.dayahead.cores import on_cores, workers_for
-from cics_engine.dayahead.planner import Cluster, JointPlan, plan_together
+from cics_engine.dayahead.planner import ClusterInputs, JointPlan, plan_together
 from cics_engine.errors import InputError
 from cics_engine.files.carbon import read_carbon
 from cics_engine.files.fleet import Site, read_fleet
@@ -26,12 +25,10 @@ from cics_engine.files.text import notes
 from cics_engine.forecast.days import LEAST_KNOWN_HOURS
 from cics_engine.forecast.load import MOST_DAYS_STALE
 from cics_engine.model.hours import Hourly, day_of, hours_of
-from cics_engine.spec.fields import parse_quantity
 from cics_engine.spec.files import ReadOptions
 from cics_operator.cli import plan_output
-from cics_operator.cli.file_options import FileOptions, with_file_options
+from cics_operator.cli.file_options import FileOptions, capacity_of, collected_notes, with_file_options
 
-_MOST_CAPACITY = 1e12
 _YEARS = range(1971, 3000)
 
 
@@ -66,10 +63,8 @@ def command(
     if history is None or carbon is None:
         raise InputError("--history" if history is None else "--carbon", "is required unless --fleet is given")
     settings = read_settings(shaping)
-    size = _parse_capacity(capacity) if capacity is not None else settings.capacity
-    if size is None:
-        raise InputError("--capacity", "is required unless the manifest given with -f sets spec.capacity")
-    cluster = Cluster(
+    size = capacity_of(capacity, settings.capacity)
+    cluster = ClusterInputs(
         settings,
         read_history(history, files.of("history")),
         read_carbon(carbon, files.of("carbon")),
@@ -106,17 +101,13 @@ def _plan_site(
     site: Site, day: date, options: dict[str, ReadOptions], shaping: Path | None
 ) -> tuple[JointPlan, list[str]]:
     """May run in another process, so the readers' notes are handed back with the plan."""
-    held = BufferingHandler(capacity=10_000)
-    notes.addHandler(held)
-    try:
+    with collected_notes() as records:
         clusters = site.read(options, shaping)
-    finally:
-        notes.removeHandler(held)
     joint = plan_together(clusters, day, site.campus.contract_watts if site.campus else None)
-    return joint, [record.getMessage() for record in held.buffer]
+    return joint, [record.getMessage() for record in records]
 
 
-def _default_day(cluster: Cluster) -> date:
+def _default_day(cluster: ClusterInputs) -> date:
     """The first day that begins after the history ends, or the nearest to it that the carbon file covers."""
     zone = cluster.settings.zone
     following = day_of(cluster.history.hours.stop - 1, zone) + timedelta(days=1)
@@ -135,13 +126,3 @@ def _parse_day(text: str) -> date:
     if day.year not in _YEARS:
         raise InputError("--day", f"{day} is not between the years {_YEARS[0]} and {_YEARS[-1]}")
     return day
-
-
-def _parse_capacity(text: str) -> float:
-    try:
-        capacity = parse_quantity(text)
-    except ValueError as error:
-        raise InputError("--capacity", str(error)) from None
-    if not 0 < capacity <= _MOST_CAPACITY:
-        raise InputError("--capacity", f"must be greater than 0 and at most {_MOST_CAPACITY:g}")
-    return capacity

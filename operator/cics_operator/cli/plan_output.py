@@ -5,16 +5,15 @@ from datetime import date
 from typing import Any
 
 import numpy as np
-from rich import box
 from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from cics_engine.dayahead.planner import NO_CARBON_FORECAST, Cluster, DayPlan, JointPlan
+from cics_engine.dayahead.planner import NO_CARBON_FORECAST, ClusterInputs, DayPlan, JointPlan
 from cics_engine.files.fleet import Site
 from cics_engine.forecast.load import INSUFFICIENT_HISTORY
 from cics_engine.model.hours import day_of
-from cics_operator.cli.curves import curve_table
+from cics_operator.cli.terminal import curve_table, plain, table_of
 
 _SHAPED = "Shaped"
 _LEVELS, _ASCII_LEVELS = "▁▂▃▄▅▆▇█", "_.:=+*#"
@@ -54,7 +53,7 @@ def _printed_theta(plan: DayPlan, rows: list[dict[str, Any]]) -> float:
     return theta if plan.unshaped else min(theta, sum(row["vcc"] for row in rows))
 
 
-def cluster_view(cluster: Cluster, plan: DayPlan) -> RenderableType:
+def cluster_view(cluster: ClusterInputs, plan: DayPlan) -> RenderableType:
     zone, unit = cluster.settings.zone, f"{cluster.settings.resource}-hours"
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="dim", no_wrap=True)
@@ -84,9 +83,7 @@ def cluster_view(cluster: Cluster, plan: DayPlan) -> RenderableType:
         )
         fact("Peak power", f"{plan.peak_watts / 1000:,.1f} kW by the {plan.power_source} power curve")
     if plan.carbon_hours_filled and plan.curve.carbon.any():
-        fact(
-            "Filled", f"{plan.carbon_hours_filled} of {len(plan.curve)} hours of carbon are estimated from other hours"
-        )
+        fact("Filled", f"{plan.carbon_hours_filled} of {len(plan.curve)} hours of carbon are estimated from others")
     return Group(title, facts, "", curve_table(plan.curve, zone))
 
 
@@ -117,37 +114,21 @@ def fleet_json(day: date, sites: Sequence[Site], planned: Sequence[JointPlan]) -
 
 def fleet_view(day: date, sites: Sequence[Site], planned: Sequence[JointPlan], *, ascii_only: bool) -> RenderableType:
     levels = _ASCII_LEVELS if ascii_only else _LEVELS
-    clusters = _table("Cluster", "Campus", "Flexible budget by hour", numbers=("Peak kW",))
-    campuses = _table("Campus", numbers=("Contract kW", "Peaks kW", "Shortfall kW"))
+    clusters = table_of("Cluster", "Campus", "Flexible budget by hour", numbers=("Peak kW",))
+    campuses = table_of("Campus", numbers=("Contract kW", "Peaks kW", "Shortfall kW"))
     reasons = []
     for site, joint in zip(sites, planned, strict=True):
         for entry, plan in zip(site.entries, joint.plans, strict=True):
             shape = Text(plan.unshaped.reason, "yellow") if plan.unshaped else Text(_sparkline(plan, levels), "cyan")
-            clusters.add_row(_name(entry.name), _name(entry.campus or "-"), shape, f"{plan.peak_watts / 1000:,.1f}")
+            clusters.add_row(plain(entry.name), plain(entry.campus or "-"), shape, f"{plan.peak_watts / 1000:,.1f}")
             if plan.unshaped:
-                reasons.append(_name(f"{entry.name}: {plan.unshaped.message}"))
+                reasons.append(plain(f"{entry.name}: {plan.unshaped.message}"))
         if site.campus:
             watts = (site.campus.contract_watts, joint.peak_watts, joint.shortfall_watts)
             figures = (f"{each / 1000:,.1f}" for each in watts)
-            campuses.add_row(_name(site.campus.name), *figures, style="red" if joint.shortfall_watts else None)
+            campuses.add_row(plain(site.campus.name), *figures, style="red" if joint.shortfall_watts else None)
     title = Text(f"{day}: {clusters.row_count - len(reasons):,} of {clusters.row_count:,} clusters are shaped", "bold")
-    return Group(
-        title, "", clusters, *(("", campuses) if campuses.row_count else ()), *([""] if reasons else []), *reasons
-    )
-
-
-def _table(*texts: str, numbers: Sequence[str]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for header in texts:
-        table.add_column(header, overflow="fold")
-    for header in numbers:
-        table.add_column(header, justify="right", no_wrap=True)
-    return table
-
-
-def _name(text: str) -> Text:
-    """A name from the user's file, with nothing in it that the terminal would act on."""
-    return Text("".join(character if character.isprintable() else "?" for character in text))
+    return Group(title, "", clusters, *(("", campuses) if campuses.rows else ()), *[""] * bool(reasons), *reasons)
 
 
 def _sparkline(plan: DayPlan, levels: str) -> str:

@@ -9,11 +9,11 @@ import typer
 
 from cics_engine.errors import InputError
 from cics_engine.spec.fields import parse_duration
-from cics_operator.apply.release import Released, expired_at, release
-from cics_operator.cli.session import KubeContext, with_cluster
+from cics_operator.cli.options import KubeContext, with_cluster
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.lease import Lease
+from cics_operator.enforcers.registry import Lifted, expired_at, lift
 
 
 def command(
@@ -30,17 +30,17 @@ def command(
     except ValueError as error:
         raise InputError("--wait", str(error)) from None
 
-    async def lift(api: Api, own_namespace: str) -> Released:
+    async def session(api: Api, own_namespace: str) -> Lifted:
         await _wait_for_operator(Lease(api, namespace or own_namespace, "", system_clock), wait_s)
-        return await release(api, expired_at(system_clock()) if expired else lambda *_: True)
+        return await lift(api, expired_at(system_clock()) if expired else lambda *_: True)
 
-    released = with_cluster(lift, context)
-    for name in sorted(released.lifted):
+    lifted = with_cluster(session, context)
+    for name in sorted(lifted.names):
         typer.echo(f"Lifted {name}")
-    if released.errors:
-        typer.echo(f"cics: some limits may remain: {released.errors[0]}", err=True)
+    if lifted.errors:
+        typer.echo(f"cics: some limits may remain: {lifted.errors[0]}", err=True)
         raise typer.Exit(1)
-    if not released.lifted:
+    if not lifted.names:
         typer.echo("No limit has expired" if expired else "There is no limit to lift")
 
 

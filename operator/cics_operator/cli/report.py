@@ -13,12 +13,12 @@ from cics_engine.model.snapshot import Cause
 from cics_engine.report.page import cluster_page
 from cics_engine.savings.ledger import Ledger
 from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cli.options import KubeContext, OperatorNamespace, with_cluster
 from cics_operator.cli.outputs import write_files
-from cics_operator.cli.session import KubeContext, with_cluster
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.inputs import Inputs
 from cics_operator.cluster.resources import Shaping, find_shapings
-from cics_operator.loop.records import Records, Stored
+from cics_operator.controller.records import Records, Stored
 from cics_operator.sources.config_maps import HeldFile
 
 Value = TypeVar("Value")
@@ -27,9 +27,7 @@ Value = TypeVar("Value")
 def command(
     name: Annotated[str | None, typer.Argument(help="A ClusterShaping. Default: the only one.")] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the page.")] = Path("report.html"),
-    namespace: Annotated[
-        str | None, typer.Option("--namespace", "-n", help="The operator's namespace. Default: from the status.")
-    ] = None,
+    namespace: OperatorNamespace = None,
     context: KubeContext = None,
 ) -> None:
     """Write the report page for a live cluster, from what the operator has stored."""
@@ -44,7 +42,7 @@ def command(
         ledger = await _peek(records.ledger, f"The stored ledger of {source}")
         if ledger.since_s is None:
             raise InputError(source, f"nothing is stored for it in namespace {home}. Is the operator running?")
-        samples = (await _peek(records.notebook, f"The stored state of {source}")).state.samples
+        samples = (await _peek(records.state, f"The stored state of {source}")).state.samples
         backfill = (await _peek(records.sources, f"The stored sources of {source}")).backfill
         history = samples.history.filled_from(backfill.history).filled_from(await _history_file(api, home, spec))
         return shaping.name, spec, ledger, history, max(samples.read_s, ledger.since_s)
@@ -63,7 +61,7 @@ def _only(shapings: list[Shaping]) -> Shaping:
 
 async def _peek(stored: Stored[Value], source: str) -> Value:
     try:
-        return await stored.shelf.peek()
+        return await stored.store.peek()
     except ValueError as error:
         raise InputError(source, str(error)) from None
 

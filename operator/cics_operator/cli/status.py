@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
-from cics_operator.cli.check import Output
-from cics_operator.cli.session import KubeContext, with_cluster
+from cics_operator.cli.options import KubeContext, Output, with_cluster
 from cics_operator.cli.status_view import status_view
 from cics_operator.clock import system_clock
 from cics_operator.cluster.resources import Shaping, find_shapings

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
-from rich import box
 from rich.console import Group, RenderableType
-from rich.table import Table
 from rich.text import Text
 
 from cics_engine.control.decision import Phase
@@ -16,7 +14,7 @@ from cics_engine.model.curve import Curve
 from cics_engine.model.hours import hour_of
 from cics_engine.model.snapshot import Cause
 from cics_engine.report.figures import fixed, mass, percent, power, span
-from cics_operator.cli.curves import curve_table
+from cics_operator.cli.terminal import curve_table, plain, table_of
 from cics_operator.cluster.resources import Shaping, pause_command
 from cics_operator.reporting.schema import Load, ShapingStatus
 
@@ -33,27 +31,22 @@ def status_view(shaping: Shaping, now: datetime) -> Group:
     try:
         status = ShapingStatus.model_validate(shaping.status, extra="ignore")
     except ValidationError:
-        return Group(_line(f"{shaping.name}: this version of cics cannot read its status; try -o json"))
+        return Group(plain(f"{shaping.name}: this version of cics cannot read its status; try -o json"))
     if status.phase is None:
-        return Group(_line(f"{shaping.name}: no status yet. Is the operator running?"))
+        return Group(plain(f"{shaping.name}: no status yet. Is the operator running?"))
     zone = UTC if isinstance(shaping.spec, Cause) else shaping.spec.zone
     parts: list[list[RenderableType]] = [
         [
-            _line(f"{shaping.name}: {status.phase}", f"bold {_COLOURS.get(status.phase, 'cyan')}"),
-            _line(f"{status.message} ({status.reason})"),
-            *(_line(f"! {warning}", "yellow") for warning in dict.fromkeys(_warnings(shaping, status, now))),
-            *([_line(_load(status.load))] if status.load else []),
+            plain(f"{shaping.name}: {status.phase}", f"bold {_COLOURS.get(status.phase, 'cyan')}"),
+            plain(f"{status.message} ({status.reason})"),
+            *(plain(f"! {warning}", "yellow") for warning in dict.fromkeys(_warnings(shaping, status, now))),
+            *([plain(_load(status.load))] if status.load else []),
         ],
         [curve_table(_curve(status), zone, now_hour=hour_of(now))] if status.curve else [],
         list(_waiting(shaping.name, status, zone, now)),
-        [_line(sentence) for sentence in _savings(status.savings or {}, zone)],
+        [plain(sentence) for sentence in _savings(status.savings or {}, zone)],
     ]
     return Group(*[item for part in parts if part for item in (Text(), *part)][1:])
-
-
-def _line(text: str, style: str = "") -> Text:
-    """Messages quote providers and users, whose text is neither markup nor a terminal's escape."""
-    return Text("".join(character if character.isprintable() else " " for character in text), style)
 
 
 def _amount(value: float) -> str:
@@ -100,16 +93,13 @@ def _waiting(name: str, status: ShapingStatus, zone: tzinfo, now: datetime) -> I
         return
     held = [tenant for tenant in status.tenants or () if tenant.held]
     if not held:
-        yield _line("Nothing is waiting.")
+        yield plain("Nothing is waiting.")
         return
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    table.add_column("Who waits", overflow="fold")
-    for heading in ("Held", "Running", "Limit", "Since", "Let in by"):
-        table.add_column(heading, justify="right", no_wrap=True)
+    table = table_of("Who waits", numbers=("Held", "Running", "Limit", "Since", "Let in by"))
     for tenant in held[:_TENANTS_SHOWN]:
         limited = tenant.limit is not None
         table.add_row(
-            _line(tenant.name),
+            plain(tenant.name),
             _amount(tenant.held),
             _amount(tenant.used),
             "none" if tenant.limit is None else _amount(tenant.limit),
@@ -118,30 +108,28 @@ def _waiting(name: str, status: ShapingStatus, zone: tzinfo, now: datetime) -> I
         )
     yield table
     if len(held) > _TENANTS_SHOWN:
-        yield _line(f"Others wait too: {_amount(status.load.held)} is held in all.")
+        yield plain(f"Others wait too: {_amount(status.load.held)} is held in all.")
     if runs := [tenant.longest_held for tenant in held[:_RUNS_SHOWN] if tenant.longest_held]:
         hint = ' kubectl shows a held Job as "Running", with no pods.' if runs[0].startswith("Job") else ""
-        yield _line(f"Held longest: {', '.join(runs)}.{hint}")
+        yield plain(f"Held longest: {', '.join(runs)}.{hint}")
     if status.phase is not Phase.SHAPING:
         stuck = any(tenant.limit is not None for tenant in held)
-        yield _line(
-            "A limit could not be lifted." if stuck else "No limit of ours is in force, so nothing is held by us."
-        )
+        yield plain("A limit could not be lifted." if stuck else "No limit of ours is in force, so we hold nothing.")
         return
     rises = sorted((tenant.next_increase, tenant.name) for tenant in held if tenant.next_increase)
     if rises:
-        yield _line(f"The limit of {rises[0][1]} is the next to rise, at {_clock(rises[0][0], zone)}.")
+        yield plain(f"The limit of {rises[0][1]} is the next to rise, at {_clock(rises[0][0], zone)}.")
     if status.next_increase and status.curve:
         rise = next((hour for hour in status.curve if hour.start == status.next_increase), status.curve[-1])
-        yield _line(
+        yield plain(
             f"The curve next rises at {_clock(rise.start, zone)}, when the grid is forecast at "
             f"{rise.carbon:,.0f} g/kWh against {status.curve[0].carbon:,.0f} now."
         )
     elif status.load.flexible:
-        yield _line("The curve is at its highest, so this work gets in as running work ends.")
+        yield plain("The curve is at its highest, so this work gets in as running work ends.")
     else:
-        yield _line("The curve is at its highest, and services and the headroom leave too little of it for this work.")
-    yield _line(f"To lift the limits for two hours: {pause_command(name, now + timedelta(hours=2))}", "dim")
+        yield plain("The curve is at its highest, and services and the headroom leave too little of it for this work.")
+    yield plain(f"To lift the limits for two hours: {pause_command(name, now + timedelta(hours=2))}", "dim")
 
 
 def _savings(savings: dict[str, Any], zone: tzinfo) -> Iterator[str]:

@@ -8,13 +8,13 @@ import time
 from collections.abc import AsyncIterator, Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
+from dataclasses import dataclass
 from http import HTTPStatus
 from typing import Any, Self
 
 import aiohttp
 
 from cics_operator.cluster.credentials import Credentials
-from cics_operator.cluster.patience import Patience
 
 Json = dict[str, Any]
 MERGE_PATCH = "application/merge-patch+json"
@@ -27,6 +27,18 @@ _WATCH_MARGIN_S = 5
 _PAGE = 250
 _TOKEN_CACHE_S = 30
 _LONGEST_RETRY_AFTER_S = 30.0
+
+
+@dataclass(frozen=True)
+class Timeouts:
+    """How long something may stay quiet before it counts as broken."""
+
+    watch_s: int = 40
+    """The server ends each watch after this long, so a stream that stays silent for longer is dead."""
+    uptake_s: float = 60.0
+    """For a written limit to be in force. Kubernetes needs half of this to take up 500 changes."""
+    pass_s: float = 300.0
+    """Every request has a timeout, so only a deadlock or a solver that never returns stalls a pass for this long."""
 
 
 class ApiError(OSError):
@@ -43,11 +55,10 @@ class ApiError(OSError):
 
 
 class Api:
-    def __init__(self, credentials: Credentials, patience: Patience | None = None) -> None:
-        self._credentials, self.patience = credentials, patience or Patience()
-        self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(ssl=credentials.tls, limit=0), headers={"User-Agent": "cics"}
-        )
+    def __init__(self, credentials: Credentials, timeouts: Timeouts | None = None) -> None:
+        self._credentials, self.timeouts = credentials, timeouts or Timeouts()
+        connector = aiohttp.TCPConnector(ssl=credentials.tls, limit=0)
+        self._session = aiohttp.ClientSession(connector=connector, headers={"User-Agent": "cics"})
         self._may_write: Callable[[], bool] = lambda: True
         self._write_options: dict[str, str] = {}
         self._authorization: str | None = None
@@ -121,7 +132,7 @@ class Api:
             raise
 
     async def watch(self, path: str, selectors: Mapping[str, str], version: str) -> AsyncIterator[Json]:
-        watch_s = self.patience.watch_s
+        watch_s = self.timeouts.watch_s
         query = {"watch": "1", "resourceVersion": version, "allowWatchBookmarks": "1", "timeoutSeconds": str(watch_s)}
         timeout = aiohttp.ClientTimeout(total=None, sock_connect=5, sock_read=watch_s + _WATCH_MARGIN_S)
         async with self._response("GET", path, params={**selectors, **query}, timeout=timeout) as response:

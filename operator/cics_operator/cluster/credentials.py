@@ -102,10 +102,8 @@ def _refuse_outside_references(source: str, document: dict[str, Any]) -> None:
     for kind, allowed in _INLINE_KEYS.items():
         for entry in document[f"{kind}s"]:
             if refused := sorted(key for key, value in entry[kind].items() if value and key not in allowed):
-                raise InputError(
-                    source,
-                    f"{kind} key {refused[0]!r} is refused: give a token or certificates inline (the -data keys)",
-                )
+                cause = f"{kind} key {refused[0]!r} is refused: give a token or certificates inline (the -data keys)"
+                raise InputError(source, cause)
 
 
 def _named(document: dict[str, Any], kind: str, name: str) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from cics_engine.errors import InputError
 from cics_engine.spec.fields import SecretKey
 from cics_operator.cluster.api import Api, Json
-from cics_operator.cluster.mirror import Mirror
+from cics_operator.cluster.mirror import Kind, Mirror
 from cics_operator.cluster.store import STATE_LABEL
 
 
@@ -24,13 +24,8 @@ class Inputs:
     def __init__(self, api: Api, namespace: str, changed: Callable[[], None]) -> None:
         self._api, self._namespace = api, namespace
         self._fetched: dict[str, tuple[str, dict[str, bytes]]] = {}
-        self.versions = Mirror(
-            api,
-            f"/api/v1/namespaces/{namespace}/configmaps",
-            _version,
-            changed,
-            selectors={"labelSelector": f"!{STATE_LABEL}"},
-        )
+        kind = Kind(f"/api/v1/namespaces/{namespace}/configmaps", _version, {"labelSelector": f"!{STATE_LABEL}"})
+        self.versions = Mirror(api, kind, changed)
 
     async def config_map(self, name: str, namespace: str | None = None) -> dict[str, bytes] | None:
         namespace = namespace or self._namespace

@@ -1,18 +1,16 @@
 """One cluster's objects at one moment, and the mirrors that keep them current."""
 
 import asyncio
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from cics_engine.spec.shaping import ShapingSpec
-from cics_operator.cluster import limits, workloads
+from cics_operator.cluster import workloads
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.fields import amounts
-from cics_operator.cluster.mirror import Mirror
-from cics_operator.cluster.pods import Pod, parse_pod, request
-from cics_operator.cluster.refusals import Refusal, Refusals
+from cics_operator.cluster.mirror import Kind, Mirror, Record
+from cics_operator.cluster.pods import parse_pod, request
+from cics_operator.cluster.quotas import QUOTAS, parse_limit_range, parse_quota
 
 _AUTOSCALER_MARKS = (
     "karpenter.sh/",
@@ -28,6 +26,14 @@ _AUTOSCALER_MARKS = (
     "cluster.x-k8s.io/machine",
 )
 _AUTOSCALER_NAMES = ("cluster-autoscaler", "karpenter")
+SERVICE_CONTROLLERS = {
+    "Deployment": Kind("/apis/apps/v1/deployments", workloads.parse_controller),
+    # A hub may hold a role from before these were needed.
+    "StatefulSet": Kind("/apis/apps/v1/statefulsets", workloads.parse_controller, optional=True),
+    "DaemonSet": Kind("/apis/apps/v1/daemonsets", workloads.parse_controller, optional=True),
+    "ReplicaSet": Kind("/apis/apps/v1/replicasets", workloads.parse_controller, optional=True),
+    "ReplicationController": Kind("/api/v1/replicationcontrollers", workloads.parse_controller, optional=True),
+}
 
 
 class Namespace(NamedTuple):
@@ -58,46 +64,31 @@ def _parse_node(item: Json) -> Node:
     taints = [taint["key"] for taint in spec.get("taints", ())]
     control_plane = "node-role.kubernetes.io/control-plane" in taints
     marks = (*metadata.get("labels", ()), *metadata.get("annotations", ()), *taints)
-    return Node(
-        amounts(status.get("allocatable")),
-        not (spec.get("unschedulable") or unready or control_plane),
-        any(mark.startswith(_AUTOSCALER_MARKS) for mark in marks),
-    )
+    schedulable = not (spec.get("unschedulable") or unready or control_plane)
+    return Node(amounts(status.get("allocatable")), schedulable, any(m.startswith(_AUTOSCALER_MARKS) for m in marks))
 
 
 def _parse_priority_class(item: Json) -> PriorityClass:
     return PriorityClass(item.get("value", 0), item.get("globalDefault", False))
 
 
-def _parse_device_class(item: Json) -> str | None:
-    """The extended resource that the class serves through Dynamic Resource Allocation."""
-    resource: str | None = item["spec"].get("extendedResourceName")
-    return resource
-
-
-@dataclass(frozen=True, eq=False)
 class Inventory:
     """Records by `name` or `namespace/name`. It is a copy, so threads may read it while the mirrors move on."""
 
-    namespaces: Mapping[str, Namespace] = field(default_factory=dict)
-    nodes: Mapping[str, Node] = field(default_factory=dict)
-    priority_classes: Mapping[str, PriorityClass] = field(default_factory=dict)
-    pods: Mapping[str, Pod] = field(default_factory=dict)
-    jobs: Mapping[str, workloads.Job] = field(default_factory=dict)
-    cron_jobs: Mapping[str, workloads.CronJob] = field(default_factory=dict)
-    deployments: Mapping[str, workloads.Controller] = field(default_factory=dict)
-    stateful_sets: Mapping[str, workloads.Controller] = field(default_factory=dict)
-    daemon_sets: Mapping[str, workloads.Controller] = field(default_factory=dict)
-    replica_sets: Mapping[str, workloads.Controller] = field(default_factory=dict)
-    replication_controllers: Mapping[str, workloads.Controller] = field(default_factory=dict)
-    refusals: Mapping[str, Refusal] = field(default_factory=dict)
-    """By the uid of the Job."""
-    device_classes: Mapping[str, str] = field(default_factory=dict)
-    limit_ranges: Mapping[str, limits.LimitRange] = field(default_factory=dict)
-    quotas: Mapping[str, limits.Quota] = field(default_factory=dict)
-    cluster_queues: Mapping[str, limits.ClusterQueue] = field(default_factory=dict)
-    local_queues: Mapping[str, limits.LocalQueue] = field(default_factory=dict)
-    queued: Mapping[str, limits.Workload] = field(default_factory=dict)
+    namespaces = Kind("/api/v1/namespaces", _parse_namespace)
+    nodes = Kind("/api/v1/nodes", _parse_node)
+    priority_classes = Kind("/apis/scheduling.k8s.io/v1/priorityclasses", _parse_priority_class)
+    pods = Kind("/api/v1/pods", parse_pod, {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"})
+    jobs = Kind("/apis/batch/v1/jobs", workloads.parse_job)
+    cron_jobs = Kind("/apis/batch/v1/cronjobs", workloads.parse_cron_job)
+    limit_ranges = Kind("/api/v1/limitranges", parse_limit_range)
+    quotas = Kind(QUOTAS, parse_quota)
+
+    def __init__(self, records: Mapping[Kind[Any], Mapping[str, Any]]) -> None:
+        self._records = records
+
+    def __getitem__(self, kind: Kind[Record]) -> Mapping[str, Record]:
+        return self._records.get(kind, {})
 
     def capacity(self, resource: str, now_s: float = 0.0) -> float:
         """What the schedulable nodes offer. Any other counts for just what its pods reserve, and adds no room."""
@@ -105,17 +96,6 @@ class Inventory:
         offered = sum(node.allocatable.get(resource, 0.0) for node in open_nodes.values())
         elsewhere = (p for p in self.pods.values() if p.node and p.node not in open_nodes and p.dead_s > now_s)
         return round(offered + sum(request(pod.shape, resource) for pod in elsewhere), 6) if offered else 0.0
-
-    @property
-    def service_controllers(self) -> dict[str, Mapping[str, workloads.Controller]]:
-        """By kind."""
-        return {
-            "Deployment": self.deployments,
-            "StatefulSet": self.stateful_sets,
-            "DaemonSet": self.daemon_sets,
-            "ReplicaSet": self.replica_sets,
-            "ReplicationController": self.replication_controllers,
-        }
 
     def default_requests(self, resource: str) -> dict[str, float]:
         """By namespace, what a LimitRange gives a container that requests none."""
@@ -128,80 +108,46 @@ class Inventory:
 
     @cached_property
     def autoscaled(self) -> bool:
-        return any(node.autoscaled for node in self.nodes.values()) or any(
-            name in deployment.name for deployment in self.deployments.values() for name in _AUTOSCALER_NAMES
-        )
+        names = " ".join(deployment.name for deployment in self[SERVICE_CONTROLLERS["Deployment"]].values())
+        return any(node.autoscaled for node in self.nodes.values()) or any(each in names for each in _AUTOSCALER_NAMES)
+
+
+_ALWAYS = (*(kind for kind in vars(Inventory).values() if isinstance(kind, Kind)), *SERVICE_CONTROLLERS.values())
 
 
 class ClusterView:
-    """Mirrors every kind that an `Inventory` holds, and tells its listeners of each change."""
+    """Mirrors the kinds of every `Inventory` and some others, and tells its listeners of each change."""
 
-    def __init__(self, api: Api) -> None:
+    def __init__(self, api: Api, others: Iterable[Kind[Any]]) -> None:
         self.api = api
         self.listeners: set[Callable[[], None]] = set()
         self._inventory: Inventory | None = None
+        self._mirrors: dict[Kind[Any], Mirror[Any]] = {k: Mirror(api, k, self._changed) for k in (*_ALWAYS, *others)}
 
-        def mirror(path: str, parse: Callable[[Json], Any], **options: Any) -> Mirror[Any]:
-            return Mirror(api, path, parse, self._changed, **options)
+    def __getitem__(self, kind: Kind[Record]) -> Mirror[Record]:
+        return self._mirrors[kind]
 
-        self.quotas: Mirror[limits.Quota] = mirror(limits.QUOTAS, limits.parse_quota)
-        self.cluster_queues: Mirror[limits.ClusterQueue] = mirror(
-            limits.CLUSTER_QUEUES, limits.parse_cluster_queue, optional=True
-        )
-        unfinished = {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"}
-        self._mirrors: dict[str, Mirror[Any]] = {
-            "namespaces": mirror("/api/v1/namespaces", _parse_namespace),
-            "nodes": mirror("/api/v1/nodes", _parse_node),
-            "priority_classes": mirror("/apis/scheduling.k8s.io/v1/priorityclasses", _parse_priority_class),
-            "pods": mirror("/api/v1/pods", parse_pod, selectors=unfinished),
-            "jobs": mirror("/apis/batch/v1/jobs", workloads.parse_job),
-            "cron_jobs": mirror("/apis/batch/v1/cronjobs", workloads.parse_cron_job),
-            "deployments": mirror("/apis/apps/v1/deployments", workloads.parse_controller),
-            # A hub may hold a role from before these were needed.
-            "stateful_sets": mirror("/apis/apps/v1/statefulsets", workloads.parse_controller, optional=True),
-            "daemon_sets": mirror("/apis/apps/v1/daemonsets", workloads.parse_controller, optional=True),
-            "replica_sets": mirror("/apis/apps/v1/replicasets", workloads.parse_controller, optional=True),
-            "replication_controllers": mirror(
-                "/api/v1/replicationcontrollers", workloads.parse_controller, optional=True
-            ),
-            "refusals": Refusals(api, self._changed),
-            "device_classes": mirror(
-                "/apis/resource.k8s.io/v1/deviceclasses", _parse_device_class, optional=True, any_version=True
-            ),
-            "limit_ranges": mirror("/api/v1/limitranges", limits.parse_limit_range),
-            "quotas": self.quotas,
-            "cluster_queues": self.cluster_queues,
-            "local_queues": mirror(
-                f"{limits.KUEUE}/localqueues", limits.parse_local_queue, optional=True, any_version=True
-            ),
-            "queued": mirror(f"{limits.KUEUE}/workloads", limits.parse_workload, optional=True),
-        }
+    def unread(self, others: Iterable[Kind[Any]] = ()) -> list[Mirror[Any]]:
+        """The mirrors that a decision needs and that are not current."""
+        needed = (self[kind] for kind in (*_ALWAYS, *others))
+        return [mirror for mirror in needed if not (mirror.current or (mirror.kind.expendable and mirror.error))]
 
-    def unread(self, spec: ShapingSpec | None = None) -> list[Mirror[Any]]:
-        """The mirrors that this spec needs and that are not current. Without a spec, those that all need."""
-        behind = {kind: mirror for kind, mirror in self._mirrors.items() if not mirror.current}
-        if spec is None:
-            return [mirror for mirror in behind.values() if not mirror.optional]
-        needed = {
-            "cluster_queues": bool(spec.kueue),
-            "queued": bool(spec.kueue),
-            "device_classes": spec.whole_units,
-            # Without them we only take more Jobs to be held, and let those in.
-            "refusals": not self._mirrors["refusals"].error,
-        }
-        return [mirror for kind, mirror in behind.items() if needed.get(kind, True)]
+    @property
+    def answering_s(self) -> float:
+        """For how long the API server has answered for quotas, which it always serves."""
+        return self[Inventory.quotas].readable_s
 
     @property
     def cluster_id(self) -> str | None:
         """Kubernetes has no cluster identifier, but kube-system is never recreated."""
-        system = self._mirrors["namespaces"].records.get("kube-system")
+        system = self[Inventory.namespaces].records.get("kube-system")
         return system.uid if system else None
 
     @property
     def inventory(self) -> Inventory:
         """The same object until something changes."""
         if self._inventory is None:
-            self._inventory = Inventory(**{kind: dict(mirror.records) for kind, mirror in self._mirrors.items()})
+            self._inventory = Inventory({kind: dict(mirror.records) for kind, mirror in self._mirrors.items()})
         return self._inventory
 
     async def load(self) -> Inventory:
@@ -210,7 +156,7 @@ class ClusterView:
             try:
                 await mirror.load()
             except ApiError as error:
-                if not mirror.optional:
+                if not mirror.kind.optional:
                     raise
                 mirror.error = str(error)
         return self.inventory

@@ -54,7 +54,7 @@ class Lease:
             await asyncio.sleep(pause_s)
 
     async def is_free(self) -> bool:
-        """One look. A dead holder's Lease turns free after it has been seen unchanged for its duration."""
+        """Reads it once. A dead holder's Lease turns free after it has been seen unchanged for its duration."""
         record = await self._api.get(f"{self._collection}/{_NAME}")
         if record != self._record:
             self._record, self._unchanged_since = record, time.monotonic()

@@ -6,8 +6,9 @@ import math
 import random
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from http import HTTPStatus
-from typing import Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar, overload
 
 from cics_operator.cluster.api import OPENED, Api, ApiError, Json
 
@@ -27,40 +28,57 @@ def key_of(item: Json) -> str:
     return f"{metadata['namespace']}/{metadata['name']}" if "namespace" in metadata else str(metadata["name"])
 
 
+@dataclass(frozen=True, eq=False)
+class Kind(Generic[Record]):
+    """A kind of object, and what is kept of each. As an attribute of `Inventory`, it gives that kind's records."""
+
+    path: str
+    parse: Callable[[Json], Record | None]
+    """Reduces an object to an immutable record, or to None if it is of no interest."""
+    selectors: Mapping[str, str] = field(default_factory=dict)
+    optional: bool = False
+    """Whether it counts as empty where the cluster does not serve it or we may not read it."""
+    any_version: bool = False
+    """Whether it is read in whichever version of its API group the cluster can serve."""
+    expendable: bool = False
+    """Whether decisions go on while it cannot be read."""
+
+    @overload
+    def __get__(self, inventory: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, inventory: object, owner: type) -> Mapping[str, Record]: ...
+    def __get__(self, inventory: Any, owner: type) -> object:
+        return self if inventory is None else inventory[self]
+
+    @property
+    def plural(self) -> str:
+        return self.path.rpartition("/")[2]
+
+    def key(self, item: Json) -> str:
+        return key_of(item)
+
+    def chosen(self, known: Record | None, item: Json, record: Record | None) -> Record | None:
+        """What to keep under a key that several objects may share. `record` is None if `item` has gone."""
+        return record
+
+    def is_news(self, former: Record | None, record: Record | None) -> bool:
+        """Whether listeners are told of a record that differs."""
+        return True
+
+
 class Mirror(Generic[Record]):
-    """`parse` reduces an object to an immutable record, or to None if it is of no interest.
+    """Calls `changed` only when a record differs, so the churn of fields that no record keeps costs nothing more."""
 
-    `changed` is called only when a record differs, so the churn of fields that no record keeps costs nothing more.
-    An `optional` kind counts as empty where the cluster does not serve it or we may not read it.
-    With `any_version`, the kind is read in whichever version of its API group the cluster can serve.
-    """
-
-    def __init__(
-        self,
-        api: Api,
-        path: str,
-        parse: Callable[[Json], Record | None],
-        changed: Callable[[], None],
-        *,
-        selectors: Mapping[str, str] | None = None,
-        optional: bool = False,
-        any_version: bool = False,
-    ) -> None:
-        self._api, self._path, self._parse, self._changed = api, path, parse, changed
-        self._selectors, self.optional, self._any_version = selectors or {}, optional, any_version
+    def __init__(self, api: Api, kind: Kind[Record], changed: Callable[[], None]) -> None:
+        self._api, self.kind, self._path, self._changed = api, kind, kind.path, changed
         self._trusted_until, self._readable_since = 0.0, math.inf
-        self._version = ""
         self._own_writes: dict[str, int] = {}
         self.records: dict[str, Record] = {}
-        self.error = ""
+        self._version = self.error = ""
 
     @property
     def current(self) -> bool:
         return time.monotonic() < self._trusted_until
-
-    @property
-    def plural(self) -> str:
-        return self._path.rpartition("/")[2]
 
     @property
     def readable_s(self) -> float:
@@ -86,7 +104,7 @@ class Mirror(Generic[Record]):
             try:
                 records, version = await self._list(path)
             except ApiError as error:
-                if not (self.optional and error.status in (HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN)):
+                if not (self.kind.optional and error.status in (HTTPStatus.NOT_FOUND, HTTPStatus.FORBIDDEN)):
                     failure = error
             else:
                 self._path, failure = path, None
@@ -100,21 +118,21 @@ class Mirror(Generic[Record]):
             self._changed()
 
     async def _paths(self) -> list[str]:
-        if not self._any_version:
+        if not self.kind.any_version:
             return [self._path]
         group = self._path.rsplit("/", 2)[0]
         served = (await self._api.get(group) or {}).get("versions", ())
-        return [f"{group}/{each['version']}/{self.plural}" for each in served]
+        return [f"{group}/{each['version']}/{self.kind.plural}" for each in served]
 
     async def _list(self, path: str) -> tuple[dict[str, Record], str]:
         """The records, and the version to watch from."""
         records: dict[str, Record] = {}
         version = ""
-        async for page in self._api.pages(path, self._selectors):
+        async for page in self._api.pages(path, self.kind.selectors):
             version = page["metadata"]["resourceVersion"]
             for item in page.get("items") or ():
-                key = self._key(item)
-                if (record := self._chosen(records.get(key), item, self._read(item))) is not None:
+                key = self.kind.key(item)
+                if (record := self.kind.chosen(records.get(key), item, self._read(item))) is not None:
                     known = self.records.get(key)
                     # Keeping the equal old record spares a second copy of them all during a relist.
                     records[key] = known if known is not None and known == record else record
@@ -132,10 +150,10 @@ class Mirror(Generic[Record]):
                 # A proxy that closes each stream at once must not make this spin.
                 await asyncio.sleep(max(0.0, began + 0.5 - time.monotonic()))
             except ApiError as error:
-                silences += time.monotonic() - began > self._api.patience.watch_s
+                silences += time.monotonic() - began > self._api.timeouts.watch_s
                 # A new stream mends one silence. If that goes silent too, only a list can show what was missed.
                 lost = error.status in (HTTPStatus.GONE, HTTPStatus.NOT_FOUND) or _AHEAD in str(error)
-                if lost or silences > 1 or self._any_version:
+                if lost or silences > 1 or self.kind.any_version:
                     self._version, silences = "", 0
                 if not self.error and error.status != HTTPStatus.GONE:
                     logger.warning("Cannot watch %s: %s", self._path, error)
@@ -146,7 +164,7 @@ class Mirror(Generic[Record]):
                 await asyncio.sleep(max(error.retry_after_s, backoff_s))
 
     async def _follow(self) -> None:
-        async for event in self._api.watch(self._path, self._selectors, self._version):
+        async for event in self._api.watch(self._path, self.kind.selectors, self._version):
             self._heard()
             if event["type"] == OPENED:
                 continue
@@ -154,23 +172,12 @@ class Mirror(Generic[Record]):
             self._version = item["metadata"]["resourceVersion"]
             if event["type"] == "BOOKMARK":
                 continue
-            key = self._key(item)
+            key = self.kind.key(item)
             if key in self._own_writes and int(self._version) < self._own_writes[key]:
                 continue
             self._own_writes.pop(key, None)
             record = None if event["type"] == "DELETED" else self._read(item)
-            self._put(key, self._chosen(self.records.get(key), item, record))
-
-    def _key(self, item: Json) -> str:
-        return key_of(item)
-
-    def _chosen(self, known: Record | None, item: Json, record: Record | None) -> Record | None:
-        """What to keep under a key that several objects may share. `record` is None if `item` has gone."""
-        return record
-
-    def _is_news(self, former: Record | None, record: Record | None) -> bool:
-        """Whether listeners are told of a record that differs."""
-        return True
+            self._put(key, self.kind.chosen(self.records.get(key), item, record))
 
     def _heard(self) -> None:
         self._trusted_until, self.error = time.monotonic() + _STALE_AFTER_S, ""
@@ -178,7 +185,7 @@ class Mirror(Generic[Record]):
 
     def _read(self, item: Json) -> Record | None:
         try:
-            return self._parse(item)
+            return self.kind.parse(item)
         except (LookupError, TypeError, ValueError, AttributeError) as error:
             logger.warning("Ignoring %s %s: %r", self._path, key_of(item), error)
             return None
@@ -190,5 +197,5 @@ class Mirror(Generic[Record]):
             del self.records[key]
         else:
             self.records[key] = record
-        if self._is_news(former, record):
+        if self.kind.is_news(former, record):
             self._changed()

@@ -85,11 +85,9 @@ def request(shape: Shape, resource: str, default: float = 0.0) -> float:
 
 
 def shape_of(spec: Json, status: Json | None = None) -> Shape:
-    status = status or {}
+    status, conditions = status or {}, (status or {}).get("conditions", ())
     reported = {s["name"]: s for s in (*status.get("initContainerStatuses", ()), *status.get("containerStatuses", ()))}
-    infeasible = any(
-        c["type"] == "PodResizePending" and c.get("reason") == "Infeasible" for c in status.get("conditions", ())
-    )
+    infeasible = ("PodResizePending", "Infeasible") in ((c["type"], c.get("reason")) for c in conditions)
     staged = [("sidecar" if c.get("restartPolicy") == "Always" else "init", c) for c in spec.get("initContainers", ())]
     containers = tuple(
         Container(c["name"], _container_requests(c, reported.get(c["name"], {}), infeasible), stage)

@@ -25,7 +25,7 @@ _LARGEST_BYTES = 1_000_000
 _LARGEST_UNPACKED_BYTES = 32_000_000
 
 
-class Shelf(Generic[Value]):
+class Store(Generic[Value]):
     """One dataclass in one ConfigMap, which is deleted with its owner.
 
     What cannot be read is copied to a ConfigMap of its own before anything is written in its place.

@@ -7,7 +7,7 @@ from cics_operator.cluster.api import Api
 from cics_operator.cluster.fields import amount
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.mirror import key_of
-from cics_operator.cluster.pods import Pod, request
+from cics_operator.cluster.pods import Shape, request
 
 _METRICS = "/apis/metrics.k8s.io/v1beta1"
 
@@ -20,7 +20,7 @@ class Utilisation:
     flexible: float | None = None
 
 
-async def measure(api: Api, inventory: Inventory, is_flexible: Callable[[Pod], bool]) -> Utilisation:
+async def measure(api: Api, inventory: Inventory, has_pod: Callable[[str, Shape], bool]) -> Utilisation:
     if await api.get(_METRICS) is None:
         return Utilisation()
     used, requested = [0.0, 0.0], [0.0, 0.0]
@@ -28,6 +28,7 @@ async def measure(api: Api, inventory: Inventory, is_flexible: Callable[[Pod], b
     for namespace in sorted({pod.namespace for pod in inventory.pods.values()}):
         for item in await api.items(f"{_METRICS}/namespaces/{namespace}/pods"):
             if pod := inventory.pods.get(key_of(item)):
-                used[is_flexible(pod)] += sum(amount(c["usage"].get("cpu", 0)) for c in item.get("containers") or ())
-                requested[is_flexible(pod)] += request(pod.shape, "cpu")
+                flexible = has_pod(pod.namespace, pod.shape)
+                used[flexible] += sum(amount(c["usage"].get("cpu", 0)) for c in item.get("containers") or ())
+                requested[flexible] += request(pod.shape, "cpu")
     return Utilisation(*(u / r if r else None for u, r in zip(used, requested, strict=True)))

@@ -10,12 +10,8 @@ from cics_operator.cluster.pods import Shape, owner_of, shape_of
 _JOB_CONTROLLER = "kubernetes.io/job-controller"
 _IDLE = {"Complete", "Failed", "FailureTarget", "SuccessCriteriaMet"}
 GANG_ANNOTATION = "cics.dev/gang"
-_GANG_MARKS = {
-    GANG_ANNOTATION,
-    "scheduling.k8s.io/group-name",
-    "scheduling.volcano.sh/group-name",
-    "scheduling.x-k8s.io/pod-group",
-}
+_GROUP_MARKS = ("scheduling.k8s.io/group-name", "scheduling.volcano.sh/group-name", "scheduling.x-k8s.io/pod-group")
+_GANG_MARKS = {GANG_ANNOTATION, *_GROUP_MARKS}
 _HOOK_MARKS = {"helm.sh/hook", "argocd.argoproj.io/hook"}
 
 
@@ -75,11 +71,8 @@ class Controller(NamedTuple):
 def parse_job(item: Json) -> Job | None:
     """None for a Job that has ended, or whose pods are another controller's business."""
     metadata, spec, status = item["metadata"], item["spec"], item.get("status", {})
-    if (
-        "deletionTimestamp" in metadata
-        or spec.get("managedBy", _JOB_CONTROLLER) != _JOB_CONTROLLER
-        or _IDLE & true_conditions(item).keys()
-    ):
+    managed_elsewhere = spec.get("managedBy", _JOB_CONTROLLER) != _JOB_CONTROLLER
+    if "deletionTimestamp" in metadata or managed_elsewhere or _IDLE & true_conditions(item).keys():
         return None
     uncounted = status.get("uncountedTerminatedPods", {})
     succeeded = status.get("succeeded", 0) + len(uncounted.get("succeeded", ()))

@@ -1,1 +1,1 @@
-"""From a cluster's objects to a snapshot. Pure."""
+"""What observing a cluster yields under any enforcer: the selected pods, rows of work, delays and findings."""

@@ -4,6 +4,16 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from cics_engine.spec.shaping import ShapingSpec
+
+JOB_RETRY_S = 60.0
+"""The longest that the Job controller waits before it tries a refused pod again."""
+
+
+def longest_limited_delay_s(spec: ShapingSpec) -> float:
+    """The delay past which a run's tenant has its limit lifted, in time for one more try by the run's controller."""
+    return spec.slo.max_delay.total_seconds() - JOB_RETRY_S
+
 
 class Delay(NamedTuple):
     """A run's latest hold, and the sum of those before it."""

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+OVERLAP_LOST, OVERLAP_KEPT = "YieldsToOlder", "SharesPods"
 _MOST_NAMED = 20
 
 

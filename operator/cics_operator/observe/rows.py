@@ -2,19 +2,21 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from cics_engine.model.snapshot import Finished, Running, Waiting
+from cics_engine.model.arrays import Floats
+from cics_engine.model.snapshot import Work
 from cics_operator.observe.delays import Delays
 from cics_operator.observe.findings import Finding
-from cics_operator.observe.job_holds import JobState
+
+Columns = TypeVar("Columns", bound=Work)
 
 
-class Admitted(NamedTuple):
+class RunningRow(NamedTuple):
     tenant: str
     owner: int
     amount: float
@@ -26,7 +28,7 @@ class Admitted(NamedTuple):
     inherited_s: float = 0.0
 
 
-class Held(NamedTuple):
+class WaitingRow(NamedTuple):
     tenant: str
     owner: int
     amount: float
@@ -38,13 +40,13 @@ class Held(NamedTuple):
 
 
 @dataclass(eq=False)
-class Work:
-    """One look at a cluster's load. Mappings of amounts are by tenant."""
+class ObservedWork:
+    """One observation of a cluster's load. Mappings of amounts are by tenant."""
 
     delays: Delays = field(default_factory=Delays)
     inflexible: float = 0.0
-    admitted: dict[str, Admitted] = field(default_factory=dict)
-    held: list[Held] = field(default_factory=list)
+    admitted: dict[str, RunningRow] = field(default_factory=dict)
+    held: list[WaitingRow] = field(default_factory=list)
     ceilings: dict[str, float] = field(default_factory=dict)
     floors: dict[str, float] = field(default_factory=dict)
     unbudgeted: dict[str, float] = field(default_factory=lambda: defaultdict(float))
@@ -57,25 +59,16 @@ class Work:
     """Work that waits for something other than us."""
     changes_s: float = math.inf
     """When time alone next changes any of this."""
-    jobs: dict[str, JobState] | None = None
-    """By uid. None unless this process has looked at Jobs."""
+    ended: list[RunningRow] = field(default_factory=list)
+    """What was running at the previous observation and has ended, rather than left the scope."""
+    held_cron_jobs: set[str] = field(default_factory=set)
+    memory: Any = None
+    """What the enforcer hands on to its own next observation."""
 
 
-def running(rows: Iterable[Admitted], index: Mapping[str, int]) -> Running:
-    return Running(**_columns(list(rows), index, "started_s", "inherited_s"))
-
-
-def finished(rows: list[Admitted], index: Mapping[str, int], now_s: float) -> Finished:
-    return Finished(**_columns(rows, index, "started_s", "inherited_s"), ended_s=np.full(len(rows), now_s))
-
-
-def waiting(rows: list[Held], index: Mapping[str, int]) -> Waiting:
-    return Waiting(**_columns(rows, index, "piece", "due_s"))
-
-
-def _columns(rows: list[Admitted] | list[Held], index: Mapping[str, int], *extra: str) -> dict[str, Any]:
-    columns = {name: np.array([getattr(r, name) for r in rows], float) for name in ("amount", "submitted_s", *extra)}
-    return columns | {
-        "tenant": np.array([index[row.tenant] for row in rows], np.int64),
-        "owner": np.array([row.owner for row in rows], np.int64),
-    }
+def columns(kind: type[Columns], rows: Sequence[Any], index: Mapping[str, int], **given: Floats) -> Columns:
+    """The rows as one of a snapshot's kinds of work. `index` numbers the tenants."""
+    names = {each.name for each in fields(kind)} - {"tenant", "owner", *given}
+    numbers: dict[str, Any] = {name: np.array([getattr(row, name) for row in rows], float) for name in names}
+    tenant, owner = np.array([(index[row.tenant], row.owner) for row in rows], np.int64).reshape(-1, 2).T.copy()
+    return kind(tenant, owner, **numbers, **given)

@@ -1,11 +1,15 @@
-"""Which pods are flexible."""
+"""Which pods are flexible, and which tenants a ClusterShaping may limit."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.pods import Shape
+from cics_operator.observe.findings import Finding
 
+_HIGHEST_USER_PRIORITY = 1_000_000_000
 _SYSTEM_PREFIXES = ("kube-", "openshift-", "gke-", "gmp-")
 _SYSTEM_NAMES = {"openshift", "kueue-system"}
 
@@ -28,6 +32,17 @@ class Selection:
         return namespace in self.namespaces and (not classes or (shape.priority_class or self.default_class) in classes)
 
 
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """One ClusterShaping on one inventory."""
+
+    name: str
+    spec: ShapingSpec
+    inventory: Inventory
+    selection: Selection
+    tenants: tuple[str, ...]
+
+
 def select(spec: ShapingSpec, inventory: Inventory, own_namespace: str) -> Selection:
     names = frozenset(
         name
@@ -37,3 +52,31 @@ def select(spec: ShapingSpec, inventory: Inventory, own_namespace: str) -> Selec
         and not (name in _SYSTEM_NAMES or name.startswith(_SYSTEM_PREFIXES))
     )
     return Selection(names, frozenset(spec.flexible.priority_classes), inventory.default_priority_class)
+
+
+def cluster_hazards(scope: Scope) -> Iterator[Finding]:
+    """What is wrong with a selection under any enforcer."""
+    spec, inventory, selection = scope.spec, scope.inventory, scope.selection
+    if not scope.tenants:
+        problem = "The selector matches no namespace, leaving aside system namespaces and the operator's own"
+        yield Finding("NothingSelected", "", problem, "label one, or correct spec.flexible.namespaceSelector")
+    if spec.capacity is None and inventory.autoscaled:
+        problem = "The cluster seems to be autoscaled, so it keeps no headroom and may grow without limit"
+        yield Finding("AutoscaledCapacity", "", problem, "set spec.capacity to the most that it may grow to")
+    for name in selection.priority_classes - inventory.priority_classes.keys():
+        yield Finding("UnknownPriorityClass", "", f"There is no PriorityClass {name}", "correct spec.flexible")
+
+    batch = [known.value for name, known in inventory.priority_classes.items() if name in selection.priority_classes]
+    highest, lowest = max(batch, default=-math.inf), math.inf
+    for pod in inventory.pods.values():
+        if selection.has_pod(pod.namespace, pod.shape):
+            highest = max(highest, pod.priority)
+        elif pod.controller_kind != "Job":
+            lowest = min(lowest, pod.priority)
+    if lowest == math.inf:
+        # With no service to compare with, batch should at least be below the best class that one could be given.
+        others = (c.value for name, c in inventory.priority_classes.items() if name not in selection.priority_classes)
+        lowest = max((value for value in others if value <= _HIGHEST_USER_PRIORITY), default=0)
+    if highest > lowest:
+        problem = f"Flexible work has priority {highest}, so a released backlog could preempt services at {lowest}"
+        yield Finding("BatchOutranksServices", "", problem, "give it a PriorityClass below theirs")

@@ -1,4 +1,4 @@
-"""Prometheus metrics, read from the latest outcomes at each scrape so that a deleted resource leaves no series."""
+"""Prometheus metrics, read from the latest results at each scrape so that a deleted resource leaves no series."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from cics_engine.campus.decide import CampusDecision
 from cics_engine.campus.rollout import Stage
 from cics_engine.control.decision import Phase
-from cics_operator.reporting.outcome import Halt, Outcome
+from cics_operator.reporting.result import Reconciled, Undecided
 from cics_operator.reporting.status import is_ready
 
 # Name, then labels beside `shaping`, then help. A unit is a core or a GPU.
@@ -54,57 +54,55 @@ Sample = tuple[str, tuple[str, ...], float | None]
 
 
 @dataclass(frozen=True)
-class Vitals:
+class ManagerState:
     now: datetime
     leader: bool
     failed_passes: int
-    outcomes: Mapping[str, Outcome | Halt]
+    results: Mapping[str, Reconciled | Undecided]
     campuses: Mapping[str, CampusDecision]
 
 
 class Metrics(Collector):
-    def __init__(self, vitals: Callable[[], Vitals]) -> None:
-        self._vitals = vitals
+    def __init__(self, state: Callable[[], ManagerState]) -> None:
+        self._state = state
 
     def collect(self) -> Iterator[Metric]:
-        vitals = self._vitals()
-        yield GaugeMetricFamily("cics_leader", "1 on the replica that holds the Lease", value=vitals.leader)
-        yield CounterMetricFamily("cics_failed_passes", "Passes that ended in an error", value=vitals.failed_passes)
+        state = self._state()
+        yield GaugeMetricFamily("cics_leader", "1 on the replica that holds the Lease", value=state.leader)
+        yield CounterMetricFamily("cics_failed_passes", "Passes that ended in an error", value=state.failed_passes)
 
-        families = {
-            name: (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(
-                name, text, labels=("shaping", *labels)
-            )
-            for name, (labels, text) in SHAPING_METRICS.items()
-        }
-        for shaping, outcome in vitals.outcomes.items():
-            for name, labels, value in _samples(outcome, vitals.now.timestamp()):
+        families = {}
+        for name, (labels, text) in SHAPING_METRICS.items():
+            family = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            families[name] = family(name, text, labels=("shaping", *labels))
+        for shaping, result in state.results.items():
+            for name, labels, value in _samples(result, state.now.timestamp()):
                 if value is not None:
                     families[name].add_metric((shaping, *labels), float(value))
         yield from families.values()
 
         gauges = [GaugeMetricFamily(name, text, labels=("campus",)) for name, text in CAMPUS_METRICS.items()]
-        for campus, decision in vitals.campuses.items():
+        for campus, decision in state.campuses.items():
             values = sum(decision.planned_watts.values()), decision.shortfall_watts, decision.stage is Stage.HALTED
             for gauge, value in zip(gauges, values, strict=True):
                 gauge.add_metric((campus,), value)
         yield from gauges
 
 
-def _samples(outcome: Outcome | Halt, now_s: float) -> Iterator[Sample]:
-    yield from (("cics_phase", (phase.value,), phase is outcome.phase) for phase in Phase)
-    yield "cics_ready", (), is_ready(outcome)
-    yield "cics_paused", (outcome.cause.reason,), True if outcome.phase is Phase.PAUSED else None
-    if isinstance(outcome, Outcome):
-        yield "cics_degraded", (), bool(outcome.problems)
-        yield "cics_last_pass_timestamp_seconds", (), outcome.at.timestamp()
-        yield from _load_samples(outcome, now_s)
-        yield from _forecast_samples(outcome, now_s)
-        yield from _result_samples(outcome)
+def _samples(result: Reconciled | Undecided, now_s: float) -> Iterator[Sample]:
+    yield from (("cics_phase", (phase.value,), phase is result.phase) for phase in Phase)
+    yield "cics_ready", (), is_ready(result)
+    yield "cics_paused", (result.cause.reason,), True if result.phase is Phase.PAUSED else None
+    if isinstance(result, Reconciled):
+        yield "cics_degraded", (), bool(result.problems)
+        yield "cics_last_pass_timestamp_seconds", (), result.at.timestamp()
+        yield from _load_samples(result, now_s)
+        yield from _forecast_samples(result, now_s)
+        yield from _result_samples(result)
 
 
-def _load_samples(outcome: Outcome, now_s: float) -> Iterator[Sample]:
-    snapshot, decision = outcome.snapshot, outcome.decision
+def _load_samples(result: Reconciled, now_s: float) -> Iterator[Sample]:
+    snapshot, decision = result.snapshot, result.decision
     yield "cics_capacity_units", (), snapshot.capacity
     yield "cics_budget_units", (), decision.budget
     yield "cics_let_in_units", (), decision.let_in
@@ -112,37 +110,37 @@ def _load_samples(outcome: Outcome, now_s: float) -> Iterator[Sample]:
     yield "cics_reserved_units", ("inflexible",), snapshot.inflexible_reserved
     yield "cics_held_units", (), snapshot.waiting.amount.sum()
     yield "cics_oldest_wait_seconds", (), now_s - snapshot.waiting.submitted_s.min(initial=now_s)
-    yield "cics_max_delay_seconds", (), outcome.spec.slo.max_delay.total_seconds()
-    yield "cics_limits_pending", (), outcome.delivery.pending
-    for tenant in outcome.tenants:
+    yield "cics_max_delay_seconds", (), result.spec.slo.max_delay.total_seconds()
+    yield "cics_limits_pending", (), result.convergence.pending
+    for tenant in result.tenants:
         yield "cics_tenant_limit_units", (tenant.name,), tenant.limit
         yield "cics_tenant_used_units", (tenant.name,), tenant.used
         yield "cics_tenant_held_units", (tenant.name,), tenant.held
 
 
-def _forecast_samples(outcome: Outcome, now_s: float) -> Iterator[Sample]:
-    curve, readings = outcome.decision.curve, outcome.readings
+def _forecast_samples(result: Reconciled, now_s: float) -> Iterator[Sample]:
+    curve, readings = result.decision.curve, result.readings
     if curve:
         yield "cics_vcc_units", (), curve.vcc[0]
         yield "cics_carbon_grams_per_kwh", (), curve.carbon[0]
         yield from (("cics_curve_units", (str(ahead),), vcc) for ahead, vcc in enumerate(curve.vcc[:24]))
     yield "cics_carbon_age_seconds", (), now_s - readings.carbon_fetched_s if readings.carbon_fetched_s else None
     yield "cics_carbon_filled_hours", (), readings.filled_hours
-    if (error_pct := outcome.savings.forecast_error_pct) is not None:
+    if (error_pct := result.savings.forecast_error_pct) is not None:
         yield "cics_forecast_error_ratio", ("carbon",), error_pct / 100
-    if plan := outcome.day_plan:
+    if plan := result.day_plan:
         yield "cics_forecast_error_ratio", ("inflexible",), plan.accuracy.inflexible_mape / 100
         yield "cics_forecast_error_ratio", ("flexible",), plan.accuracy.flexible_mape / 100
 
 
-def _result_samples(outcome: Outcome) -> Iterator[Sample]:
-    savings = outcome.savings
+def _result_samples(result: Reconciled) -> Iterator[Sample]:
+    savings = result.savings
     yield "cics_mean_wait_seconds", (), savings.mean_wait_h * 3600
     yield "cics_late_ratio", (), savings.late_pct / 100
-    for basis, result in (("observed", savings), ("estimated", savings.estimate)):
-        if result:
-            yield "cics_saved_grams", (basis,), result.saved_kg * 1000
-            yield "cics_saved_ratio", (basis,), result.saved_pct / 100
-    reasons = [finding.reason for finding in outcome.findings]
+    for basis, figures in (("observed", savings), ("estimated", savings.estimate)):
+        if figures:
+            yield "cics_saved_grams", (basis,), figures.saved_kg * 1000
+            yield "cics_saved_ratio", (basis,), figures.saved_pct / 100
+    reasons = [finding.reason for finding in result.findings]
     yield from (("cics_findings", (reason,), reasons.count(reason)) for reason in sorted(set(reasons)))
-    yield "cics_lost_runs_total", (), outcome.lost_runs
+    yield "cics_lost_runs_total", (), result.lost_runs

@@ -22,7 +22,7 @@ _LONGEST_EVENT = 1000
 _LONGEST_CONDITION = 8000
 
 
-class Verdict(NamedTuple):
+class UndatedCondition(NamedTuple):
     """A condition before it is dated."""
 
     type: str
@@ -37,13 +37,13 @@ class Publisher:
         self._written: Json | None = None
         self._written_at = 0.0
 
-    async def publish(self, item: Json, status: Reported, verdicts: Iterable[Verdict], now: datetime) -> None:
+    async def publish(self, item: Json, status: Reported, undated: Iterable[UndatedCondition], now: datetime) -> None:
         """`item` is the object that the status was derived from."""
-        metadata, verdicts = item["metadata"], list(verdicts)
+        metadata, undated = item["metadata"], list(undated)
         latest = max(filter(None, (self._written, item)), key=lambda each: int(each["metadata"]["resourceVersion"]))
         present = latest.get("status") or {}
         before = {condition["type"]: condition for condition in present.get("conditions") or ()}
-        conditions = tuple(_dated(v, before.get(v.type, {}), metadata["generation"], now) for v in verdicts)
+        conditions = tuple(_dated(v, before.get(v.type, {}), metadata["generation"], now) for v in undated)
         status = status.model_copy(update={"conditions": conditions, "observed_generation": metadata["generation"]})
         wanted = status.model_dump(mode="json", by_alias=True, exclude_none=True)
         only_figures = _standing(wanted) == _standing(present)
@@ -55,7 +55,7 @@ class Publisher:
         ]
         self._written = await self._api.patch(f"{self._collection}/{metadata['name']}/status", patch)
         self._written_at = time.monotonic()
-        for (reason, message), warns in _transitions(present, wanted, verdicts).items():
+        for (reason, message), warns in _transitions(present, wanted, undated).items():
             await self._announce(item, reason, message, warns, now)
 
     async def _announce(self, item: Json, reason: str, message: str, warns: bool, now: datetime) -> None:
@@ -77,13 +77,13 @@ class Publisher:
             logger.warning("Cannot record an event for %s: %s", name, error)
 
 
-def _dated(verdict: Verdict, before: Json, generation: int, now: datetime) -> Condition:
-    unchanged = before.get("status") == str(verdict.holds)
+def _dated(condition: UndatedCondition, before: Json, generation: int, now: datetime) -> Condition:
+    unchanged = before.get("status") == str(condition.holds)
     return Condition(
-        type=verdict.type,
-        status="True" if verdict.holds else "False",
-        reason=verdict.cause.reason,
-        message=verdict.cause.message[:_LONGEST_CONDITION],
+        type=condition.type,
+        status="True" if condition.holds else "False",
+        reason=condition.cause.reason,
+        message=condition.cause.message[:_LONGEST_CONDITION],
         observed_generation=generation,
         last_transition_time=before["lastTransitionTime"] if unchanged else rfc3339(now),
     )
@@ -91,24 +91,20 @@ def _dated(verdict: Verdict, before: Json, generation: int, now: datetime) -> Co
 
 def _standing(status: Json) -> object:
     conditions = [(c["type"], c["status"], c["reason"]) for c in status.get("conditions") or ()]
-    return (
-        status.get("observedGeneration"),
-        status.get("phase"),
-        (status.get("curve") or [{}])[0].get("start"),
-        conditions,
-    )
+    hour = (status.get("curve") or [{}])[0].get("start")
+    return status.get("observedGeneration"), status.get("phase"), hour, conditions
 
 
-def _transitions(present: Json, wanted: Json, verdicts: list[Verdict]) -> dict[tuple[str, str], bool]:
+def _transitions(present: Json, wanted: Json, conditions: list[UndatedCondition]) -> dict[tuple[str, str], bool]:
     """Reason and message of each event that is due, and whether it is a warning."""
     before = {c["type"]: (c["status"] == "True", c["reason"]) for c in present.get("conditions") or ()}
     events: dict[tuple[str, str], bool] = {}
-    for verdict in verdicts:
-        changed = before.get(verdict.type) != (verdict.holds, verdict.cause.reason)
-        if changed and (verdict.warns or verdict.type == "Ready"):
+    for condition in conditions:
+        changed = before.get(condition.type) != (condition.holds, condition.cause.reason)
+        if changed and (condition.warns or condition.type == "Ready"):
             # Ready repeats the cause of the phase, so the event is named for that.
-            repeats_phase = verdict.cause.reason == wanted.get("reason")
-            reason = wanted["phase"] if repeats_phase else verdict.cause.reason
-            message = f"{verdict.cause.reason}: {verdict.cause.message}" if repeats_phase else verdict.cause.message
-            events[reason, message] = verdict.warns or events.get((reason, message), False)
+            reason, message = condition.cause.reason, condition.cause.message
+            if reason == wanted.get("reason"):
+                reason, message = wanted["phase"], f"{reason}: {message}"
+            events[reason, message] = condition.warns or events.get((reason, message), False)
     return events

@@ -64,6 +64,8 @@ class Tenant(Spec):
     """When that work is let in whatever the curve says."""
     longest_held: str | None = None
     """The name of that run."""
+    reason: str | None = None
+    """Why it is held (CleanerHour, NoRoom) or is about to start (WithinBudget, Due, NotLimited)."""
     next_increase: Time | None = None
     """When its own limit is next planned to rise."""
 

@@ -1,1 +1,0 @@
-"""From a decision to ResourceQuotas and ClusterQueues, and back to none."""

@@ -1,0 +1,1 @@
+"""The controllers that the leader runs: one for each ClusterShaping and each Campus."""

@@ -1,0 +1,125 @@
+"""A ClusterShaping's slow work, kept out of its passes so that a slow source never delays a pause."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import replace
+from functools import partial
+
+from cics_engine.control.decide import known_history
+from cics_engine.model.hours import HOUR_S
+from cics_engine.model.snapshot import Snapshot
+from cics_engine.savings.summary import Savings, summarise
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster import usage
+from cics_operator.cluster.api import Api
+from cics_operator.controller.context import Context, woken
+from cics_operator.controller.observation import Observation
+from cics_operator.controller.records import Records
+from cics_operator.reporting.result import Reconciled
+from cics_operator.sources.feeds import Feeds, Readings
+
+logger = logging.getLogger(__name__)
+
+_ROUND_S = 2.0
+_USAGE_EVERY_S = 300.0
+_SUMMARY_AT_MOST_EVERY_S = 10.0
+# In Observe mode a summary replays weeks of work, so it waits this many times its own length before the next.
+_SUMMARY_REST = 100
+
+
+class BackgroundTasks:
+    def __init__(self, context: Context, records: Records, changed: Callable[[], None]) -> None:
+        self._context, self._records, self._changed = context, records, changed
+        self._feeds: tuple[ShapingSpec, Feeds] | None = None
+        self._seen: tuple[Api, Observation] | None = None
+        self._utilisation, self._measured_s = usage.Utilisation(), 0.0
+        self._summarised: object = None
+        self._next_summary_at = 0.0
+        self.inputs_changed = asyncio.Event()
+        self.result: Reconciled | None = None
+        self.savings = Savings()
+
+    async def readings(self, api: Api, observation: Observation) -> Readings:
+        """The latest outside data for what was just seen."""
+        self._seen = api, observation
+        if self._feeds is None or self._feeds[0] != observation.spec:
+            await self.close()
+            feeds = Feeds(observation.spec, self._context.inputs, self._context.clock, self._records.sources.value)
+            self._feeds = observation.spec, feeds
+            self.inputs_changed.set()
+        self._records.sources.value = self._feeds[1].kept
+        return self._feeds[1].readings(self._context.clock())
+
+    def with_usage(self, snapshot: Snapshot) -> Snapshot:
+        inflexible, flexible = self._utilisation.inflexible, self._utilisation.flexible
+        if inflexible is None and flexible is None:
+            return snapshot
+        return replace(
+            snapshot,
+            inflexible_usage=snapshot.inflexible_reserved * (1.0 if inflexible is None else inflexible),
+            flexible_usage=float(snapshot.running.amount.sum()) * (1.0 if flexible is None else flexible),
+        )
+
+    async def run(self) -> None:
+        rest = partial(asyncio.sleep, _ROUND_S)
+        await asyncio.gather(
+            _repeat(self._refresh, partial(woken, self.inputs_changed, _ROUND_S)),
+            _repeat(self._measure_usage, rest),
+            _repeat(self._summarise, rest),
+        )
+
+    async def close(self) -> None:
+        if self._feeds:
+            feeds, self._feeds = self._feeds[1], None
+            self._records.sources.value = feeds.kept
+            await feeds.close()
+
+    async def _refresh(self) -> None:
+        if self._feeds and self._seen:
+            feeds = self._feeds[1]
+            await feeds.refresh(self._seen[1].scope.selection.namespaces)
+            if self.result and _differ(feeds.readings(self._context.clock()), self.result.readings):
+                self._changed()
+
+    async def _measure_usage(self) -> None:
+        now_s = self._context.clock().timestamp()
+        if not self._seen or abs(now_s - self._measured_s) < _USAGE_EVERY_S:
+            return
+        api, scope = self._seen[0], self._seen[1].scope
+        self._measured_s, measured = now_s, usage.Utilisation()
+        try:
+            if scope.spec.resource == "cpu" and not (scope.spec.history and scope.spec.history.prometheus):
+                measured = await usage.measure(api, scope.inventory, scope.selection.has_pod)
+        finally:
+            self._utilisation = measured
+
+    async def _summarise(self) -> None:
+        result, ledger, began = self.result, self._records.ledger.value, time.monotonic()
+        if not result or began < self._next_summary_at:
+            return
+        subject = ledger.finished_count, result.at.timestamp() // HOUR_S, result.spec
+        if subject != self._summarised:
+            self._summarised = subject
+            history = known_history(result.decision.state, result.snapshot)
+            self.savings = await asyncio.to_thread(summarise, result.spec, ledger, history, result.at)
+            self._next_summary_at = began + max(_SUMMARY_AT_MOST_EVERY_S, _SUMMARY_REST * (time.monotonic() - began))
+
+
+def _differ(one: Readings, other: Readings) -> bool:
+    def gist(r: Readings) -> object:
+        return r.blocked, r.pause, r.carbon_retry_s, r.imported_revision, r.carbon.forecast.values.tobytes()
+
+    return gist(one) != gist(other)
+
+
+async def _repeat(task: Callable[[], Awaitable[None]], rest: Callable[[], Awaitable[object]]) -> None:
+    while True:
+        try:
+            await task()
+        except OSError as error:
+            logger.warning("%s failed: %s", task.__name__.strip("_"), error)
+        except Exception:
+            logger.exception("%s failed", task.__name__.strip("_"))
+        await rest()

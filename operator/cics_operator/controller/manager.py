@@ -1,0 +1,200 @@
+"""One replica. It always watches its own cluster, and runs the controllers only while it holds the Lease."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Mapping, Sequence
+
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.clock import Clock
+from cics_operator.cluster.api import Api, ApiError, Json
+from cics_operator.cluster.inputs import Inputs
+from cics_operator.cluster.inventory import ClusterView
+from cics_operator.cluster.lease import Lease
+from cics_operator.cluster.resources import CAMPUSES, SHAPINGS, Shaping, seniority
+from cics_operator.controller.campus import CampusController
+from cics_operator.controller.context import Context, cancel, woken
+from cics_operator.controller.observation import Peer
+from cics_operator.controller.reconcile import ShapingController
+from cics_operator.enforcers import registry
+from cics_operator.enforcers.limits import REMOTE
+from cics_operator.reporting.metrics import ManagerState
+
+logger = logging.getLogger(__name__)
+
+# kopf reports changes at once. This pace only covers for a watch of its that has gone quiet.
+_RESYNC_S = 10.0
+_RETRY_S = 1.0
+
+
+class Manager:
+    def __init__(self, api: Api, namespace: str, identity: str, clock: Clock, allowed_hosts: Sequence[str]) -> None:
+        self.identity, self._lease = identity, Lease(api, namespace, identity, clock)
+        api = api.fenced(self._lease.is_held)
+        view, inputs = ClusterView(api, registry.KINDS), Inputs(api, namespace, self._inputs_changed)
+        self._context = Context(api, view, inputs, namespace, clock, self._lease.is_held, allowed_hosts)
+        self._shapings: dict[str, ShapingController] = {}
+        self._campuses: dict[str, CampusController] = {}
+        self._tasks: dict[ShapingController | CampusController, asyncio.Task[None]] = {}
+        self._leaving: dict[str, asyncio.Task[None]] = {}
+        self._own_tasks: list[asyncio.Task[None]] = []
+        self._past_failures, self._synced_at, self._stale = 0, time.monotonic(), asyncio.Event()
+        self.finished = asyncio.Event()
+        """Set to end the process."""
+        self.failure: BaseException | None = None
+
+    def start(self) -> None:
+        """Starts watching and contending for the Lease. None of these tasks ends, so one that does ends the process."""
+        context = self._context
+        work = (self._lead(), context.view.run(), context.inputs.versions.run(), self._lease.run(self.resync))
+        self._own_tasks = [asyncio.create_task(each) for each in work]
+        for task in self._own_tasks:
+            task.add_done_callback(self._ended)
+
+    async def stop(self) -> None:
+        """Stores what it can and hands the Lease on. The limits stay for the next leader."""
+        await cancel(self._own_tasks[:1])
+        await self._stop_controllers()
+        await cancel(self._own_tasks)
+        await self._lease.give_up()
+
+    def resync(self) -> None:
+        """Asks for the ClusterShapings and Campuses to be read again."""
+        self._stale.set()
+
+    def liveness(self) -> str | None:
+        """What has stalled. An API server that is down is no reason to restart: passes still end, with an error."""
+        progress = {"the manager": self._synced_at} | {name: c.passed_at for name, c in self._shapings.items()}
+        pass_s = self._context.api.timeouts.pass_s
+        stalled = [name for name, at in progress.items() if time.monotonic() - at > pass_s]
+        return f"no progress for {pass_s:.0f} s: {', '.join(stalled)}" if stalled else None
+
+    def readiness(self) -> str | None:
+        """What it still lacks. A standby is ready too, once it could take over."""
+        unread = [mirror for mirror in self._context.view.unread() if not mirror.kind.optional]
+        return next((mirror.error for mirror in unread if mirror.error), "reading the cluster") if unread else None
+
+    def state(self) -> ManagerState:
+        return ManagerState(
+            self._context.clock(),
+            self._lease.is_held(),
+            self._past_failures + sum(controller.failed_passes for controller in self._shapings.values()),
+            {name: controller.result for name, controller in self._shapings.items() if controller.result},
+            {name: campus.decision for name, campus in self._campuses.items() if campus.decision},
+        )
+
+    def _ended(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled():
+            self.failure = task.exception()
+            self.finished.set()
+
+    def _inputs_changed(self) -> None:
+        for controller in self._shapings.values():
+            controller.background.inputs_changed.set()
+
+    async def _lead(self) -> None:
+        while True:
+            rest_s = _RESYNC_S
+            try:
+                await (self._sync() if self._lease.is_held() else self._stop_controllers())
+            except ApiError as error:
+                logger.warning("Cannot read the ClusterShapings: %s", error)
+                rest_s = max(_RETRY_S, error.retry_after_s)
+            self._synced_at = time.monotonic()
+            # A namesake may be waiting for a deleted ClusterShaping's limits to be lifted.
+            await woken(self._stale, _RETRY_S if self._leaving else rest_s)
+
+    async def _sync(self) -> None:
+        """Matches the controllers to a fresh list, so that no event can be missed, only noticed late."""
+        shapings = _by_name(await self._context.api.items(SHAPINGS))
+        await self._sync_campuses(_by_name(await self._context.api.items(CAMPUSES)))
+        self._leaving = {name: task for name, task in self._leaving.items() if not task.done()}
+        before = self._generations()
+        for name, controller in list(self._shapings.items()):
+            if name not in shapings or shapings[name]["metadata"]["uid"] != controller.shaping.uid:
+                self._leaving[name] = asyncio.create_task(self._retire(self._shapings.pop(name)))
+        for name, item in shapings.items():
+            if known := self._shapings.get(name):
+                if known.shaping.item["metadata"].get("annotations") != item["metadata"].get("annotations"):
+                    known.enqueue_now()
+                known.shaping = Shaping(item)
+            elif name not in self._leaving:
+                self._shapings[name] = ShapingController(self._context, Shaping(item), self._peers_of)
+        # Any spec can change which ClusterShaping wins a namespace.
+        respecified = self._generations() != before
+        for name, controller in self._shapings.items():
+            campus = self._campus_of(controller)
+            controller.receive(campus.grant_for(name) if campus else None)
+            if respecified:
+                controller.enqueue_now()
+        controllers: list[ShapingController | CampusController] = [*self._shapings.values(), *self._campuses.values()]
+        for each in controllers:
+            if (task := self._tasks.get(each)) and task.done():
+                logger.error("Restarting a task that ended", exc_info=task.exception())
+            if task is None or task.done():
+                self._tasks[each] = asyncio.create_task(each.run())
+        await self._lift_orphans(shapings)
+
+    async def _stop_controllers(self) -> None:
+        await cancel([*self._tasks.values(), *self._leaving.values()])
+        stopped, self._past_failures = list(self._shapings.values()), self.state().failed_passes
+        self._tasks, self._leaving, self._shapings, self._campuses = {}, {}, {}, {}
+        await asyncio.gather(*(controller.save() for controller in stopped))
+        await asyncio.gather(*(controller.target.close() for controller in stopped))
+
+    def _generations(self) -> set[tuple[str, int]]:
+        return {(c.shaping.uid, c.shaping.item["metadata"]["generation"]) for c in self._shapings.values()}
+
+    async def _sync_campuses(self, items: Mapping[str, Json]) -> None:
+        for name, campus in list(self._campuses.items()):
+            if name not in items or items[name]["metadata"]["uid"] != campus.item["metadata"]["uid"]:
+                del self._campuses[name]
+                await cancel([self._tasks.pop(campus)] if campus in self._tasks else [])
+        for name, item in items.items():
+            if name not in self._campuses:
+                self._campuses[name] = CampusController(self._context, item, self._members_of)
+            self._campuses[name].update(item)
+            await self._campuses[name].load()
+
+    async def _retire(self, controller: ShapingController) -> None:
+        self._past_failures += controller.failed_passes
+        try:
+            await cancel([self._tasks.pop(controller)])
+            await controller.target.lift()
+        finally:
+            await controller.target.close()
+
+    async def _lift_orphans(self, shapings: Mapping[str, Json]) -> None:
+        """Lifts limits whose ClusterShaping went, or moved to another cluster, while nobody was watching."""
+        local = {name for name, item in shapings.items() if not item["spec"].get("cluster")} | self._leaving.keys()
+
+        def orphaned(shaping: str, marks: Mapping[str, str]) -> bool:
+            return shaping not in local and REMOTE not in marks
+
+        if any(orphaned(*limit) for limit in registry.imposed(self._context.view.inventory)):
+            await registry.lift(self._context.api, orphaned)
+
+    def _peers_of(self, own: ShapingController) -> list[Peer]:
+        return [
+            Peer(other.shaping.name, spec, seniority(other.shaping.item) < seniority(own.shaping.item))
+            for other in self._shapings.values()
+            if other is not own and isinstance(spec := other.shaping.spec, ShapingSpec) and _same_cluster(own, other)
+        ]
+
+    def _campus_of(self, controller: ShapingController) -> CampusController | None:
+        """The oldest campus that selects it, since a cluster stands on only one."""
+        selecting = [campus for campus in self._campuses.values() if campus.selects(controller)]
+        return min(selecting, key=lambda campus: seniority(campus.item), default=None)
+
+    def _members_of(self, campus: CampusController) -> list[ShapingController]:
+        return [controller for controller in self._shapings.values() if self._campus_of(controller) is campus]
+
+
+def _same_cluster(one: ShapingController, other: ShapingController) -> bool:
+    ours, theirs = (controller.target.view and controller.target.view.cluster_id for controller in (one, other))
+    same_secret = one.shaping.item["spec"].get("cluster") == other.shaping.item["spec"].get("cluster")
+    return same_secret or (ours is not None and ours == theirs)
+
+
+def _by_name(items: list[Json]) -> dict[str, Json]:
+    return {item["metadata"]["name"]: item for item in items if "deletionTimestamp" not in item["metadata"]}

@@ -1,0 +1,247 @@
+"""One ClusterShaping's controller. Each has its own task, so none can delay another."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+
+from cics_engine.control.decide import decide
+from cics_engine.control.decision import Decision, Phase
+from cics_engine.errors import InputError
+from cics_engine.model.hours import hour_of
+from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Snapshot
+from cics_engine.savings.ledger import Ledger, record
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.api import ApiError
+from cics_operator.cluster.fields import brief
+from cics_operator.cluster.inventory import ClusterView
+from cics_operator.cluster.resources import SHAPINGS, Shaping
+from cics_operator.controller.background import BackgroundTasks
+from cics_operator.controller.context import Context, cancel, woken
+from cics_operator.controller.observation import Observation, Peer, lost_runs, observe
+from cics_operator.controller.records import MISSHAPEN, ControllerState, Records
+from cics_operator.controller.target import TargetCluster
+from cics_operator.enforcers import registry
+from cics_operator.enforcers.limits import LIFETIME, Limits
+from cics_operator.enforcers.wanted import limits_of, overdue_findings
+from cics_operator.reporting.publish import Publisher
+from cics_operator.reporting.result import Reconciled, Undecided
+from cics_operator.reporting.status import conditions, status_of
+from cics_operator.sources.feeds import Readings
+from cics_operator.sources.hosts import forbidden_host
+
+logger = logging.getLogger(__name__)
+
+_TICK_S, _POLL_S, _LONGEST_RETRY_S, _LAST_SAVE_S = 5.0, 0.2, 10.0, 5.0
+# A large cluster changes all the time, so a pass for its load alone waits this many times the CPU time that one
+# takes. Shares must still follow demand within 30 s.
+_REST, _LONGEST_REST_S = 40, 12.0
+# After an outage each watch comes back within this time, so one that has not is broken by itself.
+_RECONNECT_S = 15.0
+# The job that lifts expired limits goes with that namespace.
+_BEING_DELETED = Cause("OperatorBeingDeleted", "The operator's namespace is being deleted")
+
+
+class ShapingController:
+    def __init__(
+        self, context: Context, shaping: Shaping, peers: Callable[["ShapingController"], Sequence[Peer]]
+    ) -> None:
+        self.shaping, self._context, self._peers = shaping, context, peers
+        self.records = Records(context.api, context.namespace, shaping)
+        self.target = TargetCluster(context, shaping.name, self.enqueue_soon)
+        self.background = BackgroundTasks(context, self.records, self.enqueue_now)
+        self.result: Reconciled | Undecided | None = None
+        self.born_at = self.passed_at = self._decided_at = time.monotonic()
+        self.failed_passes = self._failures_in_a_row = 0
+        self._publisher, self._item = Publisher(context.api, SHAPINGS), shaping.item
+        self._observation: Observation | None = None
+        self._grant: CampusGrant | None = None
+        self._urgent, self._load_changed, self._cpu_s = asyncio.Event(), False, 0.0
+
+    async def reconcile(self, spec: ShapingSpec, view: ClusterView, now: datetime) -> Reconciled | None:
+        """Makes one pass. None while there is too little to go on, which leaves the limits as they are."""
+        shaping, pause, began = self.shaping, self.shaping.pause(now), time.process_time()
+        await self.records.load()
+
+        observation = await self._observe(spec, view, now)
+        readings = await self.background.readings(view.api, observation)
+        snapshot = self.background.with_usage(observation.informed(readings, pause, self._grant))
+
+        decided = await self._decide(spec, snapshot, now) if readings.ready else None
+        self._cpu_s = time.process_time() - began
+        # An observation that is not kept leaves the work that it saw finish to the next.
+        if decided is None or (not pause and self.shaping.pause(now)):
+            return None
+        decision = self._keep(observation, *decided, now)
+
+        limits = limits_of(shaping.name, spec, snapshot, observation.work, decision, now)
+        await self.target.enforce(view, shaping, observation.enforcer, limits, now)
+
+        return await self._report(observation, snapshot, readings, decision, limits, now)
+
+    def enqueue_now(self) -> None:
+        """Asks for a pass at once, as a new spec, pause or forecast needs."""
+        self._urgent.set()
+
+    def enqueue_soon(self) -> None:
+        """Asks for a pass before the next tick, as a change of load needs."""
+        self._load_changed = True
+
+    def receive(self, grant: CampusGrant | None) -> None:
+        if grant != self._grant:
+            self._grant = grant
+            self.enqueue_now()
+
+    async def run(self) -> None:
+        """Reconciles on every event and tick. Cancelling leaves the limits, so that a restart lets no backlog in."""
+        background = asyncio.create_task(self.background.run())
+        try:
+            while True:
+                now, cpu_before_s = self._context.clock(), self._cpu_s
+                try:
+                    result = await self._reconcile_or_lift(now)
+                    errors = self.target.errors if isinstance(result, Reconciled) else []
+                except ApiError as error:
+                    result, errors = None, [error]
+                self.passed_at, self._load_changed = time.monotonic(), self._load_changed or result is None
+                # One costly pass, such as one that solves, says nothing of what the next will cost.
+                await self._wait(hour_of(now), errors, min(self._cpu_s, cpu_before_s))
+        finally:
+            await cancel([background])
+            await self.background.close()
+
+    async def save(self) -> None:
+        with suppress(OSError):
+            async with asyncio.timeout(_LAST_SAVE_S):
+                await self.records.save(self._context.clock().timestamp(), last=True)
+
+    async def _observe(self, spec: ShapingSpec, view: ClusterView, now: datetime) -> Observation:
+        call = partial(observe, self.shaping.name, spec, view.inventory, now, own_namespace=self._context.namespace)
+        peers, delays = self._peers(self), self.records.delays.value
+        return await asyncio.to_thread(call, peers=peers, previous=self._observation, delays=delays)
+
+    async def _decide(self, spec: ShapingSpec, snapshot: Snapshot, now: datetime) -> tuple[Decision, Ledger] | None:
+        """Decides in a thread, which a pause does not wait for. None if stored state had to be set aside first."""
+
+        def think(stored: ControllerState, ledger: Ledger) -> tuple[Decision, Ledger]:
+            decision = decide(spec, stored.state, snapshot, now)
+            return decision, record(ledger, snapshot, decision, now)
+
+        records = self.records
+        thinking = asyncio.create_task(asyncio.to_thread(think, records.state.value, records.ledger.value))
+        try:
+            while not (await asyncio.wait([thinking], timeout=_POLL_S))[0]:
+                if self.shaping.pause(self._context.clock()):
+                    await self.target.lift()
+            return thinking.result()
+        except MISSHAPEN as error:
+            if self._observation or not await records.set_aside_unusable(think, f"it cannot be used ({error!r})"):
+                raise
+            return None
+        finally:
+            thinking.cancel()
+
+    def _keep(self, observation: Observation, decision: Decision, ledger: Ledger, now: datetime) -> Decision:
+        """Makes this pass the one that the next builds on."""
+        stored, was_shaping = self.records.state.value, self.result and self.result.phase is Phase.SHAPING
+        lost = lost_runs(observation, stored.state.samples.read_s, now.timestamp()) if was_shaping else 0
+        state = ControllerState(decision.state, lost_runs=stored.lost_runs + lost)
+        self.records.update(state, ledger, observation.work.delays)
+        self._observation, self._decided_at = observation, time.monotonic()
+        return decision
+
+    async def _report(
+        self, seen: Observation, shown: Snapshot, readings: Readings, decision: Decision, limits: Limits, now: datetime
+    ) -> Reconciled:
+        """Stores the state, and publishes the status, events and metrics."""
+        problems = [*readings.problems, *self.records.problems]
+        try:
+            await self.records.save(now.timestamp())
+        except ApiError as error:
+            problems.append(Cause("StateNotSaved", f"State cannot be stored: {error}"))
+        self.background.result = result = Reconciled(
+            at=now,
+            spec=seen.spec,
+            snapshot=replace(shown, finished=Finished()),
+            runs=[row.run for row in seen.work.held],
+            findings=(*overdue_findings(seen.spec, seen.work, decision, now), *seen.findings),
+            readings=readings,
+            decision=decision,
+            limits=limits,
+            convergence=self.target.convergence,
+            savings=self.background.savings,
+            lost_runs=self.records.state.value.lost_runs,
+            problems=tuple(problems),
+        )
+        await self._publish(result, now)
+        return result
+
+    async def _publish(self, result: Reconciled | Undecided, now: datetime) -> None:
+        self.result = result
+        await self._publisher.publish(self._item, status_of(result, self._context.namespace), conditions(result), now)
+
+    async def _reconcile_or_lift(self, now: datetime) -> Reconciled | Undecided | None:
+        """Reconciles if it can. Whatever keeps it from that falls toward not throttled."""
+        # The status must name the generation that it was made from, and a newer one may arrive during the pass.
+        self._item, spec, pause = self.shaping.item, self.shaping.spec, self.shaping.pause(now)
+        if isinstance(spec, Cause):
+            return await self._lift(Phase.UNSHAPED, spec, now)
+        try:
+            view = await self.target.follow(spec)
+            deleted = _BEING_DELETED if self._context.is_being_deleted else None
+            if cause := deleted or forbidden_host(spec, self._context.allowed_hosts):
+                await self.background.close()
+                return await self._lift(Phase.UNSHAPED, cause, now)
+            unread = view.unread(registry.enforcer_for(spec).kinds(spec))
+            if pause and not unread:
+                await self.target.lift()
+            if not unread and (result := await self.reconcile(spec, view, now)):
+                return result
+        except InputError as error:
+            return await self._lift(Phase.UNSHAPED, Cause("BadKubeconfig", str(error)), now)
+        except ApiError:
+            if not pause:
+                raise
+        except Exception as error:
+            self.failed_passes += 1
+            cause = Cause("InternalError", f"{type(error).__name__}: see the log")
+            if not (self.result and self.result.cause.reason == cause.reason):
+                logger.exception("ClusterShaping %s", self.shaping.name)
+            return await self._lift(Phase.UNSHAPED, cause, now)
+        if pause:
+            return await self._lift(Phase.PAUSED, pause, now)
+        failing = next((mirror for mirror in unread if mirror.error), None)
+        if failing and view.answering_s > _RECONNECT_S:
+            cause = Cause("KindUnreadable", f"Cannot read {failing.kind.plural}: {brief(failing.error)}")
+            return await self._lift(Phase.UNSHAPED, cause, now)
+        if time.monotonic() - self._decided_at > LIFETIME.total_seconds():
+            await self.target.lift()
+        if failing and not view.answering_s:
+            cause = self.target.with_standing_limits(Cause("ClusterUnreachable", failing.error))
+            await self._publish(Undecided(Phase.UNSHAPED, cause), now)
+            return self.result
+        return None
+
+    async def _lift(self, phase: Phase, cause: Cause, now: datetime) -> Undecided:
+        await self.target.lift()
+        await self._publish(result := Undecided(phase, self.target.with_standing_limits(cause)), now)
+        return result
+
+    async def _wait(self, hour: int, errors: Sequence[ApiError], cpu_s: float) -> None:
+        """Waits until the next pass is due. A new hour ends any wait, even while one namespace refuses our writes."""
+        soon_s, tick_s = min(_REST * cpu_s, _LONGEST_REST_S), _TICK_S
+        self._failures_in_a_row = self._failures_in_a_row + 1 if errors else 0
+        if errors:
+            self.failed_passes += 1
+            logger.warning("ClusterShaping %s: %s", self.shaping.name, errors[0])
+            await asyncio.sleep(max(error.retry_after_s for error in errors))
+            soon_s = tick_s = min(_POLL_S * 2 ** min(self._failures_in_a_row, 10), _LONGEST_RETRY_S)
+        began = time.monotonic()
+        while not await woken(self._urgent, _POLL_S) and hour_of(self._context.clock()) == hour:
+            if time.monotonic() - began >= (soon_s if self._load_changed else tick_s):
+                break
+        self._load_changed = False

@@ -1,0 +1,118 @@
+"""The cluster that a ClusterShaping shapes, the operator's own or a remote one, and the limits that it has there."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Mapping
+from datetime import datetime
+
+from cics_engine.model.snapshot import Cause
+from cics_engine.spec.fields import SecretKey
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.api import Api, ApiError
+from cics_operator.cluster.credentials import remote_credentials
+from cics_operator.cluster.inventory import ClusterView
+from cics_operator.cluster.resources import Shaping
+from cics_operator.controller.context import Context, cancel
+from cics_operator.enforcers import registry
+from cics_operator.enforcers.interface import Enforcer
+from cics_operator.enforcers.limits import EXPIRES, REMOTE, Limits
+from cics_operator.reporting.result import Convergence
+
+logger = logging.getLogger(__name__)
+
+_SECRET_EVERY_S, _LIFT_S = 20.0, 30.0
+_TENANTS_NAMED = 10
+
+
+class TargetCluster:
+    def __init__(self, context: Context, shaping: str, changed: Callable[[], None]) -> None:
+        self._context, self._shaping, self._changed = context, shaping, changed
+        self._secret: SecretKey | None = None
+        self._kubeconfig, self._server, self._read_at, self._lifted = b"", "", 0.0, False
+        self._watching: asyncio.Task[None] | None = None
+        self._pending_since: dict[str, float] = {}
+        self.view: ClusterView | None = None
+        self.errors: list[ApiError] = []
+        """Of the latest writes."""
+        self.convergence = Convergence()
+
+    async def follow(self, spec: ShapingSpec) -> ClusterView:
+        """The view for this spec. Moving to another cluster first lifts the limits in the one left behind."""
+        if spec.cluster is None:
+            if self.view is not self._context.view:
+                await self._switch(self._context.view)
+            return self._context.view
+        secret, view = spec.cluster.kubeconfig_secret, self.view
+        if view and secret == self._secret and time.monotonic() - self._read_at < _SECRET_EVERY_S:
+            return view
+        source, kubeconfig = await self._context.inputs.kubeconfig(secret)
+        if view is None or kubeconfig != self._kubeconfig:
+            credentials = await asyncio.to_thread(remote_credentials, source, kubeconfig)
+            view = ClusterView(Api(credentials).fenced(self._context.is_leader), registry.KINDS)
+            await self._switch(view, kubeconfig, credentials.server)
+        self._secret, self._read_at = secret, time.monotonic()
+        return view
+
+    async def enforce(
+        self, view: ClusterView, shaping: Shaping, chosen: Enforcer, limits: Limits, now: datetime
+    ) -> None:
+        """Writes the limits through one enforcer and none through the others, which clears one that was left behind."""
+        self._lifted = self._lifted and not limits.shares
+        before, pending = self._pending_since, dict[str, float | None]()
+        self.errors = []
+        for enforcer in registry.ENFORCERS:
+            wanted = limits if enforcer is chosen else Limits()
+            errors, left = await enforcer.enforce(view, shaping, wanted, now, before)
+            self.errors, pending = self.errors + errors, pending | left
+        self._pending_since = {tenant: before.get(tenant, time.monotonic()) for tenant in pending}
+        overdue_at = time.monotonic() - view.api.timeouts.uptake_s
+        stuck = [tenant for tenant, since in self._pending_since.items() if since < overdue_at]
+        failure = chosen.why_pending(stuck[0]) if stuck else None
+        if stuck and self.errors:
+            more = f" and {len(stuck) - _TENANTS_NAMED} more" if len(stuck) > _TENANTS_NAMED else ""
+            names = ", ".join(stuck[:_TENANTS_NAMED]) + more
+            failure = Cause("WriteFailed", f"The limit of {names} cannot be written: {self.errors[0]}")
+        self.convergence = Convergence(len(pending), failure, pending if failure or self.errors else {})
+
+    async def lift(self) -> None:
+        """Lifts all our limits, unless they are known to be gone. Those that are out of reach will expire."""
+        if self._lifted:
+            return
+
+        def is_ours(name: str, marks: Mapping[str, str]) -> bool:
+            # With no usable spec since the start, an earlier process may still have left limits in our own cluster.
+            return name == self._shaping and (self.view is not None or REMOTE not in marks)
+
+        try:
+            async with asyncio.timeout(_LIFT_S):
+                errors = (await registry.lift((self.view or self._context).api, is_ours)).errors
+        except TimeoutError:
+            errors = [ApiError(0, "no answer")]
+        if errors:
+            logger.warning("Cannot lift the limits of %s: %s", self._shaping, errors[0])
+        self._lifted = not errors
+
+    def with_standing_limits(self, cause: Cause) -> Cause:
+        """The cause, and until when any limit stands that could not be lifted."""
+        imposed = registry.imposed(self.view.inventory) if self.view and not self._lifted else ()
+        until = max((marks.get(EXPIRES, "") for name, marks in imposed if name == self._shaping), default=None)
+        standing = f"The last limits cannot be lifted. They stand until {until}, when the release job tries to."
+        return Cause(cause.reason, f"{cause.message}. {standing}") if until else cause
+
+    async def close(self) -> None:
+        view, watching, self.view, self._watching = self.view, self._watching, None, None
+        if view:
+            view.listeners.discard(self._changed)
+        if view and watching:
+            await cancel([watching])
+            await view.api.close()
+
+    async def _switch(self, view: ClusterView, kubeconfig: bytes = b"", server: str = "") -> None:
+        # A rotated token must not let a whole backlog in.
+        if self.view and server != self._server:
+            await self.lift()
+        await self.close()
+        self.view, self._kubeconfig, self._server, self._secret, self._lifted = view, kubeconfig, server, None, False
+        self._watching = asyncio.create_task(view.run()) if kubeconfig else None
+        view.listeners.add(self._changed)

@@ -1,0 +1,71 @@
+"""What an enforcer must do. Nothing outside an enforcer's folder asks which one is in use."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Container, Iterable, Mapping
+from datetime import datetime
+from typing import Any
+
+from cics_engine.model.snapshot import Cause
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.api import Api, ApiError
+from cics_operator.cluster.inventory import ClusterView, Inventory
+from cics_operator.cluster.mirror import Kind
+from cics_operator.cluster.resources import Shaping
+from cics_operator.enforcers.limits import Limits, Write
+from cics_operator.observe.findings import Finding
+from cics_operator.observe.rows import ObservedWork
+from cics_operator.observe.selection import Scope
+
+Chooser = Callable[[str, Mapping[str, str]], bool]
+"""Given a ClusterShaping's name and the annotations of one of its limits, whether to lift that limit."""
+
+
+class Enforcer(ABC):
+    """Turns objects into waiting and running work, carries a decision out, and lifts all that it imposed."""
+
+    ordered: bool
+    """Whether a tenant's oldest work gets in first."""
+
+    @abstractmethod
+    def is_chosen(self, spec: ShapingSpec) -> bool: ...
+
+    @abstractmethod
+    def kinds(self, spec: ShapingSpec | None) -> Iterable[Kind[Any]]:
+        """The kinds that it reads for this spec, or for any, beside those of every `Inventory`."""
+
+    @abstractmethod
+    def tenants(self, spec: ShapingSpec, namespaces: frozenset[str]) -> frozenset[str]:
+        """What it would give a limit each, given the selected namespaces."""
+
+    @abstractmethod
+    def findings(self, scope: Scope) -> Iterable[Finding]:
+        """What a limit would break. A finding that blocks takes its tenant out of the scope."""
+
+    @abstractmethod
+    def observe(self, scope: Scope, previous: ObservedWork, now_s: float) -> ObservedWork:
+        """The work of the scope's tenants."""
+
+    @abstractmethod
+    async def enforce(
+        self, view: ClusterView, shaping: Shaping, limits: Limits, now: datetime, slow: Container[str]
+    ) -> tuple[list[ApiError], dict[str, float | None]]:
+        """Writes the limits, and returns the errors and each tenant where another limit is still in force.
+
+        It may wait a moment for its writes to take effect, except for the `slow` tenants.
+        """
+
+    @abstractmethod
+    def imposed(self, inventory: Inventory) -> Iterable[tuple[str, Mapping[str, str]]]:
+        """The ClusterShaping and the annotations of each limit that stands."""
+
+    @abstractmethod
+    async def lifts(self, api: Api, chosen: Chooser, lifted: list[str]) -> list[Write]:
+        """The writes that lift the chosen limits, from a fresh read. Each adds its object's name to `lifted`."""
+
+    def why_pending(self, tenant: str) -> Cause | None:
+        """Why a limit that was written without error has not taken effect."""
+        return None
+
+    async def preflight(self, api: Api, scope: Scope) -> tuple[list[Finding], list[str]]:
+        """Further findings and notes, which only `cics check` asks for."""
+        return [], []

@@ -1,0 +1,1 @@
+"""Holds work by lowering the quotas of Kueue's ClusterQueues."""

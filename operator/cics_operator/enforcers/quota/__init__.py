@@ -1,0 +1,1 @@
+"""Holds work with a ResourceQuota in each namespace, which rejects pods."""

@@ -1,0 +1,98 @@
+"""The default enforcer, which works on any cluster."""
+
+import asyncio
+from collections.abc import Container, Iterator, Mapping
+from datetime import datetime
+from functools import partial
+from http import HTTPStatus
+from typing import Any
+
+from cics_engine.model.snapshot import Cause
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.api import Api, ApiError
+from cics_operator.cluster.fields import SHAPING_LABEL, brief
+from cics_operator.cluster.inventory import ClusterView, Inventory
+from cics_operator.cluster.mirror import Kind
+from cics_operator.cluster.quotas import QUOTAS, Quota, parse_quota, quota_name
+from cics_operator.cluster.resources import Shaping
+from cics_operator.enforcers.interface import Chooser, Enforcer
+from cics_operator.enforcers.kueue.objects import LOCAL_QUEUES
+from cics_operator.enforcers.limits import Limits, Write, write_all
+from cics_operator.enforcers.quota.hazards import DEVICE_CLASSES, hazards, notes
+from cics_operator.enforcers.quota.refusals import REFUSALS
+from cics_operator.enforcers.quota.work import work_under_quotas
+from cics_operator.enforcers.quota.writer import QuotaWriter, lift_quota, quota_path
+from cics_operator.observe.findings import Finding
+from cics_operator.observe.selection import Scope
+
+# One change is in force within tens of milliseconds. Waiting that out keeps the Applied condition from flapping.
+_CONFIRM_S, _CONFIRM_POLLS = 0.025, 20
+# How the API server words a lack of rights, which says nothing of what the operator may do.
+_NOT_AUTHORISED = " is forbidden: User "
+
+
+class QuotaEnforcer(Enforcer):
+    ordered = False
+    findings = staticmethod(hazards)
+    observe = staticmethod(work_under_quotas)
+
+    def is_chosen(self, spec: ShapingSpec) -> bool:
+        return True
+
+    def kinds(self, spec: ShapingSpec | None) -> list[Kind[Any]]:
+        return [REFUSALS, LOCAL_QUEUES, *([DEVICE_CLASSES] if spec is None or spec.whole_units else [])]
+
+    def tenants(self, spec: ShapingSpec, namespaces: frozenset[str]) -> frozenset[str]:
+        return namespaces
+
+    async def enforce(
+        self, view: ClusterView, shaping: Shaping, limits: Limits, now: datetime, slow: Container[str]
+    ) -> tuple[list[ApiError], dict[str, float | None]]:
+        writer = QuotaWriter(view.api, view[Inventory.quotas], shaping)
+        errors = await writer.write(limits, now)
+        for _ in range(_CONFIRM_POLLS):
+            if all(namespace in slow for namespace in writer.pending(limits)):
+                break
+            await asyncio.sleep(_CONFIRM_S)
+        return errors, writer.pending(limits)
+
+    def why_pending(self, tenant: str) -> Cause:
+        message = f"status.hard of the quota in {tenant} does not follow its spec: check kube-controller-manager"
+        return Cause("QuotaControllerStalled", message)
+
+    def imposed(self, inventory: Inventory) -> Iterator[tuple[str, Mapping[str, str]]]:
+        return ((each.shaping, each.annotations) for each in inventory.quotas.values() if each.shaping and each.hard)
+
+    async def lifts(self, api: Api, chosen: Chooser, lifted: list[str]) -> list[Write]:
+        async def lift(quota: Quota) -> None:
+            try:
+                emptied = await lift_quota(api, quota)
+            except ApiError as error:
+                error.args = (f"namespace {quota.namespace}: {error}",)
+                raise
+            if quota.hard or not emptied:
+                how = " by emptying it, since it may not be deleted" if emptied else ""
+                lifted.append(f"ResourceQuota {quota.namespace}/{quota.name}{how}")
+
+        quotas = [parse_quota(item) async for page in api.pages(QUOTAS) for item in page["items"] or ()]
+        return [partial(lift, quota) for quota in quotas if quota.shaping and chosen(quota.shaping, quota.annotations)]
+
+    async def preflight(self, api: Api, scope: Scope) -> tuple[list[Finding], list[str]]:
+        """Creates each quota of ours that is missing and deletes each that exists, as dry runs, to find a policy."""
+        dry, name, findings = api.dry_run(), quota_name(scope.name), []
+        present = {quota.namespace for quota in scope.inventory.quotas.values() if quota.shaping == scope.name}
+        metadata = {"name": name, "labels": {SHAPING_LABEL: scope.name}}
+        body = {"metadata": metadata, "spec": {"hard": {f"requests.{scope.spec.resource}": "0"}}}
+
+        async def attempt(namespace: str) -> None:
+            exists = namespace in present
+            try:
+                await (dry.delete(quota_path(namespace, name)) if exists else dry.create(quota_path(namespace), body))
+            except ApiError as error:
+                if not error.is_passing and error.status != HTTPStatus.NOT_FOUND and _NOT_AUTHORISED not in str(error):
+                    verb = "deleted" if exists else "created"
+                    problem = f"ResourceQuota {namespace}/{name} cannot be {verb} ({brief(str(error))})"
+                    findings.append(Finding("WriteRefused", namespace, problem, "exempt our quotas from that policy"))
+
+        await write_all(partial(attempt, namespace) for namespace in present.union(scope.tenants))
+        return findings, list(notes(scope))

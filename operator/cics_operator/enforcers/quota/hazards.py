@@ -1,0 +1,211 @@
+"""What a quota would break, and what to change so that it does not."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from cics_engine.spec.fields import format_duration
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.inventory import SERVICE_CONTROLLERS, Inventory
+from cics_operator.cluster.mirror import Kind
+from cics_operator.cluster.pods import Shape, request
+from cics_operator.cluster.quotas import Quota, quota_name
+from cics_operator.cluster.workloads import Controller, CronJob, Job
+from cics_operator.enforcers.kueue.objects import LOCAL_QUEUES
+from cics_operator.enforcers.quota.refusals import REFUSALS
+from cics_operator.observe.findings import Finding
+from cics_operator.observe.selection import Scope, Selection
+
+DEVICE_CLASSES: Kind[str] = Kind(
+    "/apis/resource.k8s.io/v1/deviceclasses",
+    lambda item: item["spec"].get("extendedResourceName"),
+    optional=True,
+    any_version=True,
+)
+"""The extended resource that each class serves through Dynamic Resource Allocation."""
+_NAMESPACES_NAMED = 10
+_OTHER_CLASS = "give it a PriorityClass outside spec.flexible.priorityClasses"
+
+
+def hazards(scope: Scope) -> Iterator[Finding]:
+    for find in (_claimed_devices, _pod_hazards, _template_hazards, _job_hazards, _tighter_quotas):
+        yield from find(scope.spec, scope.inventory, scope.selection)
+    for namespace, name, cluster_queue in scope.inventory[LOCAL_QUEUES].values():
+        if namespace in scope.selection.namespaces:
+            problem = f"Namespace {namespace} has LocalQueue {name}, and a quota would reject what Kueue admits"
+            remedy = f"shape its ClusterQueue {cluster_queue} with spec.kueue instead"
+            yield Finding("QueuedByKueue", namespace, problem, remedy, blocks=True)
+    for namespace in scope.tenants:
+        if (taken := scope.inventory.quotas.get(f"{namespace}/{quota_name(scope.name)}")) and not taken.shaping:
+            problem = f"Namespace {namespace} has a ResourceQuota of its own named {taken.name}"
+            yield Finding("QuotaNameTaken", namespace, problem, "rename it or this ClusterShaping", blocks=True)
+
+
+def notes(scope: Scope) -> Iterator[str]:
+    """What would go wrong for work that does not exist yet."""
+    classes, defaults = scope.spec.flexible.priority_classes, scope.inventory.default_requests("cpu")
+    bare = [namespace for namespace in scope.tenants if namespace not in defaults]
+    if bare and scope.spec.resource == "cpu" and (not classes or scope.selection.default_class in classes):
+        more = f" and {len(bare) - _NAMESPACES_NAMED} more" if len(bare) > _NAMESPACES_NAMED else ""
+        yield (
+            f"No LimitRange gives a default CPU request in {', '.join(bare[:_NAMESPACES_NAMED])}{more}. A quota there "
+            "refuses any pod without one, such as that of kubectl run, in every hour. Add a LimitRange with "
+            "defaultRequest, or set spec.flexible.priorityClasses."
+        )
+
+
+def team_limit(quota: Quota, resource: str, selection: Selection) -> float:
+    """The limit that a team's own quota puts on all of its flexible pods. Infinity if some of them escape it."""
+    if quota.shaping or quota.scopes:
+        return math.inf
+    for rule in (quota.scope_selector or {}).get("matchExpressions", ()):
+        covered = rule["scopeName"] == "PriorityClass" and rule["operator"] == "In" and selection.priority_classes
+        if not (covered and selection.priority_classes <= set(rule["values"])):
+            return math.inf
+    return min(quota.hard.get(f"requests.{resource}", math.inf), quota.hard.get(resource, math.inf))
+
+
+def largest_start(spec: ShapingSpec, inventory: Inventory) -> tuple[float, float]:
+    """The most that one pod, and one gang, can ever be given."""
+    if spec.capacity or inventory.autoscaled:
+        return spec.capacity or math.inf, spec.capacity or math.inf
+    sizes = [node.allocatable.get(spec.resource, 0.0) for node in inventory.nodes.values()]
+    return (max(sizes), sum(sizes)) if any(sizes) else (math.inf, math.inf)
+
+
+def _no_request(subject: str, namespace: str, container: str) -> Finding:
+    problem = f"Container {container} of {subject} requests no CPU, and any CPU quota rejects such a pod"
+    return Finding("NoRequest", namespace, problem, "add a request, or a LimitRange with defaultRequest", blocks=True)
+
+
+def _service(subject: str, namespace: str) -> Finding:
+    problem = f"{subject} is a service, and a quota would refuse its rollouts and replacement pods"
+    remedy = (
+        "give batch work a PriorityClass of its own and name only that in spec.flexible.priorityClasses, "
+        "or move the service to a namespace that is not selected"
+    )
+    return Finding("ServiceInScope", namespace, problem, remedy, blocks=True)
+
+
+def _claimed_devices(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
+    for name in (name for name, resource in inventory[DEVICE_CLASSES].items() if resource == spec.resource):
+        problem = (
+            f"DeviceClass {name} serves {spec.resource} through Dynamic Resource Allocation, so a quota would refuse "
+            "ResourceClaims that cics does not count"
+        )
+        remedy = "shape cpu instead, or shape the Kueue queues of this work"
+        yield from (Finding("ClaimedDevices", each, problem, remedy, blocks=True) for each in selection.namespaces)
+
+
+def _rejected_container(spec: ShapingSpec, defaults: dict[str, float], namespace: str, shape: Shape) -> str | None:
+    return shape.without_cpu_request if spec.resource == "cpu" and namespace not in defaults else None
+
+
+def _pod_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
+    defaults = inventory.default_requests(spec.resource)
+    examples = {
+        (p.namespace, p.controller_kind, id(p.shape)): p for p in inventory.pods.values() if p.dead_s == math.inf
+    }
+    for pod in examples.values():
+        if not selection.has_pod(pod.namespace, pod.shape):
+            continue
+        subject = f"Pod {pod.namespace}/{pod.name}"
+        if container := _rejected_container(spec, defaults, pod.namespace, pod.shape):
+            yield _no_request(subject, pod.namespace, container)
+        if pod.controller_kind == "Job" or not request(pod.shape, spec.resource):
+            continue
+        # Nothing replaces a pod that has no controller, so a quota cannot harm one that already exists.
+        if pod.shape.restarts_for_ever and pod.controller_kind:
+            # Where its controller is known too, that sorts first and is the one reported.
+            yield _service(f"The pod {pod.namespace}/{pod.name}, which restarts for ever,", pod.namespace)
+        else:
+            yield Finding(
+                "BarePods",
+                pod.namespace,
+                f"{subject} is not a Job's, and its creator (Airflow, Spark, Argo) may fail when a pod is refused",
+                f"make the creator retry, route it through Kueue, or {_OTHER_CLASS}",
+            )
+
+
+def _template_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
+    defaults = inventory.default_requests(spec.resource)
+    kinds: dict[str, Mapping[str, Job | CronJob | Controller]] = {
+        "Job": _active_jobs(inventory),
+        "CronJob": inventory.cron_jobs,
+        **{name: inventory[kind] for name, kind in SERVICE_CONTROLLERS.items()},
+    }
+    for kind, records in kinds.items():
+        for key, record in records.items():
+            namespace, shape = record.namespace, record.shape
+            if not selection.has_template(namespace, shape):
+                continue
+            if container := _rejected_container(spec, defaults, namespace, shape):
+                yield _no_request(f"{kind} {key}", namespace, container)
+            if isinstance(record, Controller) and request(shape, spec.resource, defaults.get(namespace, 0.0)):
+                yield _service(f"{kind} {key}", namespace)
+
+    for key, job in _active_jobs(inventory).items():
+        refusal = inventory[REFUSALS].get(job.uid)
+        injected = refusal.without_cpu_request if refusal and spec.resource == "cpu" else None
+        if injected and job.namespace in selection.namespaces and job.namespace not in defaults:
+            yield _no_request(f"Job {key}", job.namespace, injected)
+
+
+def _active_jobs(inventory: Inventory) -> dict[str, Job]:
+    return {key: job for key, job in inventory.jobs.items() if not job.suspended}
+
+
+def _job_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
+    defaults, max_delay = inventory.default_requests(spec.resource), spec.slo.max_delay
+    largest_pod, largest_gang = largest_start(spec, inventory)
+
+    def size(namespace: str, shape: Shape) -> float:
+        flexible = selection.has_template(namespace, shape)
+        return request(shape, spec.resource, defaults.get(namespace, 0.0)) if flexible else 0.0
+
+    def short_deadline(subject: str, namespace: str, deadline_s: float | None) -> Iterator[Finding]:
+        if deadline_s is not None and deadline_s < max_delay.total_seconds():
+            yield Finding(
+                "ShortDeadline",
+                namespace,
+                f"{subject} has activeDeadlineSeconds {deadline_s}, which runs while it is held and is shorter than "
+                f"{format_duration(max_delay)}, so it is let in early together with all that waits beside it",
+                "move the deadline to the pod template, where it counts running time only",
+            )
+
+    for key, job in _active_jobs(inventory).items():
+        if each := size(job.namespace, job.shape):
+            yield from () if job.hook else short_deadline(f"Job {key}", job.namespace, job.deadline_s)
+            together = job.gang and each <= largest_pod
+            needed, most = (each * job.wanted, largest_gang) if together else (each, largest_pod)
+            if needed > most:
+                problem = f"Job {key} needs {needed:g} {spec.resource} at once, and can never have more than {most:g}"
+                yield Finding("JobTooLarge", job.namespace, problem, "it takes no budget; shrink it or add nodes")
+    for key, cron_job in inventory.cron_jobs.items():
+        if size(cron_job.namespace, cron_job.shape):
+            yield from short_deadline(f"CronJob {key}", cron_job.namespace, cron_job.deadline_s)
+            if cron_job.concurrency != "Allow":
+                fate = "skipped" if cron_job.concurrency == "Forbid" else "replaced"
+                problem = f"CronJob {key} has concurrencyPolicy {cron_job.concurrency}, so runs are {fate} while held"
+                yield Finding("CronJobLosesRuns", cron_job.namespace, problem, f"use Allow, or {_OTHER_CLASS}")
+
+
+def _tighter_quotas(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
+    """A team's quota matters when it is below the share that the cleanest hour could give that team."""
+    quotas = [quota for quota in inventory.quotas.values() if quota.namespace in selection.namespaces]
+    limits = [(q, limit) for q in quotas if (limit := team_limit(q, spec.resource, selection)) < math.inf]
+    if not limits:
+        return
+    inflexible = (p for p in inventory.pods.values() if p.node and not selection.has_pod(p.namespace, p.shape))
+    room = spec.capacity or inventory.capacity(spec.resource)
+    room -= sum(request(pod.shape, spec.resource) for pod in inflexible)
+    weights = {namespace: spec.weights.get(namespace, 1.0) for namespace in selection.namespaces}
+    total = sum(weights.values())
+    for quota, limit in limits:
+        if limit < room * weights[quota.namespace] / total:
+            yield Finding(
+                "TighterQuota",
+                quota.namespace,
+                f"ResourceQuota {quota.namespace}/{quota.name} allows {limit:g} {spec.resource}, less than a clean "
+                "hour's share, so held work catches up slowly",
+                "raise it, or accept a smaller saving",
+            )

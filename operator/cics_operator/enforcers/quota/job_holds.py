@@ -1,0 +1,208 @@
+"""Whether our quota is why a Job lacks pods, and what that has cost the Job so far.
+
+A refused pod leaves no object, so this is worked out from the Job's counts, its latest refusal and the room that our
+quota has.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cics_engine.control.due import patience_s
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.inventory import Inventory
+from cics_operator.cluster.pods import Pod, request
+from cics_operator.cluster.workloads import Job
+from cics_operator.enforcers.quota.namespace_load import NamespaceLoad
+from cics_operator.enforcers.quota.refusals import REFUSALS, Refusal
+from cics_operator.observe.delays import JOB_RETRY_S, NO_DELAY, Delay, Delays
+from cics_operator.observe.findings import Finding
+
+# A Job that has had room for this long and has not taken it is waiting for something else.
+_UPTAKE_S = 1.5 * JOB_RETRY_S
+# Kubernetes records only one event in this time for a Job that has had many.
+_EVENT_EVERY_S = 300.0
+# From the last save of a dead operator until the release job has lifted its limits.
+_LONGEST_UNWATCHED_HOLD_S = 20 * 60.0
+_NOTHING = 5e-4
+# The Job controller's wait after a failed pod. It doubles with each failure since the last success.
+_FIRST_BACK_OFF_S = 10.0
+_LONGEST_BACK_OFF_S = 600.0
+
+
+class Progress(NamedTuple):
+    """What a Job's counts show over time: its back-off, and the pods that it has lost."""
+
+    job: Job
+    most_started: int
+    """The most pods that it has had running or succeeded."""
+    failures_in_a_row: int
+    back_off_until_s: float
+    newest_pod_s: float
+    """By the API server's clock, as the times of refusals are."""
+
+    @property
+    def lost_pods(self) -> int:
+        """Pods that failed or were evicted, and have not been replaced."""
+        return self.most_started - self.job.succeeded - self.job.active
+
+    def caught_up_since(self, before: "Progress") -> bool:
+        """Whether it has since created every pod that it lacked then."""
+        return self.job.pods_created - before.job.pods_created >= before.job.missing
+
+
+def _progress_of(job: Job, pods: Sequence[Pod], before: Progress | None, now_s: float) -> Progress:
+    """The Job's progress as of now. A failure from before the first observation is taken to be recent."""
+    started, newest_pod_s = job.succeeded + job.active, max((pod.created_s for pod in pods), default=0.0)
+    if before is None:
+        most_started = started + min(job.failed + job.terminating, job.missing)
+        new_failures = job.failed if job.missing else 0
+        in_a_row, until_s = min(job.failed, 1) if job.succeeded else job.failed, 0.0
+    else:
+        most_started = started if job.suspended else max(started, before.most_started)
+        new_failures = max(0, job.failed - before.job.failed)
+        in_a_row = new_failures + (before.failures_in_a_row if job.succeeded == before.job.succeeded else 0)
+        until_s = min(before.back_off_until_s, now_s + _LONGEST_BACK_OFF_S) if in_a_row else 0.0
+        newest_pod_s = max(newest_pod_s, before.newest_pod_s)
+    if new_failures:
+        until_s = now_s + min(_FIRST_BACK_OFF_S * 2 ** min(in_a_row - 1, 10), _LONGEST_BACK_OFF_S)
+    return Progress(job, most_started, in_a_row, until_s, newest_pod_s)
+
+
+class JobState(NamedTuple):
+    """One Job at one observation."""
+
+    progress: Progress
+    delay: Delay
+    missing: int
+    """The pods that both its status and our own list say it lacks."""
+    each: float
+    """What one of its pods requests."""
+    obstacle: Finding | None = None
+    """What keeps it from starting, if that is not us."""
+    seen_held_s: float | None = None
+    """While it is held, when this process first saw that."""
+    had_room_since_s: float | None = None
+    """While it is held, since when our quota has had room for it."""
+    refused_by_others_s: float | None = None
+    """The time of the refusal behind `obstacle`."""
+
+    def has_used_its_delay(self, spec: ShapingSpec, now_s: float) -> bool:
+        return self.delay.incomplete or self.delay.total_s(now_s) >= patience_s(spec.slo)
+
+
+class JobTracker:
+    """Carries the Jobs of the previous observation to this one. `before` is None in a process's first observation."""
+
+    def __init__(
+        self, spec: ShapingSpec, inventory: Inventory, delays: Delays, before: dict[str, JobState] | None, now_s: float
+    ) -> None:
+        self._spec, self._inventory, self._now_s = spec, inventory, now_s
+        self._delays, self._before = delays, before
+        self._defaults = inventory.default_requests(spec.resource)
+
+    def state_of(self, job: Job, pods: Sequence[Pod], stuck: Sequence[Pod], load: NamespaceLoad) -> JobState:
+        """`pods` are those that the Job counts as its own, and `stuck` those of them that no node takes."""
+        before, now_s = (self._before or {}).get(job.uid), self._now_s
+        progress = _progress_of(job, pods, before.progress if before else None, now_s)
+        refusal = self._inventory[REFUSALS].get(job.uid)
+        delay = self._delays.runs.get(job.uid) or self._unrecorded(job, progress, load)
+        delay = delay.corrected(now_s, job.created_s, progress.newest_pod_s)
+        # The Job's status trails its pods.
+        state = JobState(progress, delay, min(job.missing, job.wanted - len(pods)), self._size(job, pods, refusal))
+        if before and delay.is_held and progress.job.failed > before.progress.job.failed:
+            state = state._replace(delay=delay.released(now_s)) if progress.caught_up_since(before.progress) else state
+        if state.missing <= 0 or not state.each:
+            return self._released(state, load)
+
+        ours = refusal is not None and self._is_ours(refusal, job)
+        refused_by_us = bool(refusal and ours and refusal.at_s > max(progress.newest_pod_s, delay.until_s or 0.0))
+        if refusal and not ours and refusal.at_s >= progress.newest_pod_s and not self._is_over(refusal, state, load):
+            state = state._replace(obstacle=_refused(job, refusal.message), refused_by_others_s=refusal.at_s)
+            return self._released(state, load)
+        if obstacle := self._obstacle(state, stuck, load, refused_by_us=refused_by_us and before is None):
+            return self._released(state._replace(obstacle=obstacle), load)
+
+        seen_s = min(before.seen_held_s or now_s, now_s) if before and state.delay.is_held else now_s
+        if load.room + _NOTHING < state.each * state.missing or (refused_by_us and load.limit is not None):
+            return state._replace(delay=state.delay.held(self._held_since_s(job, before)), seen_held_s=seen_s)
+        had_room_s = min(before.had_room_since_s or now_s, now_s) if before else now_s
+        if before and state.delay.is_held and now_s - had_room_s < _UPTAKE_S:
+            return state._replace(had_room_since_s=had_room_s, seen_held_s=seen_s)
+        return self._released(state, load)
+
+    def _size(self, job: Job, pods: Sequence[Pod], refusal: Refusal | None) -> float:
+        """A real pod has been through webhooks that add containers, and the template has not."""
+        resource = self._spec.resource
+        return max(
+            request(job.shape, resource, self._defaults.get(job.namespace, 0.0)),
+            request(pods[0].shape, resource) if pods else 0.0,
+            refusal.requested if refusal and refusal.resource == resource else 0.0,
+        )
+
+    def _is_ours(self, refusal: Refusal, job: Job) -> bool:
+        """Any ClusterShaping's quota is, so that two which limit one Job count its delay together."""
+        quota = self._inventory.quotas.get(f"{job.namespace}/{refusal.quota}")
+        return bool(quota.shaping) if quota else refusal.quota.startswith("cics-")
+
+    def _is_over(self, refusal: Refusal, state: JobState, load: NamespaceLoad) -> bool:
+        """Whether the team's own quota refused it and has room by now."""
+        return refusal.resource == self._spec.resource and state.each <= load.team_room + _NOTHING < math.inf
+
+    def _obstacle(
+        self, state: JobState, stuck: Sequence[Pod], load: NamespaceLoad, *, refused_by_us: bool
+    ) -> Finding | None:
+        job = state.progress.job
+        if load.team_room + _NOTHING < state.each:
+            return _refused(job, "its team's own ResourceQuota is used up")
+        # A gang's first pods are unschedulable until the rest exist.
+        if stuck and not job.gang:
+            return unschedulable(f"Job {job.namespace}/{job.name}", stuck[0])
+        if self._now_s < state.progress.back_off_until_s and not (state.delay.is_held or refused_by_us):
+            problem = f"Job {job.namespace}/{job.name} is in its back-off after a failed pod, and is not held"
+            return Finding("BackingOff", job.namespace, problem, "read the failed pod's log")
+        return None
+
+    def _unrecorded(self, job: Job, progress: Progress, load: NamespaceLoad) -> Delay:
+        """The delay of a Job with no record. Where an earlier process limited it, the record may have been lost."""
+        if self._before is not None or load.limit is None or 0 < job.started_s <= self._delays.at_s:
+            return NO_DELAY
+        if not job.first_wave:
+            return Delay(incomplete=not self._delays.at_s)
+        return Delay(0.0, job.started_s, progress.newest_pod_s) if progress.newest_pod_s > job.started_s else NO_DELAY
+
+    def _held_since_s(self, job: Job, before: JobState | None) -> float:
+        """When a hold that is seen only now began. In doubt it is the earlier time, which lets the Job in sooner."""
+        if before is None and self._before is None:
+            since_s = max(job.started_s, self._delays.at_s) if job.first_wave or self._delays.at_s else self._now_s
+        elif before is None:
+            since_s = job.started_s if job.first_wave else self._now_s
+        elif before.refused_by_others_s is not None:
+            since_s = max(before.refused_by_others_s, self._now_s - _EVENT_EVERY_S)
+        else:
+            # Our clock may be behind the API server's.
+            return max(self._now_s, job.created_s, before.progress.newest_pod_s)
+        return max(min(since_s, self._now_s), job.created_s)
+
+    def _released(self, state: JobState, load: NamespaceLoad) -> JobState:
+        """Ends a hold when the pod that ended it was created, or else now."""
+        if not state.delay.is_held:
+            return state
+        last_s, newest_s = self._delays.at_s, state.progress.newest_pod_s
+        before = (self._before or {}).get(state.progress.job.uid)
+        is_new = newest_s >= last_s - 1 and not (before and before.progress.newest_pod_s == newest_s)
+        until_s = min(newest_s, self._now_s) if is_new else self._now_s
+        if self._before is None and load.limit is None and last_s:
+            until_s = min(until_s, last_s + _LONGEST_UNWATCHED_HOLD_S)
+        return state._replace(delay=state.delay.released(until_s))
+
+
+def unschedulable(subject: str, pod: Pod) -> Finding:
+    cause = pod.unschedulable or "no scheduler has answered"
+    problem = f"{subject} is waiting for a node, so it takes no budget and is not held ({cause})"
+    return Finding("Unschedulable", pod.namespace, problem, f"see kubectl describe pod {pod.name}")
+
+
+def _refused(job: Job, cause: str) -> Finding:
+    problem = f"Job {job.namespace}/{job.name} is refused by something other than cics, and is not held ({cause})"
+    return Finding("UnrelatedRefusal", job.namespace, problem, "correct that, or delete the Job")

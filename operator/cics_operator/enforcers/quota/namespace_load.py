@@ -1,0 +1,72 @@
+"""A namespace's pods, sorted by what they mean for its limit."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.inventory import Inventory
+from cics_operator.cluster.pods import Pod, request
+from cics_operator.cluster.quotas import quota_name
+from cics_operator.enforcers.quota.hazards import team_limit
+from cics_operator.observe.selection import Selection
+
+# A scheduler that is running answers within seconds.
+_SCHEDULING_S = 120.0
+
+
+@dataclass(eq=False)
+class NamespaceLoad:
+    """Amounts are of the shaped resource."""
+
+    inflexible: float = 0.0
+    running: float = 0.0
+    """Flexible pods that are on a node, or about to be."""
+    unschedulable: float = 0.0
+    """Flexible pods that no node takes. A quota counts them, and the budget does not."""
+    limit: float | None = None
+    """What our quota allows as admission sees it. None where there is none."""
+    team_limit: float = math.inf
+    """What the team's own quotas allow its flexible pods."""
+    pods: dict[str, Pod] = field(default_factory=dict)
+    """The pods behind `running`, by key."""
+    unschedulable_pods: list[Pod] = field(default_factory=list)
+
+    @property
+    def room(self) -> float:
+        """What our quota would still admit."""
+        return math.inf if self.limit is None else self.limit - self.running - self.unschedulable
+
+    @property
+    def team_room(self) -> float:
+        return self.team_limit - self.running - self.unschedulable
+
+
+def namespace_loads(
+    name: str, spec: ShapingSpec, inventory: Inventory, selection: Selection, now_s: float
+) -> dict[str, NamespaceLoad]:
+    """The load of every namespace that has pods or is selected. `name` is the ClusterShaping's."""
+    loads: dict[str, NamespaceLoad] = defaultdict(NamespaceLoad)
+    for key, pod in inventory.pods.items():
+        if pod.dead_s <= now_s:
+            continue
+        load, amount = loads[pod.namespace], request(pod.shape, spec.resource)
+        if not selection.has_pod(pod.namespace, pod.shape):
+            # A service's pod that no node can take must not use up the batch budget.
+            load.inflexible += amount if pod.node else 0.0
+        elif not pod.node and (pod.unschedulable or now_s - pod.created_s > _SCHEDULING_S):
+            load.unschedulable += amount
+            load.unschedulable_pods.append(pod)
+        else:
+            load.running += amount
+            load.pods[key] = pod
+
+    for namespace in selection.namespaces:
+        ours = inventory.quotas.get(f"{namespace}/{quota_name(name)}")
+        loads[namespace].limit = ours.in_force.get(f"requests.{spec.resource}") if ours else None
+    for quota in inventory.quotas.values():
+        if quota.namespace in selection.namespaces:
+            load = loads[quota.namespace]
+            limit = team_limit(quota, spec.resource, selection) - (0.0 if quota.scope_selector else load.inflexible)
+            load.team_limit = min(load.team_limit, limit)
+    return loads

@@ -1,0 +1,193 @@
+"""Load in namespaces: the pods that run, the Jobs that our quotas hold, and the room that some of them are owed."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.pods import Pod, request
+from cics_operator.cluster.workloads import Job
+from cics_operator.enforcers.quota.hazards import largest_start
+from cics_operator.enforcers.quota.job_holds import JobState, JobTracker, unschedulable
+from cics_operator.enforcers.quota.namespace_load import NamespaceLoad, namespace_loads
+from cics_operator.observe.delays import JOB_RETRY_S, NO_DELAY, Delay, Delays, longest_limited_delay_s
+from cics_operator.observe.findings import Finding
+from cics_operator.observe.rows import ObservedWork, RunningRow, WaitingRow
+from cics_operator.observe.selection import Scope
+
+# A Job's deadline must also cover a running time that we cannot know, so waiting may use only a little of it.
+_DEADLINE_SHARE = 0.1
+# Long enough for a gang's remaining pods to arrive by themselves.
+_GANG_STALL_S = 120.0
+# Room that is kept for one Job can be taken by its neighbours. After this long, all of them are let in.
+_KEPT_ROOM_S = 30.0
+_DRIVER_STALL_S = 300.0
+_MOST_DOUBLINGS = 6
+
+
+def work_under_quotas(scope: Scope, previous: ObservedWork, now_s: float) -> ObservedWork:
+    """The flexible work of the scope's namespaces. One that is left unshaped cannot wait, so its load is inflexible."""
+    name, spec, inventory = scope.name, scope.spec, scope.inventory
+    selection = replace(scope.selection, namespaces=frozenset(scope.tenants))
+    loads = namespace_loads(name, spec, inventory, selection, now_s)
+    work = ObservedWork(Delays(now_s), inflexible=sum(load.inflexible for load in loads.values()), memory={})
+    jobs: dict[str, list[Job]] = defaultdict(list)
+    for job in inventory.jobs.values():
+        if selection.has_template(job.namespace, job.shape):
+            jobs[job.namespace].append(job)
+    tracker = JobTracker(spec, inventory, previous.delays, previous.memory, now_s)
+    largest = largest_start(spec, inventory)
+    for namespace in selection.namespaces:
+        load = loads[namespace]
+        states = _add_jobs(work, spec, tracker, jobs[namespace], load, largest)
+        work.memory.update(states)
+        _add_pods(work, spec, load, states, previous)
+        _add_stalled_drivers(work, spec, namespace, load, previous)
+        work.ceilings[namespace] = max(load.team_limit - load.unschedulable, 0.0)
+        work.unbudgeted[namespace] += load.unschedulable
+        work.findings.extend(_unschedulable_work(load, states))
+    gone = (key for key in previous.admitted if key not in inventory.pods or inventory.pods[key].dead_s <= now_s)
+    work.ended = [previous.admitted[key] for key in gone]
+    held = (state.progress.job for state in work.memory.values() if state.delay.is_held)
+    work.held_cron_jobs = {f"{job.namespace}/{job.cron_job}" for job in held if job.cron_job}
+    return work
+
+
+def _add_jobs(
+    work: ObservedWork,
+    spec: ShapingSpec,
+    tracker: JobTracker,
+    jobs: Sequence[Job],
+    load: NamespaceLoad,
+    largest: tuple[float, float],
+) -> dict[str, JobState]:
+    """Adds one namespace's held Jobs and the room that it is owed, and returns its Jobs by uid."""
+    placed, stuck = _by_controller(list(load.pods.values())), _by_controller(load.unschedulable_pods)
+    states, now_s, owed = {}, work.delays.at_s, None
+    for job in jobs:
+        pods = [p for p in (*placed[job.uid], *stuck[job.uid]) if job.awaits_terminating or p.dead_s == math.inf]
+        states[job.uid] = state = tracker.state_of(job, pods, stuck[job.uid], load)
+        if state.delay != NO_DELAY:
+            work.delays.runs[job.uid] = state.delay
+        if state.obstacle:
+            work.findings.append(state.obstacle)
+            if state.progress.back_off_until_s > now_s:
+                work.changes_s = min(work.changes_s, state.progress.back_off_until_s)
+            continue
+        piece = state.each * state.missing if job.gang else state.each
+        if state.each > largest[0] or piece > largest[1]:
+            # It takes no budget. In case we are wrong about the nodes, it is still let in once its time is up.
+            if state.delay.is_held and state.has_used_its_delay(spec, now_s):
+                work.let_through[job.namespace] += state.each * state.missing
+            continue
+        kept = _pods_owed(spec, state, len(pods), now_s)
+        if kept is not None:
+            owed = (owed or 0.0) + kept * state.each
+        if state.delay.is_held:
+            submitted_s, due_s = state.delay.since_s - state.delay.earlier_s, _due_s(job, pods)
+            if kept and kept >= state.missing:
+                # Being due would let in all that waits beside it, so it first gets a chance at the room of its own.
+                due_s = (state.seen_held_s or now_s) + _KEPT_ROOM_S
+                if now_s < due_s:
+                    work.changes_s = min(work.changes_s, due_s)
+                    continue
+            run = f"Job {job.namespace}/{job.name}"
+            work.held.append(
+                WaitingRow(job.namespace, job.owner, state.each * state.missing, submitted_s, piece, due_s, run)
+            )
+        elif job.more_waves and state.delay.total_s(now_s) > longest_limited_delay_s(spec):
+            work.overdue[job.namespace] = f"Job {job.namespace}/{job.name}"
+    if owed is not None:
+        work.floors[jobs[0].namespace] = load.running + owed
+    return states
+
+
+def _by_controller(pods: Sequence[Pod]) -> dict[str, list[Pod]]:
+    grouped = defaultdict(list)
+    for pod in pods:
+        grouped[pod.controller_uid].append(pod)
+    return grouped
+
+
+def _pods_owed(spec: ShapingSpec, state: JobState, pods: int, now_s: float) -> int | None:
+    """How many more pods the Job may have whatever the curve says. 0 keeps the room that it has for its next wave."""
+    job = state.progress.job
+    if job.hook or state.has_used_its_delay(spec, now_s):
+        # By our own list, which is ahead of its status, so that the room never closes between two waves.
+        lacking = max(job.wanted - pods, 0) if job.more_waves else max(state.missing, 0)
+        return lacking if lacking or job.more_waves else None
+    return (min(state.progress.lost_pods, state.missing) or None) if state.delay.is_held else None
+
+
+def _due_s(job: Job, pods: Sequence[Pod]) -> float:
+    due_s = math.inf if job.deadline_s is None else job.started_s + _DEADLINE_SHARE * job.deadline_s - JOB_RETRY_S
+    return min(due_s, min(pod.created_s for pod in pods) + _GANG_STALL_S) if job.gang and pods else due_s
+
+
+def _add_pods(
+    work: ObservedWork, spec: ShapingSpec, load: NamespaceLoad, jobs: Mapping[str, JobState], previous: ObservedWork
+) -> None:
+    now_s = work.delays.at_s
+    for key, pod in load.pods.items():
+        amount, ran = request(pod.shape, spec.resource), bool(pod.node)
+        if (row := previous.admitted.get(key)) and row.created_s == pod.created_s:
+            row = _redated(row, now_s)
+            work.admitted[key] = row if (row.ran, row.amount) == (ran, amount) else row._replace(amount=amount, ran=ran)
+        elif amount:
+            # Its end will be by our clock, which may be ahead of the API server's. It was not there at the last pass.
+            started_s = min(max(pod.created_s, previous.delays.at_s if previous.memory is not None else 0.0), now_s)
+            state = jobs.get(pod.controller_uid)
+            delay, owner = (state.delay, state.progress.job.owner) if state else (NO_DELAY, pod.owner)
+            lost_s, inherited_s = _lost_by(delay, started_s)
+            work.admitted[key] = RunningRow(
+                pod.namespace, owner, amount, started_s - lost_s, started_s, ran, pod.created_s, inherited_s
+            )
+
+
+def _lost_by(delay: Delay, started_s: float) -> tuple[float, float]:
+    """A run's delay as one of its pods starts, and the part of it that came before that pod was wanted."""
+    lost_s = delay.total_s(started_s)
+    waited_itself = delay.until_s is None or started_s - delay.until_s < JOB_RETRY_S
+    return lost_s, delay.earlier_s if waited_itself else lost_s
+
+
+def _redated(row: RunningRow, now_s: float) -> RunningRow:
+    """A start that was noted under a wrong clock falls back to the API server's time.
+
+    One left in the future would count as late on every day of its run, and two such days pause shaping.
+    """
+    if row.started_s > max(now_s, row.created_s):
+        return row._replace(submitted_s=min(row.submitted_s, row.created_s), started_s=row.created_s)
+    if row.started_s < row.created_s <= now_s:
+        return row._replace(submitted_s=row.created_s - (row.started_s - row.submitted_s), started_s=row.created_s)
+    return row
+
+
+def _add_stalled_drivers(
+    work: ObservedWork, spec: ShapingSpec, namespace: str, load: NamespaceLoad, previous: ObservedWork
+) -> None:
+    """Adds room for an executor where Spark drivers have none between them, and would keep their own room for ever.
+
+    An executor's size cannot be seen, so the room asked for doubles until one gets in.
+    """
+    pods, now_s = [pod for pod in load.pods.values() if pod.spark_role], work.delays.at_s
+    if not pods or any(pod.spark_role == "executor" for pod in (*pods, *load.unschedulable_pods)):
+        return
+    key = f"spark/{namespace}"
+    work.delays.runs[key] = delay = previous.delays.runs.get(key, NO_DELAY).held(now_s).corrected(now_s, 0.0, 0.0)
+    size = max(1.0, *(request(pod.shape, spec.resource) for pod in pods))
+    size *= 2 ** min((now_s - delay.since_s) // _DRIVER_STALL_S, _MOST_DOUBLINGS)
+    run = f"Spark driver {namespace}/{pods[0].name}"
+    work.held.append(
+        WaitingRow(namespace, pods[0].owner, size, delay.since_s, size, delay.since_s + _DRIVER_STALL_S, run)
+    )
+
+
+def _unschedulable_work(load: NamespaceLoad, jobs: Mapping[str, JobState]) -> Iterator[Finding]:
+    for uid, pods in _by_controller(load.unschedulable_pods).items():
+        state, pod = jobs.get(uid), pods[0]
+        if state is None:
+            yield unschedulable(f"Pod {pod.namespace}/{pod.name}", pod)
+        elif not (state.obstacle or state.delay.is_held):
+            yield unschedulable(f"Job {pod.namespace}/{state.progress.job.name}", pod)

@@ -1,0 +1,70 @@
+"""The limits that a decision asks for. Pure."""
+
+import math
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from cics_engine.control.decision import Decision, Phase
+from cics_engine.model.hours import rfc3339
+from cics_engine.model.snapshot import Snapshot
+from cics_engine.spec.fields import format_duration
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.resources import pause_command
+from cics_operator.enforcers.limits import REMOTE, Limits
+from cics_operator.observe.delays import longest_limited_delay_s
+from cics_operator.observe.findings import Finding
+from cics_operator.observe.rows import ObservedWork
+
+
+def overdue_runs(spec: ShapingSpec, work: ObservedWork, now: datetime) -> dict[str, str]:
+    """By tenant, a run that was given room and has still lost nearly all that it may. Such a tenant has no limit."""
+    latest_s = now.timestamp() - longest_limited_delay_s(spec)
+    return work.overdue | {row.tenant: row.run for row in work.held if row.submitted_s < latest_s}
+
+
+def overdue_findings(spec: ShapingSpec, work: ObservedWork, decision: Decision, now: datetime) -> list[Finding]:
+    runs = overdue_runs(spec, work, now) if decision.phase is Phase.SHAPING else {}
+    remedy = "the limit returns when that run no longer needs room"
+    return [Finding("Overdue", t, f"{runs[t]} has lost all of slo.maxDelay", remedy, True) for t in sorted(runs)]
+
+
+def limits_of(
+    name: str, spec: ShapingSpec, snapshot: Snapshot, work: ObservedWork, decision: Decision, now: datetime
+) -> Limits:
+    """Each tenant's share, widened by what its limit counts and the budget does not."""
+    if decision.limits is None:
+        return Limits()
+    lifted, shares = overdue_runs(spec, work, now), {}
+    used = np.bincount(snapshot.running.tenant, snapshot.running.amount, len(snapshot.tenants)).tolist()
+    for tenant, share, running in zip(snapshot.tenants, decision.limits.tolist(), used, strict=True):
+        if oversized := work.let_through.get(tenant):
+            share = max(share, running) + oversized
+        if tenant not in lifted:
+            shares[tenant] = round(share and share + work.unbudgeted.get(tenant, 0.0), 3)
+    # The example changes once a day, since each change is a write to every quota.
+    example = now.astimezone(UTC).replace(hour=0, minute=0, second=0) + timedelta(days=2)
+    notice = {
+        "cics.dev/why": "Flexible work waits here for hours when the grid's electricity is cleaner. "
+        f"A Job starts by itself, and loses at most {format_duration(spec.slo.max_delay)} in all.",
+        "cics.dev/way-out": ("Use another PriorityClass for urgent work. " if spec.flexible.priority_classes else "")
+        + f"An administrator lifts the limit with: {pause_command(name, example)}",
+    }
+    return Limits(
+        spec.resource,
+        spec.flexible.priority_classes,
+        shares,
+        frozenset(snapshot.tenants[index] for index in np.unique(snapshot.waiting.tenant)),
+        notice | ({REMOTE: "true"} if spec.cluster else {}),
+        _next_increases(snapshot, decision, now),
+    )
+
+
+def _next_increases(snapshot: Snapshot, decision: Decision, now: datetime) -> dict[str, str]:
+    """By tenant, when the plan next gives it room or its held work falls due, whichever comes first."""
+    rises_s = np.full(len(snapshot.tenants), math.inf) if decision.opens_s is None else decision.opens_s.copy()
+    if workloads := decision.workloads:
+        later = workloads.planned_start_s > now.timestamp()
+        np.minimum.at(rises_s, snapshot.waiting.tenant[later], workloads.planned_start_s[later])
+    pairs = zip(snapshot.tenants, rises_s.tolist(), strict=True)
+    return {tenant: rfc3339(rise_s) for tenant, rise_s in pairs if rise_s < math.inf}

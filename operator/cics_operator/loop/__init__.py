@@ -1,1 +1,0 @@
-"""The running operator: who does what, and when."""

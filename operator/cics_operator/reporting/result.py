@@ -1,0 +1,89 @@
+"""What one pass over a ClusterShaping came to. Status, metrics and the campus all read this."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+
+import numpy as np
+from pydantic.alias_generators import to_pascal
+
+from cics_engine.control.decision import Decision, Phase
+from cics_engine.control.workloads import Reason
+from cics_engine.dayahead.planner import DayPlan
+from cics_engine.model.hours import hour_of, rfc3339
+from cics_engine.model.snapshot import Cause, Snapshot
+from cics_engine.savings.summary import Savings
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.enforcers.limits import Limits
+from cics_operator.observe.findings import Finding
+from cics_operator.reporting.schema import Tenant
+from cics_operator.sources.feeds import Readings
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How far the limits have got."""
+
+    pending: int = 0
+    """Tenants where admission does not see the wanted limit yet."""
+    failure: Cause | None = None
+    """Set once that has lasted too long to be Kubernetes' usual lag."""
+    in_force: Mapping[str, float | None] = field(default_factory=dict)
+    """While writes fail, the limit that admission sees where it is not the wanted one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Undecided:
+    """A pass that could not get as far as a decision."""
+
+    phase: Phase
+    cause: Cause
+
+
+@dataclass(frozen=True, eq=False)
+class Reconciled:
+    at: datetime
+    spec: ShapingSpec
+    snapshot: Snapshot
+    runs: Sequence[str]
+    """The name of each waiting row's run."""
+    findings: tuple[Finding, ...]
+    readings: Readings
+    decision: Decision
+    limits: Limits
+    convergence: Convergence
+    savings: Savings
+    lost_runs: int
+    problems: tuple[Cause, ...]
+    """What is wrong without stopping the pass."""
+
+    @property
+    def phase(self) -> Phase:
+        return self.decision.phase
+
+    @property
+    def cause(self) -> Cause:
+        return self.decision.cause
+
+    @property
+    def day_plan(self) -> DayPlan | None:
+        return next((p for p in self.decision.state.plans if hour_of(self.at) in p.curve.hours and p.theta), None)
+
+    @cached_property
+    def tenants(self) -> list[Tenant]:
+        """Each tenant's load, and what the decision says of its run that has lost most."""
+        snapshot, waiting, workloads = self.snapshot, self.snapshot.waiting, self.decision.workloads
+        count, limits = len(snapshot.tenants), {**self.limits.shares, **self.convergence.in_force}
+        used, held = (np.bincount(w.tenant, w.amount, count).round(3).tolist() for w in (snapshot.running, waiting))
+        oldest = {int(waiting.tenant[row]): row for row in np.argsort(waiting.submitted_s, kind="stable")[::-1]}
+        let_in_by_s = np.full(count, np.inf)
+        np.minimum.at(let_in_by_s, waiting.tenant, workloads.latest_start_s if workloads else np.inf)
+        tenants = []
+        for index, name in enumerate(snapshot.tenants):
+            tenant = {"name": name, "limit": limits.get(name), "used": used[index], "held": held[index]}
+            if workloads and (row := oldest.get(index)) is not None:
+                tenant |= {"heldSince": rfc3339(waiting.submitted_s[row]), "letInBy": rfc3339(let_in_by_s[index])}
+                tenant |= {"longestHeld": self.runs[row], "reason": to_pascal(Reason(workloads.reason[row]).name)}
+            tenants.append(Tenant.model_validate(tenant | {"nextIncrease": self.limits.next_increases.get(name)}))
+        return tenants
