@@ -38,6 +38,7 @@ def main() -> None:
                 "jobs": "jobs.csv",
                 "service": "service.csv",
                 "carbon": asked.scenario.resolve() / "carbon.csv",
+                "forecasts": asked.scenario.resolve() / "forecasts.csv.gz",
                 "capacity": facts["capacity"] * times,
                 "warmup": f"{facts['warmup_days']}d",
                 "out": "out",

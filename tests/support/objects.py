@@ -43,6 +43,11 @@ def refusal(cause, at):
     return parse_refusal({"metadata": {"uid": "event"}, "message": message, "lastTimestamp": rfc3339(at)})
 
 
+def memory_quota(used):
+    status = {"hard": {"requests.memory": "4Gi"}, "used": {"requests.memory": used}}
+    return parse_quota({"metadata": {"name": "memory", "namespace": "team"}, "spec": status, "status": status})
+
+
 def quota(name, cpu):
     metadata = {
         "name": name,
@@ -64,4 +69,5 @@ def look(now, jobs=(), pods=(), *, limit=0, team_limit=None, refusals=None, node
         Inventory.quotas: {f"team/{name}": quota(name, cpu) for name, cpu in limits.items() if cpu is not None},
         REFUSALS: refusals or {},
     }
+    records[Inventory.quotas] |= {f"team/{each.name}": each for each in options.pop("quotas", ())}
     return observe("batch", spec, Inventory(records), now, own_namespace="cics", **options)

@@ -102,10 +102,14 @@ def _reported(shaping: Shaping) -> Iterator[Finding]:
 
 def _as_json(results: dict[str, _Result]) -> str:
     shapings = [
-        {"name": name, "shaped": shaped, "findings": [finding._asdict() for finding in findings], "notes": notes}
+        {"name": name, "shaped": shaped, "findings": [_fields(finding) for finding in findings], "notes": notes}
         for name, (shaped, findings, notes) in results.items()
     ]
     return json.dumps(shapings, indent=2)
+
+
+def _fields(finding: Finding) -> dict[str, object]:
+    return {name: value for name, value in finding._asdict().items() if name != "lingers"}
 
 
 def _as_text(results: dict[str, _Result]) -> str:

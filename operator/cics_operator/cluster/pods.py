@@ -12,6 +12,9 @@ from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import amounts, brief, controller_of, seconds
 
 OWNER_LABEL = "cics.dev/owner"
+# A scheduler that is running answers within seconds, and a registry may fail for a moment.
+_SCHEDULING_S, _STARTING_S = 120.0, 300.0
+_CANNOT_START = {"ErrImagePull", "ImagePullBackOff", "InvalidImageName", "CreateContainerConfigError"}
 # What differs from one run of the same thing to the next, in the order in which it is taken out of a name.
 _RUN_MARKS = re.compile(
     r"""
@@ -65,7 +68,7 @@ class Pod(NamedTuple):
     owner: int
     spark_role: str
     unschedulable: str
-    """Why the scheduler has not bound it. Empty if it has, has not tried yet, or is making room for it."""
+    """Why the scheduler has not bound it, or its node cannot start it. Empty while nothing is known to be wrong."""
     dead_s: float
     """When a terminating pod stops counting against quotas, however long it lingers. Infinity for any other."""
 
@@ -82,6 +85,13 @@ def request(shape: Shape, resource: str, default: float = 0.0) -> float:
             running += own
             sidecars += own if container.stage == "sidecar" else 0.0
     return dict(shape.pod_level).get(resource, max(running, starting)) + dict(shape.overhead).get(resource, 0.0)
+
+
+def is_stuck(pod: Pod, now_s: float) -> bool:
+    """Whether no node takes the pod, or its node has failed to start it for some minutes."""
+    if pod.node:
+        return bool(pod.unschedulable) and now_s - pod.created_s > _STARTING_S
+    return bool(pod.unschedulable) or now_s - pod.created_s > _SCHEDULING_S
 
 
 def shape_of(spec: Json, status: Json | None = None) -> Shape:
@@ -126,9 +136,17 @@ def parse_pod(item: Json) -> Pod:
         sys.intern(controller.get("uid", "")),
         owner_of(metadata),
         sys.intern(metadata.get("labels", {}).get("spark-role", "")),
-        "" if spec.get("nodeName") else _why_unscheduled(item.get("status", {})),
+        (_why_unstarted if spec.get("nodeName") else _why_unscheduled)(item.get("status", {})),
         math.inf if deleted is None else seconds(deleted) + metadata.get("deletionGracePeriodSeconds", 0),
     )
+
+
+def _why_unstarted(status: Json) -> str:
+    if status.get("phase") != "Pending":
+        return ""
+    containers = (*status.get("initContainerStatuses", ()), *status.get("containerStatuses", ()))
+    reasons = (each.get("state", {}).get("waiting", {}).get("reason") for each in containers)
+    return next((sys.intern(reason) for reason in reasons if reason in _CANNOT_START), "")
 
 
 def _why_unscheduled(status: Json) -> str:

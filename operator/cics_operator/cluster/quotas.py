@@ -24,6 +24,8 @@ class Quota(NamedTuple):
     scope_selector: Json | None
     in_force: dict[str, float]
     """`status.hard`, which is what admission reads."""
+    used: dict[str, float]
+    """Of a team's own."""
 
 
 class LimitRange(NamedTuple):
@@ -57,6 +59,7 @@ def parse_quota(item: Json) -> Quota:
         tuple(spec.get("scopes", ())),
         spec.get("scopeSelector"),
         {name: amount(value) for name, value in item.get("status", {}).get("hard", {}).items()},
+        {} if marked else {name: amount(value) for name, value in item.get("status", {}).get("used", {}).items()},
     )
 
 

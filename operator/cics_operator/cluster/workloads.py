@@ -44,6 +44,8 @@ class Job(NamedTuple):
     suspended: bool
     hook: bool
     """Whether a deployment waits for it."""
+    backs_off: bool
+    """Whether a failed pod delays all its others. With `backoffLimitPerIndex` it delays only its own index."""
 
     @property
     def pods_created(self) -> int:
@@ -113,6 +115,7 @@ def parse_job(item: Json) -> Job | None:
         more_waves=left > wanted > 0,
         suspended=suspended,
         hook=bool(marks & _HOOK_MARKS),
+        backs_off=spec.get("backoffLimitPerIndex") is None,
     )
 
 

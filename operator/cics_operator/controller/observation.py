@@ -24,6 +24,7 @@ from cics_operator.sources.feeds import Readings
 
 # A stalled driver's room grows with time alone, so even an unchanged cluster is observed again.
 _OBSERVE_AGAIN_S = 60.0
+_LINGERS_S = 24 * 3600.0
 _MOST_RUNS = 10_000
 _SCHEDULES = dict.fromkeys(("@yearly", "@annually"), "0 0 1 1 *") | dict.fromkeys(("@daily", "@midnight"), "0 0 * * *")
 _SCHEDULES |= {"@monthly": "0 0 1 * *", "@weekly": "0 0 * * 0", "@hourly": "0 * * * *"}
@@ -88,11 +89,14 @@ def observe(
     enforcer, selection = enforcer_for(spec), select(spec, inventory, own_namespace)
     scope = Scope(name, spec, inventory, selection, tuple(sorted(enforcer.tenants(spec, selection.namespaces))))
     findings = [*cluster_hazards(scope), *enforcer.findings(scope), *_overlaps(scope, peers, own_namespace)]
+    before = previous.work if previous else rows.ObservedWork(delays or Delays())
+    lingering = _lingering(before.delays, findings, now_s)
+    findings += [finding for tenant, (_, finding) in lingering.items() if tenant in scope.tenants]
     blocked = {finding.tenant for finding in findings if finding.blocks}
     scope = replace(scope, tenants=tuple(tenant for tenant in scope.tenants if tenant not in blocked))
-    before = previous.work if previous else rows.ObservedWork(delays or Delays())
     same_enforcer = previous is None or previous.enforcer is enforcer
     work = enforcer.observe(scope, before if same_enforcer else rows.ObservedWork(before.delays), now_s)
+    work.delays.lingering.update(lingering)
 
     index = {tenant: position for position, tenant in enumerate(scope.tenants)}
     ended = [row for row in work.ended if row.ran and row.tenant in index]
@@ -110,6 +114,11 @@ def observe(
         autoscaled=spec.capacity is None and (inventory.autoscaled or _only_new_nodes_can_help(work, capacity)),
     )
     return Observation(scope, enforcer, snapshot, peers, work, one_each((*findings, *gathered(work.findings))))
+
+
+def _lingering(before: Delays, findings: Sequence[Finding], now_s: float) -> dict[str, tuple[float, Finding]]:
+    recent = {tenant: entry for tenant, entry in before.lingering.items() if abs(now_s - entry[0]) < _LINGERS_S}
+    return recent | {finding.tenant: (now_s, finding) for finding in findings if finding.lingers}
 
 
 def _overlaps(scope: Scope, peers: Sequence[Peer], own_namespace: str) -> Iterator[Finding]:

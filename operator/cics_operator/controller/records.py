@@ -113,7 +113,7 @@ class Records:
     async def save(self, now_s: float, *, last: bool = False) -> None:
         milestone, runs = "last" if last else self.state.value.milestone, self.delays.value.runs
         if abs(now_s - self._holds[0]) >= max(_DELAYS_EVERY_S, len(runs) / _DELAYS_A_SECOND):
-            self._holds = now_s, hash(frozenset(runs.items()))
+            self._holds = now_s, hash(frozenset((*runs.items(), *self.delays.value.lingering)))
         await self.delays.save(now_s, (milestone, self._holds[1]))
         for part in (self.state, self.ledger, self.sources):
             await part.save(now_s, milestone)

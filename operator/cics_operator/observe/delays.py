@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.observe.findings import Finding
 
 JOB_RETRY_S = 60.0
 """The longest that the Job controller waits before it tries a refused pod again."""
@@ -61,10 +62,12 @@ class Delays:
     """When these were last true. 0 if there is no record."""
     runs: dict[str, Delay] = field(default_factory=dict)
     """By the uid of a Job or the key of a Workload. A run that was never held has no entry."""
+    lingering: dict[str, tuple[float, Finding]] = field(default_factory=dict)
+    """By tenant, a finding that lingers and when it was last seen."""
 
     def longest(self, count: int) -> "Delays":
         """Only the runs that have lost most."""
         if len(self.runs) <= count:
             return self
         ranked = sorted(self.runs.items(), key=lambda run: math.inf if run[1].incomplete else run[1].total_s(self.at_s))
-        return Delays(self.at_s, dict(ranked[-count:]))
+        return Delays(self.at_s, dict(ranked[-count:]), self.lingering)

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from cics_operator.cluster.pods import Pod
+
 OVERLAP_LOST, OVERLAP_KEPT = "YieldsToOlder", "SharesPods"
 _MOST_NAMED = 20
 
@@ -16,6 +18,8 @@ class Finding(NamedTuple):
     remedy: str
     blocks: bool = False
     """Whether the tenant is left unshaped until this is fixed."""
+    lingers: bool = False
+    """Whether it stands for a day after it was last seen, as for a service that only its pod shows."""
 
     @property
     def message(self) -> str:
@@ -45,3 +49,11 @@ def gathered(findings: Iterable[Finding]) -> list[Finding]:
         names += [f"{len(others) - _MOST_NAMED} more"] if len(others) > _MOST_NAMED else []
         result.append(first._replace(problem=f"{first.problem}. Likewise: {', '.join(names)}") if names else first)
     return result
+
+
+def unschedulable(subject: str, pod: Pod) -> Finding:
+    """The finding for work with a pod that is stuck."""
+    reason, trouble = ("CannotStart", "cannot be started") if pod.node else ("Unschedulable", "is waiting for a node")
+    cause = pod.unschedulable or "no scheduler has answered"
+    problem = f"{subject} {trouble}, so it takes no budget and is not held ({cause})"
+    return Finding(reason, pod.namespace, problem, f"see kubectl describe pod {pod.name}")

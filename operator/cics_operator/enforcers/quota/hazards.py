@@ -102,9 +102,9 @@ def _rejected_container(spec: ShapingSpec, defaults: dict[str, float], namespace
 
 def _pod_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
     defaults = inventory.default_requests(spec.resource)
-    examples = {
-        (p.namespace, p.controller_kind, id(p.shape)): p for p in inventory.pods.values() if p.dead_s == math.inf
-    }
+    # A service whose one pod is terminating needs its replacement most.
+    pods = (pod for pod in inventory.pods.values() if pod.dead_s == math.inf or pod.shape.restarts_for_ever)
+    examples = {(pod.namespace, pod.controller_kind, id(pod.shape)): pod for pod in pods}
     for pod in examples.values():
         if not selection.has_pod(pod.namespace, pod.shape):
             continue
@@ -115,8 +115,9 @@ def _pod_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) 
             continue
         # Nothing replaces a pod that has no controller, so a quota cannot harm one that already exists.
         if pod.shape.restarts_for_ever and pod.controller_kind:
+            service = _service(f"The pod {pod.namespace}/{pod.name}, which restarts for ever,", pod.namespace)
             # Where its controller is known too, that sorts first and is the one reported.
-            yield _service(f"The pod {pod.namespace}/{pod.name}, which restarts for ever,", pod.namespace)
+            yield service._replace(lingers=pod.controller_kind not in SERVICE_CONTROLLERS)
         else:
             yield Finding(
                 "BarePods",

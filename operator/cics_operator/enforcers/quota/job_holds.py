@@ -16,7 +16,7 @@ from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.quota.namespace_load import NamespaceLoad
 from cics_operator.enforcers.quota.refusals import REFUSALS, Refusal
 from cics_operator.observe.delays import JOB_RETRY_S, NO_DELAY, Delay, Delays
-from cics_operator.observe.findings import Finding
+from cics_operator.observe.findings import Finding, unschedulable
 
 # A Job that has had room for this long and has not taken it is waiting for something else.
 _UPTAKE_S = 1.5 * JOB_RETRY_S
@@ -64,7 +64,7 @@ def _progress_of(job: Job, pods: Sequence[Pod], before: Progress | None, now_s: 
         in_a_row = new_failures + (before.failures_in_a_row if job.succeeded == before.job.succeeded else 0)
         until_s = min(before.back_off_until_s, now_s + _LONGEST_BACK_OFF_S) if in_a_row else 0.0
         newest_pod_s = max(newest_pod_s, before.newest_pod_s)
-    if new_failures:
+    if new_failures and job.backs_off:
         until_s = now_s + min(_FIRST_BACK_OFF_S * 2 ** min(in_a_row - 1, 10), _LONGEST_BACK_OFF_S)
     return Progress(job, most_started, in_a_row, until_s, newest_pod_s)
 
@@ -108,6 +108,10 @@ class JobTracker:
         refusal = self._inventory[REFUSALS].get(job.uid)
         delay = self._delays.runs.get(job.uid) or self._unrecorded(job, progress, load)
         delay = delay.corrected(now_s, job.created_s, progress.newest_pod_s)
+        if load.limit is None and 0 < self._delays.at_s < now_s - _LONGEST_UNWATCHED_HOLD_S:
+            lifted_s = self._delays.at_s + _LONGEST_UNWATCHED_HOLD_S
+            let_in = self._delays.at_s - 1 <= progress.newest_pod_s < lifted_s
+            delay = delay.released(progress.newest_pod_s if let_in else lifted_s)
         # The Job's status trails its pods.
         state = JobState(progress, delay, min(job.missing, job.wanted - len(pods)), self._size(job, pods, refusal))
         if before and delay.is_held and progress.job.failed > before.progress.job.failed:
@@ -115,6 +119,8 @@ class JobTracker:
         if state.missing <= 0 or not state.each:
             return self._released(state, load)
 
+        if refusal and refusal.by_other_quota and not self._is_over(refusal.by_other_quota, state, load):
+            refusal = refusal.by_other_quota._replace(at_s=refusal.at_s)
         ours = refusal is not None and self._is_ours(refusal, job)
         refused_by_us = bool(refusal and ours and refusal.at_s > max(progress.newest_pod_s, delay.until_s or 0.0))
         if refusal and not ours and refusal.at_s >= progress.newest_pod_s and not self._is_over(refusal, state, load):
@@ -137,17 +143,22 @@ class JobTracker:
         return max(
             request(job.shape, resource, self._defaults.get(job.namespace, 0.0)),
             request(pods[0].shape, resource) if pods else 0.0,
-            refusal.requested if refusal and refusal.resource == resource else 0.0,
+            refusal.requested if refusal and refusal.resource.removeprefix("requests.") == resource else 0.0,
         )
 
     def _is_ours(self, refusal: Refusal, job: Job) -> bool:
         """Any ClusterShaping's quota is, so that two which limit one Job count its delay together."""
         quota = self._inventory.quotas.get(f"{job.namespace}/{refusal.quota}")
-        return bool(quota.shaping) if quota else refusal.quota.startswith("cics-")
+        return bool(quota.shaping) if quota else refusal.is_ours
 
     def _is_over(self, refusal: Refusal, state: JobState, load: NamespaceLoad) -> bool:
         """Whether the team's own quota refused it and has room by now."""
-        return refusal.resource == self._spec.resource and state.each <= load.team_room + _NOTHING < math.inf
+        if refusal.resource.removeprefix("requests.") == self._spec.resource and load.team_room < math.inf:
+            return state.each <= load.team_room + _NOTHING
+        quota = self._inventory.quotas.get(f"{state.progress.job.namespace}/{refusal.quota}")
+        if not (quota and refusal.resource in quota.hard):
+            return bool(refusal.resource)
+        return quota.used.get(refusal.resource, math.inf) + refusal.requested <= quota.hard[refusal.resource]
 
     def _obstacle(
         self, state: JobState, stuck: Sequence[Pod], load: NamespaceLoad, *, refused_by_us: bool
@@ -176,7 +187,7 @@ class JobTracker:
         if before is None and self._before is None:
             since_s = max(job.started_s, self._delays.at_s) if job.first_wave or self._delays.at_s else self._now_s
         elif before is None:
-            since_s = job.started_s if job.first_wave else self._now_s
+            since_s = job.started_s if job.first_wave and job.uid not in self._delays.runs else self._now_s
         elif before.refused_by_others_s is not None:
             since_s = max(before.refused_by_others_s, self._now_s - _EVENT_EVERY_S)
         else:
@@ -192,15 +203,7 @@ class JobTracker:
         before = (self._before or {}).get(state.progress.job.uid)
         is_new = newest_s >= last_s - 1 and not (before and before.progress.newest_pod_s == newest_s)
         until_s = min(newest_s, self._now_s) if is_new else self._now_s
-        if self._before is None and load.limit is None and last_s:
-            until_s = min(until_s, last_s + _LONGEST_UNWATCHED_HOLD_S)
         return state._replace(delay=state.delay.released(until_s))
-
-
-def unschedulable(subject: str, pod: Pod) -> Finding:
-    cause = pod.unschedulable or "no scheduler has answered"
-    problem = f"{subject} is waiting for a node, so it takes no budget and is not held ({cause})"
-    return Finding("Unschedulable", pod.namespace, problem, f"see kubectl describe pod {pod.name}")
 
 
 def _refused(job: Job, cause: str) -> Finding:

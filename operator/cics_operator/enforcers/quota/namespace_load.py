@@ -6,13 +6,10 @@ from dataclasses import dataclass, field
 
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.inventory import Inventory
-from cics_operator.cluster.pods import Pod, request
+from cics_operator.cluster.pods import Pod, is_stuck, request
 from cics_operator.cluster.quotas import quota_name
 from cics_operator.enforcers.quota.hazards import team_limit
 from cics_operator.observe.selection import Selection
-
-# A scheduler that is running answers within seconds.
-_SCHEDULING_S = 120.0
 
 
 @dataclass(eq=False)
@@ -23,7 +20,9 @@ class NamespaceLoad:
     running: float = 0.0
     """Flexible pods that are on a node, or about to be."""
     unschedulable: float = 0.0
-    """Flexible pods that no node takes. A quota counts them, and the budget does not."""
+    """Flexible pods that no node takes or can start. A quota counts them, and the budget does not."""
+    occupied: float = 0.0
+    """The part of those that is on a node, and so takes capacity."""
     limit: float | None = None
     """What our quota allows as admission sees it. None where there is none."""
     team_limit: float = math.inf
@@ -54,7 +53,8 @@ def namespace_loads(
         if not selection.has_pod(pod.namespace, pod.shape):
             # A service's pod that no node can take must not use up the batch budget.
             load.inflexible += amount if pod.node else 0.0
-        elif not pod.node and (pod.unschedulable or now_s - pod.created_s > _SCHEDULING_S):
+        elif is_stuck(pod, now_s):
+            load.occupied += amount if pod.node else 0.0
             load.unschedulable += amount
             load.unschedulable_pods.append(pod)
         else:

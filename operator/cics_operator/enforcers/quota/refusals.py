@@ -9,7 +9,7 @@ from cics_operator.cluster.fields import amount, brief, seconds
 from cics_operator.cluster.mirror import Kind
 
 _QUOTA = re.compile(r'(?:quota: |resourcequotas ")([a-z0-9][-a-z0-9.]*)')
-_REQUESTED = re.compile(r"exceeded quota: \S+, requested: (?:requests\.)?([^=,]+)=([^,]+), used")
+_REQUESTED = re.compile(r"exceeded quota: \S+, requested: ([^=,]+)=([^,]+),")
 _UNREQUESTED = re.compile(r"failed quota: cics-\S+ must specify requests\.cpu for: ([-\w]+)")
 # It names a pod that is new with every try.
 _PREAMBLE = re.compile(r'^.*?Error creating: (pods "[^"]*" is forbidden: )?')
@@ -23,15 +23,21 @@ class Refusal(NamedTuple):
     quota: str
     """The ResourceQuota that refused. Empty if it was something else."""
     resource: str
+    """As that quota names it, such as `requests.cpu`."""
     requested: float
     """What the real pod asked that quota for. Unlike the template, it has been through webhooks that add containers."""
     without_cpu_request: str | None
+    by_other_quota: "Refusal | None" = None
+    """Beside a refusal of ours, the latest by a team's quota. Of two quotas that refuse, an Event names only one."""
+
+    @property
+    def is_ours(self) -> bool:
+        return self.quota.startswith("cics-")
 
     @property
     def gist(self) -> object:
         """What an observation depends on. Each try of a held Job is a new Event, and must not cost a new one."""
-        ours = self.quota.startswith("cics-")
-        return (self.quota, self.resource, self.requested, self.without_cpu_request) if ours else self
+        return self._replace(at_s=0.0, event="", message="") if self.is_ours else self
 
 
 def parse_refusal(item: Json) -> Refusal:
@@ -56,7 +62,11 @@ class _LatestByJob(Kind[Refusal]):
         if record is None:
             # Older events expire while newer ones still stand.
             return None if known and known.event == item["metadata"]["uid"] else known
-        return known if known and known.at_s > record.at_s else record
+        if known is None:
+            return record
+        older, newer = (record, known) if known.at_s > record.at_s else (known, record)
+        other = older.by_other_quota if older.is_ours else older if older.resource else None
+        return newer._replace(by_other_quota=newer.by_other_quota or other) if newer.is_ours else newer
 
     def is_news(self, former: Refusal | None, record: Refusal | None) -> bool:
         return not (former and record and former.gist == record.gist)

@@ -9,10 +9,10 @@ from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.pods import Pod, request
 from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.quota.hazards import largest_start
-from cics_operator.enforcers.quota.job_holds import JobState, JobTracker, unschedulable
+from cics_operator.enforcers.quota.job_holds import JobState, JobTracker
 from cics_operator.enforcers.quota.namespace_load import NamespaceLoad, namespace_loads
 from cics_operator.observe.delays import JOB_RETRY_S, NO_DELAY, Delay, Delays, longest_limited_delay_s
-from cics_operator.observe.findings import Finding
+from cics_operator.observe.findings import Finding, unschedulable
 from cics_operator.observe.rows import ObservedWork, RunningRow, WaitingRow
 from cics_operator.observe.selection import Scope
 
@@ -22,6 +22,8 @@ _DEADLINE_SHARE = 0.1
 _GANG_STALL_S = 120.0
 # Room that is kept for one Job can be taken by its neighbours. After this long, all of them are let in.
 _KEPT_ROOM_S = 30.0
+# A pod that has found no room for this long may never find any.
+_WAITS_FOR_ROOM_S = 1800.0
 _DRIVER_STALL_S = 300.0
 _MOST_DOUBLINGS = 6
 
@@ -31,11 +33,15 @@ def work_under_quotas(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
     name, spec, inventory = scope.name, scope.spec, scope.inventory
     selection = replace(scope.selection, namespaces=frozenset(scope.tenants))
     loads = namespace_loads(name, spec, inventory, selection, now_s)
-    work = ObservedWork(Delays(now_s), inflexible=sum(load.inflexible for load in loads.values()), memory={})
+    inflexible = sum(load.inflexible + load.occupied for load in loads.values())
+    work = ObservedWork(Delays(now_s), inflexible=inflexible, memory={})
     jobs: dict[str, list[Job]] = defaultdict(list)
     for job in inventory.jobs.values():
         if selection.has_template(job.namespace, job.shape):
             jobs[job.namespace].append(job)
+        elif job.uid in previous.delays.runs:
+            # Its namespace may be shaped again before it ends.
+            work.delays.runs[job.uid] = previous.delays.runs[job.uid].released(now_s)
     tracker = JobTracker(spec, inventory, previous.delays, previous.memory, now_s)
     largest = largest_start(spec, inventory)
     for namespace in selection.namespaces:
@@ -45,7 +51,7 @@ def work_under_quotas(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
         _add_pods(work, spec, load, states, previous)
         _add_stalled_drivers(work, spec, namespace, load, previous)
         work.ceilings[namespace] = max(load.team_limit - load.unschedulable, 0.0)
-        work.unbudgeted[namespace] += load.unschedulable
+        work.unbudgeted[namespace] += load.unschedulable - _next_in_line(work, spec, namespace, load, largest[0])
         work.findings.extend(_unschedulable_work(load, states))
     gone = (key for key in previous.admitted if key not in inventory.pods or inventory.pods[key].dead_s <= now_s)
     work.ended = [previous.admitted[key] for key in gone]
@@ -91,6 +97,7 @@ def _add_jobs(
                 due_s = (state.seen_held_s or now_s) + _KEPT_ROOM_S
                 if now_s < due_s:
                     work.changes_s = min(work.changes_s, due_s)
+                if now_s < due_s or load.room + 1e-6 >= state.each * kept:
                     continue
             run = f"Job {job.namespace}/{job.name}"
             work.held.append(
@@ -176,12 +183,18 @@ def _add_stalled_drivers(
         return
     key = f"spark/{namespace}"
     work.delays.runs[key] = delay = previous.delays.runs.get(key, NO_DELAY).held(now_s).corrected(now_s, 0.0, 0.0)
-    size = max(1.0, *(request(pod.shape, spec.resource) for pod in pods))
-    size *= 2 ** min((now_s - delay.since_s) // _DRIVER_STALL_S, _MOST_DOUBLINGS)
-    run = f"Spark driver {namespace}/{pods[0].name}"
-    work.held.append(
-        WaitingRow(namespace, pods[0].owner, size, delay.since_s, size, delay.since_s + _DRIVER_STALL_S, run)
-    )
+    if stalls := min((now_s - delay.since_s) // _DRIVER_STALL_S, _MOST_DOUBLINGS):
+        # Outside the budget, since a driver may just be idle and the room then stands empty.
+        work.let_through[namespace] += max(1.0, *(request(pod.shape, spec.resource) for pod in pods)) * 2**stalls
+
+
+def _next_in_line(work: ObservedWork, spec: ShapingSpec, namespace: str, load: NamespaceLoad, largest: float) -> float:
+    """The namespace's new pods that only wait for room. Widening its limit for them would let in its whole backlog."""
+    if namespace in work.floors:
+        return 0.0
+    new = (pod for pod in load.unschedulable_pods if work.delays.at_s - pod.created_s < _WAITS_FOR_ROOM_S)
+    sizes = (request(pod.shape, spec.resource) for pod in new if f"Insufficient {spec.resource}" in pod.unschedulable)
+    return sum(size for size in sizes if size <= largest)
 
 
 def _unschedulable_work(load: NamespaceLoad, jobs: Mapping[str, JobState]) -> Iterator[Finding]:

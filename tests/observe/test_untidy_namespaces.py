@@ -1,0 +1,95 @@
+"""Services, quotas and pods that come and go beside held Jobs."""
+
+from datetime import timedelta
+
+import pytest
+from pydantic import TypeAdapter
+
+from cics_engine.model.hours import rfc3339
+from cics_operator.enforcers.quota.refusals import REFUSALS
+from cics_operator.observe.delays import Delays
+from tests.support.kube import job, pod
+from tests.support.objects import HOUR, NOW, created, look, memory_quota, pod_of_job, refusal
+
+MINUTE = timedelta(minutes=1)
+OURS = "exceeded quota: cics-batch, requested: requests.cpu=1, used: requests.cpu=0, limited: requests.cpu=0"
+THEIRS = "exceeded quota: memory, requested: requests.memory=1Gi, used: requests.memory=4Gi, limited: x=4Gi"
+HELD = [created(job("a", "team"), NOW)]
+
+
+def database(**metadata):
+    owner = {"kind": "Cluster", "name": "db", "uid": "db", "controller": True}
+    resource = created(pod("db-1", "team"), NOW)
+    resource["metadata"] |= {"ownerReferences": [owner]} | metadata
+    resource["spec"] |= {"restartPolicy": "Always", "nodeName": "node"}
+    return resource
+
+
+def test_a_service_that_only_its_pod_shows_is_remembered_for_a_day_even_across_a_restart():
+    terminating = look(NOW, pods=[database(deletionTimestamp=rfc3339(NOW + MINUTE))])
+    stored = TypeAdapter(Delays).validate_json(TypeAdapter(Delays).dump_json(terminating.work.delays))
+    gone = look(NOW + 23 * HOUR, delays=stored)
+    assert (terminating.scope.tenants, gone.scope.tenants) == ((), ())
+    assert look(NOW + 25 * HOUR, previous=gone).scope.tenants == ("team",)
+
+
+def test_a_delay_outlasts_a_time_in_which_the_namespace_is_not_shaped():
+    seen = look(NOW, HELD)
+    for hours, pods in ((5, [database()]), (20, []), (30, [])):
+        seen = look(NOW + hours * HOUR, HELD, pods, previous=seen)
+    assert seen.work.delays.runs["a"].total_s((NOW + 31 * HOUR).timestamp()) == 6 * 3600
+
+
+def test_time_in_which_nothing_was_observed_or_limited_is_no_delay():
+    seen = look(NOW + 9 * HOUR, HELD, limit=None, previous=look(NOW, HELD))
+    seen = look(NOW + 10 * HOUR, HELD, limit=None, previous=seen)
+    assert seen.work.delays.runs["a"].total_s(0) < 3600
+
+
+def test_an_idle_spark_driver_gets_room_that_is_nobody_elses():
+    driver = created(pod("driver", "team", labels={"spark-role": "driver"}), NOW)
+    driver["spec"]["nodeName"] = "node"
+    seen = look(NOW + 5 * HOUR, pods=[driver], previous=look(NOW, pods=[driver]))
+    assert (len(seen.snapshot.waiting), seen.work.let_through["team"]) == (0, 64)
+
+
+@pytest.mark.parametrize(
+    ("message", "age", "widened"),
+    [("3 Insufficient cpu", MINUTE, 0), ("3 Insufficient cpu", HOUR, 1), ("3 didn't match selector", MINUTE, 1)],
+)
+def test_a_limit_is_not_widened_for_pods_that_are_next_in_line(message, age, widened):
+    pending = pod_of_job("one", NOW - age, node="")
+    pending["status"]["conditions"] = [{"type": "PodScheduled", "status": "False", "message": message}]
+    assert look(NOW, pods=[pending]).work.unbudgeted["team"] == widened
+
+
+@pytest.mark.parametrize(("used", "held"), [("4Gi", 0), ("3Gi", 1)])
+def test_a_job_that_two_quotas_refuse_in_turn_is_ours_only_once_the_other_has_room(used, held):
+    latest = None
+    for minutes, cause in enumerate((OURS, THEIRS, OURS, OURS)):
+        latest = REFUSALS.chosen(latest, {}, refusal(cause, NOW + minutes * MINUTE))
+    seen = look(NOW + 5 * MINUTE, HELD, refusals={"a": latest}, quotas=[memory_quota(used)])
+    assert len(seen.snapshot.waiting) == held
+
+
+def test_room_that_is_kept_for_a_replacement_and_stands_free_lets_nobody_else_in():
+    running = look(NOW, [created(job("a", "team"), NOW, active=1)], [pod_of_job("one", NOW)])
+    lost = look(NOW + MINUTE, HELD, previous=running)
+    assert len(look(NOW + 2 * MINUTE, HELD, limit=1, previous=lost).snapshot.waiting) == 0
+    assert len(look(NOW + 2 * MINUTE, HELD, limit=0, previous=lost).snapshot.waiting) == 1
+
+
+def test_a_failed_index_does_not_excuse_our_hold_on_the_others():
+    indexed = job("a", "team", parallelism=4, completions=40, completionMode="Indexed", backoffLimitPerIndex=9)
+    seen = look(NOW, [created(indexed, NOW, failed=7)])
+    assert seen.work.delays.runs["a"].is_held
+    assert "BackingOff" not in [finding.reason for finding in seen.findings]
+
+
+def test_a_pod_whose_image_cannot_be_pulled_takes_capacity_and_no_budget():
+    stuck = pod_of_job("one", NOW - HOUR, cpu="8")
+    waiting = {"name": "work", "state": {"waiting": {"reason": "ImagePullBackOff"}}}
+    stuck["status"] = {"phase": "Pending", "containerStatuses": [waiting]}
+    seen = look(NOW, [created(job("a", "team", "8"), NOW - HOUR, active=1)], [stuck])
+    assert (len(seen.snapshot.running), seen.snapshot.inflexible_reserved, seen.work.unbudgeted["team"]) == (0, 8, 8)
+    assert "Job team/a cannot be started" in {f.reason: f.problem for f in seen.findings}["CannotStart"]
