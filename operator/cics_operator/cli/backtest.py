@@ -83,7 +83,7 @@ def command(
     settings = read_settings(shaping)
     if strategy not in (None, Choice.NONE):
         settings = settings.model_copy(update={"strategy": Strategy(str(strategy))})
-    size = capacity_of(capacity, settings.capacity)
+    size = capacity_of(capacity, settings.capacity, least=1e-3)
     warmup_s = None if warmup is None else _seconds("--warmup", warmup)
     _check_out(out, (carbon, forecasts, jobs, history, service, price, shaping))
 

@@ -18,7 +18,7 @@ from cics_engine.files.text import flag_of, notes
 from cics_engine.spec.fields import parse_quantity
 from cics_engine.spec.files import ReadOptions
 
-_CAPACITIES = (1e-3, 1e12)
+_MOST_CAPACITY = 1e12
 _COLUMNS = {
     "history": "time inflexible_usage flexible_usage inflexible_reserved flexible_reserved power_watts usage reserved",
     "carbon": "time carbon actual forecast",
@@ -74,7 +74,7 @@ class FileOptions:
         return columns
 
 
-def capacity_of(text: str | None, default: float | None) -> float:
+def capacity_of(text: str | None, default: float | None, least: float = 0.0) -> float:
     """The value of --capacity, or else the manifest's."""
     try:
         size = default if text is None else parse_quantity(text)
@@ -82,8 +82,9 @@ def capacity_of(text: str | None, default: float | None) -> float:
         raise InputError("--capacity", str(error)) from None
     if size is None:
         raise InputError("--capacity", "is required unless the manifest given with -f sets spec.capacity")
-    if not _CAPACITIES[0] <= size <= _CAPACITIES[1]:
-        raise InputError("--capacity", "must be between {:g} and {:g}".format(*_CAPACITIES))
+    if not 0 < size <= _MOST_CAPACITY or size < least:
+        bounds = f"between {least:g} and" if least else "greater than 0 and at most"
+        raise InputError("--capacity", f"must be {bounds} {_MOST_CAPACITY:g}")
     return size
 
 

@@ -33,7 +33,10 @@ class _Bar:
 
 def plain(text: str, style: str = "") -> Text:
     """Text from a user or a provider, which is neither markup nor a terminal's escape."""
-    return Text("".join(character if character.isprintable() else " " for character in text), style)
+    return Text(
+        "".join(character if character.isprintable() else " " if character in "\t\n" else "?" for character in text),
+        style,
+    )
 
 
 def table_of(*texts: str, numbers: Sequence[str] = ()) -> Table:

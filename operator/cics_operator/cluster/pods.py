@@ -12,8 +12,6 @@ from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import amounts, brief, controller_of, seconds
 
 OWNER_LABEL = "cics.dev/owner"
-# A scheduler that is running answers within seconds, and a registry may fail for a moment.
-_SCHEDULING_S, _STARTING_S = 120.0, 300.0
 _CANNOT_START = {"ErrImagePull", "ImagePullBackOff", "InvalidImageName", "CreateContainerConfigError"}
 # What differs from one run of the same thing to the next, in the order in which it is taken out of a name.
 _RUN_MARKS = re.compile(
@@ -85,13 +83,6 @@ def request(shape: Shape, resource: str, default: float = 0.0) -> float:
             running += own
             sidecars += own if container.stage == "sidecar" else 0.0
     return dict(shape.pod_level).get(resource, max(running, starting)) + dict(shape.overhead).get(resource, 0.0)
-
-
-def is_stuck(pod: Pod, now_s: float) -> bool:
-    """Whether no node takes the pod, or its node has failed to start it for some minutes."""
-    if pod.node:
-        return bool(pod.unschedulable) and now_s - pod.created_s > _STARTING_S
-    return bool(pod.unschedulable) or now_s - pod.created_s > _SCHEDULING_S
 
 
 def shape_of(spec: Json, status: Json | None = None) -> Shape:

@@ -90,8 +90,8 @@ def observe(
     scope = Scope(name, spec, inventory, selection, tuple(sorted(enforcer.tenants(spec, selection.namespaces))))
     findings = [*cluster_hazards(scope), *enforcer.findings(scope), *_overlaps(scope, peers, own_namespace)]
     before = previous.work if previous else rows.ObservedWork(delays or Delays())
-    lingering = _lingering(before.delays, findings, now_s)
-    findings += [finding for tenant, (_, finding) in lingering.items() if tenant in scope.tenants]
+    lingering = _lingering(before.delays, findings, spec, now_s)
+    findings += [finding for tenant, (*_, finding) in lingering.items() if tenant in scope.tenants]
     blocked = {finding.tenant for finding in findings if finding.blocks}
     scope = replace(scope, tenants=tuple(tenant for tenant in scope.tenants if tenant not in blocked))
     same_enforcer = previous is None or previous.enforcer is enforcer
@@ -116,9 +116,12 @@ def observe(
     return Observation(scope, enforcer, snapshot, peers, work, one_each((*findings, *gathered(work.findings))))
 
 
-def _lingering(before: Delays, findings: Sequence[Finding], now_s: float) -> dict[str, tuple[float, Finding]]:
-    recent = {tenant: entry for tenant, entry in before.lingering.items() if abs(now_s - entry[0]) < _LINGERS_S}
-    return recent | {finding.tenant: (now_s, finding) for finding in findings if finding.lingers}
+def _lingering(
+    before: Delays, findings: Sequence[Finding], spec: ShapingSpec, now_s: float
+) -> dict[str, tuple[float, str, Finding]]:
+    pods = " ".join((spec.resource, *spec.flexible.priority_classes))
+    recent = {t: kept for t, kept in before.lingering.items() if abs(now_s - kept[0]) < _LINGERS_S and kept[1] == pods}
+    return recent | {finding.tenant: (now_s, pods, finding) for finding in findings if finding.lingers}
 
 
 def _overlaps(scope: Scope, peers: Sequence[Peer], own_namespace: str) -> Iterator[Finding]:

@@ -62,8 +62,8 @@ class Delays:
     """When these were last true. 0 if there is no record."""
     runs: dict[str, Delay] = field(default_factory=dict)
     """By the uid of a Job or the key of a Workload. A run that was never held has no entry."""
-    lingering: dict[str, tuple[float, Finding]] = field(default_factory=dict)
-    """By tenant, a finding that lingers and when it was last seen."""
+    lingering: dict[str, tuple[float, str, Finding]] = field(default_factory=dict)
+    """By tenant: when a finding that lingers was last seen, under what selection of pods, and the finding."""
 
     def longest(self, count: int) -> "Delays":
         """Only the runs that have lost most."""

@@ -62,6 +62,8 @@ class ObservedWork:
     ended: list[RunningRow] = field(default_factory=list)
     """What was running at the previous observation and has ended, rather than left the scope."""
     held_cron_jobs: set[str] = field(default_factory=set)
+    pending_since: dict[str, float] = field(default_factory=dict)
+    """For each admitted pod without a node, when that was first seen."""
     memory: Any = None
     """What the enforcer hands on to its own next observation."""
 

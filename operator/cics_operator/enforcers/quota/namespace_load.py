@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.inventory import Inventory
-from cics_operator.cluster.pods import Pod, is_stuck, request
+from cics_operator.cluster.pods import Pod, request
 from cics_operator.cluster.quotas import quota_name
 from cics_operator.enforcers.quota.hazards import team_limit
+from cics_operator.observe.pods import AdmittedPods
 from cics_operator.observe.selection import Selection
 
 
@@ -23,6 +24,8 @@ class NamespaceLoad:
     """Flexible pods that no node takes or can start. A quota counts them, and the budget does not."""
     occupied: float = 0.0
     """The part of those that is on a node, and so takes capacity."""
+    next_in_line: list[float] = field(default_factory=list)
+    """The sizes of those that only lack room. Widening the limit for them would let in the whole backlog."""
     limit: float | None = None
     """What our quota allows as admission sees it. None where there is none."""
     team_limit: float = math.inf
@@ -42,7 +45,7 @@ class NamespaceLoad:
 
 
 def namespace_loads(
-    name: str, spec: ShapingSpec, inventory: Inventory, selection: Selection, now_s: float
+    name: str, spec: ShapingSpec, inventory: Inventory, selection: Selection, pods: AdmittedPods, now_s: float
 ) -> dict[str, NamespaceLoad]:
     """The load of every namespace that has pods or is selected. `name` is the ClusterShaping's."""
     loads: dict[str, NamespaceLoad] = defaultdict(NamespaceLoad)
@@ -53,7 +56,8 @@ def namespace_loads(
         if not selection.has_pod(pod.namespace, pod.shape):
             # A service's pod that no node can take must not use up the batch budget.
             load.inflexible += amount if pod.node else 0.0
-        elif is_stuck(pod, now_s):
+        elif pods.is_stuck(key, pod):
+            load.next_in_line += [amount] if pods.is_next_in_line(key, pod, spec.resource) else []
             load.occupied += amount if pod.node else 0.0
             load.unschedulable += amount
             load.unschedulable_pods.append(pod)

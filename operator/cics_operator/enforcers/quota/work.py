@@ -11,9 +11,10 @@ from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.quota.hazards import largest_start
 from cics_operator.enforcers.quota.job_holds import JobState, JobTracker
 from cics_operator.enforcers.quota.namespace_load import NamespaceLoad, namespace_loads
-from cics_operator.observe.delays import JOB_RETRY_S, NO_DELAY, Delay, Delays, longest_limited_delay_s
+from cics_operator.observe.delays import JOB_RETRY_S, NO_DELAY, Delays, longest_limited_delay_s
 from cics_operator.observe.findings import Finding, unschedulable
-from cics_operator.observe.rows import ObservedWork, RunningRow, WaitingRow
+from cics_operator.observe.pods import AdmittedPods
+from cics_operator.observe.rows import ObservedWork, WaitingRow
 from cics_operator.observe.selection import Scope
 
 # A Job's deadline must also cover a running time that we cannot know, so waiting may use only a little of it.
@@ -22,8 +23,6 @@ _DEADLINE_SHARE = 0.1
 _GANG_STALL_S = 120.0
 # Room that is kept for one Job can be taken by its neighbours. After this long, all of them are let in.
 _KEPT_ROOM_S = 30.0
-# A pod that has found no room for this long may never find any.
-_WAITS_FOR_ROOM_S = 1800.0
 _DRIVER_STALL_S = 300.0
 _MOST_DOUBLINGS = 6
 
@@ -32,9 +31,10 @@ def work_under_quotas(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
     """The flexible work of the scope's namespaces. One that is left unshaped cannot wait, so its load is inflexible."""
     name, spec, inventory = scope.name, scope.spec, scope.inventory
     selection = replace(scope.selection, namespaces=frozenset(scope.tenants))
-    loads = namespace_loads(name, spec, inventory, selection, now_s)
-    inflexible = sum(load.inflexible + load.occupied for load in loads.values())
-    work = ObservedWork(Delays(now_s), inflexible=inflexible, memory={})
+    work = ObservedWork(Delays(now_s), memory={})
+    pods = AdmittedPods(work, previous)
+    loads = namespace_loads(name, spec, inventory, selection, pods, now_s)
+    work.inflexible = sum(load.inflexible + load.occupied for load in loads.values())
     jobs: dict[str, list[Job]] = defaultdict(list)
     for job in inventory.jobs.values():
         if selection.has_template(job.namespace, job.shape):
@@ -48,13 +48,18 @@ def work_under_quotas(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
         load = loads[namespace]
         states = _add_jobs(work, spec, tracker, jobs[namespace], load, largest)
         work.memory.update(states)
-        _add_pods(work, spec, load, states, previous)
+        for key, pod in load.pods.items():
+            if amount := request(pod.shape, spec.resource):
+                state = states.get(pod.controller_uid)
+                pods.add(
+                    key, pod, amount, *((state.progress.job.owner, state.delay) if state else (pod.owner, NO_DELAY))
+                )
         _add_stalled_drivers(work, spec, namespace, load, previous)
         work.ceilings[namespace] = max(load.team_limit - load.unschedulable, 0.0)
-        work.unbudgeted[namespace] += load.unschedulable - _next_in_line(work, spec, namespace, load, largest[0])
+        in_line = 0.0 if namespace in work.floors else sum(size for size in load.next_in_line if size <= largest[0])
+        work.unbudgeted[namespace] += load.unschedulable - in_line
         work.findings.extend(_unschedulable_work(load, states))
-    gone = (key for key in previous.admitted if key not in inventory.pods or inventory.pods[key].dead_s <= now_s)
-    work.ended = [previous.admitted[key] for key in gone]
+    work.ended = pods.ended(inventory)
     held = (state.progress.job for state in work.memory.values() if state.delay.is_held)
     work.held_cron_jobs = {f"{job.namespace}/{job.cron_job}" for job in held if job.cron_job}
     return work
@@ -132,45 +137,6 @@ def _due_s(job: Job, pods: Sequence[Pod]) -> float:
     return min(due_s, min(pod.created_s for pod in pods) + _GANG_STALL_S) if job.gang and pods else due_s
 
 
-def _add_pods(
-    work: ObservedWork, spec: ShapingSpec, load: NamespaceLoad, jobs: Mapping[str, JobState], previous: ObservedWork
-) -> None:
-    now_s = work.delays.at_s
-    for key, pod in load.pods.items():
-        amount, ran = request(pod.shape, spec.resource), bool(pod.node)
-        if (row := previous.admitted.get(key)) and row.created_s == pod.created_s:
-            row = _redated(row, now_s)
-            work.admitted[key] = row if (row.ran, row.amount) == (ran, amount) else row._replace(amount=amount, ran=ran)
-        elif amount:
-            # Its end will be by our clock, which may be ahead of the API server's. It was not there at the last pass.
-            started_s = min(max(pod.created_s, previous.delays.at_s if previous.memory is not None else 0.0), now_s)
-            state = jobs.get(pod.controller_uid)
-            delay, owner = (state.delay, state.progress.job.owner) if state else (NO_DELAY, pod.owner)
-            lost_s, inherited_s = _lost_by(delay, started_s)
-            work.admitted[key] = RunningRow(
-                pod.namespace, owner, amount, started_s - lost_s, started_s, ran, pod.created_s, inherited_s
-            )
-
-
-def _lost_by(delay: Delay, started_s: float) -> tuple[float, float]:
-    """A run's delay as one of its pods starts, and the part of it that came before that pod was wanted."""
-    lost_s = delay.total_s(started_s)
-    waited_itself = delay.until_s is None or started_s - delay.until_s < JOB_RETRY_S
-    return lost_s, delay.earlier_s if waited_itself else lost_s
-
-
-def _redated(row: RunningRow, now_s: float) -> RunningRow:
-    """A start that was noted under a wrong clock falls back to the API server's time.
-
-    One left in the future would count as late on every day of its run, and two such days pause shaping.
-    """
-    if row.started_s > max(now_s, row.created_s):
-        return row._replace(submitted_s=min(row.submitted_s, row.created_s), started_s=row.created_s)
-    if row.started_s < row.created_s <= now_s:
-        return row._replace(submitted_s=row.created_s - (row.started_s - row.submitted_s), started_s=row.created_s)
-    return row
-
-
 def _add_stalled_drivers(
     work: ObservedWork, spec: ShapingSpec, namespace: str, load: NamespaceLoad, previous: ObservedWork
 ) -> None:
@@ -186,15 +152,6 @@ def _add_stalled_drivers(
     if stalls := min((now_s - delay.since_s) // _DRIVER_STALL_S, _MOST_DOUBLINGS):
         # Outside the budget, since a driver may just be idle and the room then stands empty.
         work.let_through[namespace] += max(1.0, *(request(pod.shape, spec.resource) for pod in pods)) * 2**stalls
-
-
-def _next_in_line(work: ObservedWork, spec: ShapingSpec, namespace: str, load: NamespaceLoad, largest: float) -> float:
-    """The namespace's new pods that only wait for room. Widening its limit for them would let in its whole backlog."""
-    if namespace in work.floors:
-        return 0.0
-    new = (pod for pod in load.unschedulable_pods if work.delays.at_s - pod.created_s < _WAITS_FOR_ROOM_S)
-    sizes = (request(pod.shape, spec.resource) for pod in new if f"Insufficient {spec.resource}" in pod.unschedulable)
-    return sum(size for size in sizes if size <= largest)
 
 
 def _unschedulable_work(load: NamespaceLoad, jobs: Mapping[str, JobState]) -> Iterator[Finding]:
