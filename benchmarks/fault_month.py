@@ -13,25 +13,28 @@ from pathlib import Path
 
 from tests.support.control_plane import ControlPlane
 from tests.support.fault_month import MAX_DELAY_HOURS, Month
+from tests.support.month_enforcers import ENFORCERS
 from tests.support.providers import Providers
 from tests.support.rig import Rig
 from tests.support.stage import Stage
 
 
-def simulate(seed, days, faults, log):
+def simulate(seed, days, faults, log, enforcer):
     with tempfile.TemporaryDirectory(prefix="cics-month-") as folder, ControlPlane() as plane:
         for number in range(3):
             plane.kube.add_node(f"node-{number}", "64")
         rig = Rig(plane, folder)
         rig.operator.log = log or rig.operator.log
         rig.next_hour(24 - rig.clock().hour)
-        with rig, Stage(plane.kube, rig.operator) as stage, Providers(rig.clock) as providers:
-            tally = Month(rig, stage, providers, seed).run(24 * days, faults)
+        enforcer = ENFORCERS[enforcer](plane.kube)
+        with enforcer.running(plane), rig, Stage(plane.kube, rig.operator) as stage, Providers(rig.clock) as providers:
+            tally = Month(rig, stage, providers, seed, enforcer).run(24 * days, faults)
             return tally, rig.operator.output().count("Traceback")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--enforcer", choices=ENFORCERS, default="quota")
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--days", type=int, default=30)
     parser.add_argument("--faults", type=int, default=240)
@@ -39,14 +42,14 @@ def main():
     arguments, began = parser.parse_args(), time.monotonic()
     if arguments.faults > 24 * arguments.days:
         parser.error("there is at most one fault an hour")
-    tally, tracebacks = simulate(arguments.seed, arguments.days, arguments.faults, arguments.log)
+    tally, tracebacks = simulate(arguments.seed, arguments.days, arguments.faults, arguments.log, arguments.enforcer)
 
     delays = tally.delays_h
     rows = {
         "Faults and neighbours": sum(map(len, tally.recoveries_s.values())),
         "Hours after which a limit or the backlog was wrong, or a plan or history lost": len(tally.wrong),
         "Jobs stranded": f"{len(tally.stranded)} of {len(delays)}, {tally.many_wave_jobs} of them of many waves",
-        "Quotas left behind": len(tally.quotas_left),
+        "Limits or holds left behind": len(tally.left_behind),
         "Jobs that were delayed": f"{sum(delay > 0 for delay in delays)} of {len(delays)}",
         f"Longest delay in all, with a `maxDelay` of {MAX_DELAY_HOURS} h": f"{max(delays):g} h",
         "Hours of the two ClusterShapings, by reason": ", ".join(f"{n} {why}" for why, n in tally.reasons.items()),

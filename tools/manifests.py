@@ -1,12 +1,14 @@
-"""Copies the CRDs into the chart, and renders the chart as the plain manifests of deploy/."""
+"""Copies the CRDs and the gate policy into the chart, and renders the chart as the plain manifests of deploy/."""
 
 import re
 import subprocess
 
+from cics_operator.enforcers.gate import policy
 from tests.support.binaries import ROOT, binary
 
 CHART = ROOT / "charts" / "cics"
 NAMESPACE = "cics-system"
+_GATE_POLICY = CHART / "files" / "gate-policy.yaml"
 _HEADER = "# Generated from charts/cics by `make generate`. Do not edit.\n"
 _NAMESPACE_MANIFEST = f"""---
 apiVersion: v1
@@ -26,23 +28,31 @@ def _render(*options):
     return re.sub(r"(?m)^(# Source: .*)?\n", "", text)
 
 
+def _gate_policy():
+    return _HEADER.replace("charts/cics", "the operator's own copy") + policy.TEXT
+
+
 def generated():
     """The text that each generated file should have."""
     manifests = {
         "namespace.yaml": _NAMESPACE_MANIFEST,
         "operator.yaml": _render("--no-hooks"),
+        "operator-with-gates.yaml": _render("--no-hooks", "--set=schedulingGates.enabled=true"),
         "remote.yaml": _render("--no-hooks", "--set=operator.enabled=false,hubAccess.enabled=true"),
         "uninstall.yaml": _render("--show-only=templates/uninstall.yaml"),
     }
     copies = {CHART / "files" / "crds" / path.name: path.read_text() for path in ROOT.glob("crds/*.yaml")}
+    copies[_GATE_POLICY] = _gate_policy()
     return copies | {ROOT / "deploy" / name: _HEADER + text for name, text in manifests.items()}
 
 
 def on_disk():
-    return {path: path.read_text() for path in [*CHART.glob("files/crds/*"), *ROOT.glob("deploy/*")]}
+    return {path: path.read_text() for path in [*CHART.glob("files/crds/*"), _GATE_POLICY, *ROOT.glob("deploy/*")]}
 
 
 def main():
+    # The chart reads its copy of the gate policy as it is rendered.
+    _GATE_POLICY.write_text(_gate_policy())
     wanted = generated()
     for path in on_disk().keys() - wanted.keys():
         path.unlink()

@@ -42,7 +42,26 @@ operator:
   # Containers beside the operator, such as a proxy that signs its requests to a managed Prometheus.
   sidecars: []
 
-# Confines the chart's ServiceAccounts to our own quotas and fields. Left out before Kubernetes 1.30.
+# Lets a ClusterShaping set enforcement: SchedulingGate. From Kubernetes 1.36 this also installs the policy that gates pods.
+schedulingGates:
+  enabled: false
+
+# Lets a ClusterShaping set spec.kueue.
+kueue:
+  enabled: true
+
+# The owners of waiting work, beside Jobs and CronJobs, whose cics.dev/ annotations the operator may read.
+ownerKinds:
+  - {apiGroups: [argoproj.io], resources: [workflows, cronworkflows]}
+  - {apiGroups: [jobset.x-k8s.io], resources: [jobsets]}
+  - {apiGroups: [kubeflow.org], resources: [pytorchjobs, tfjobs, mpijobs, xgboostjobs, jaxjobs]}
+  - {apiGroups: [trainer.kubeflow.org], resources: [trainjobs]}
+  - {apiGroups: [ray.io], resources: [rayjobs, rayclusters]}
+  - {apiGroups: [spark.apache.org, sparkoperator.k8s.io], resources: [sparkapplications]}
+  - {apiGroups: [tekton.dev], resources: [taskruns, pipelineruns]}
+  - {apiGroups: [batch, batch.volcano.sh], resources: [jobs]}
+
+# Confines the chart's ServiceAccounts to our own objects and fields. Left out before Kubernetes 1.30.
 admissionPolicy:
   enabled: true
 

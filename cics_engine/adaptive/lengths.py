@@ -23,6 +23,7 @@ _HALF_LIFE_HOURS = 10 * 24
 _CLUSTER_JOBS = 1.5
 _PRIOR_JOBS = 5.0
 _TRUSTED_JOBS = 20
+_HIGH_QUANTILE = 0.95
 
 
 def _survival(hours: Floats) -> Floats:
@@ -99,6 +100,21 @@ def typical(lengths: Lengths, running: Running, now_s: float) -> Floats:
 
 def probabilities(lengths: Lengths, usual: Floats, work: Work, running: Running, now_s: float) -> Floats:
     """For each row of `work`, the probability of each bin. `usual` is what `typical` gave."""
+    learnt = _learnt_probabilities(lengths, usual, work, running, now_s)
+    if work.expected_s is None:
+        return learnt
+    told = np.isfinite(work.expected_s)[:, None]
+    return np.where(told, np.eye(BINS)[_bin_of(np.nan_to_num(work.expected_s))], learnt)
+
+
+def longest_likely_s(lengths: Lengths, work: Work, running: Running, now_s: float) -> Floats:
+    """For each row, its expected duration, or else a length that such work seldom exceeds."""
+    shares = _learnt_probabilities(lengths, typical(lengths, running, now_s), work, running, now_s).cumsum(axis=1)
+    likely_s = np.append(_EDGES[1:], np.inf)[(shares[:, :-1] < _HIGH_QUANTILE).sum(axis=1)] * HOUR_S
+    return likely_s if work.expected_s is None else np.where(np.isnan(work.expected_s), likely_s, work.expected_s)
+
+
+def _learnt_probabilities(lengths: Lengths, usual: Floats, work: Work, running: Running, now_s: float) -> Floats:
     if not lengths.trusted or not len(work):
         return np.broadcast_to(usual, (len(work), BINS))
     count = len(lengths.owners)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cics_engine.adaptive import lengths
 from cics_engine.adaptive import strategy as adaptive
 from cics_engine.control import days, due, sampling, shares, slo
 from cics_engine.control._ramp import ramp_down
@@ -58,6 +59,7 @@ def known_history(state: State, snapshot: Snapshot) -> History:
 def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) -> Decision:
     """Samples the snapshot, plans if a plan is due, and splits this hour's budget. Pure."""
     now_s, previous_s = now.timestamp(), state.samples.read_s
+    snapshot = due.with_deadlines(settings.slo, snapshot, state.adaptive.lengths, now_s)
     samples = sampling.advance(state.samples, now_s)
     history = _merged(samples.history, snapshot.imported)
     today = day_of(hour_of(now), settings.zone)
@@ -119,10 +121,14 @@ def _plan(
         unplanned = step.memory.plan.failure or _NO_FORECAST
         allowance = _Allowance(step.curve, step.budget, step.wanted, step.opens_s) if step.curve else unplanned
         return _Planned(basis, (), step.memory), snapshot.blocked or allowance
+    memory = state.adaptive
+    if len(snapshot.finished):
+        # DayAhead plans without lengths, but work that must finish by a time needs them.
+        memory = replace(memory, lengths=lengths.learned(memory.lengths, snapshot.finished))
     if snapshot.blocked:
-        return unchanged, snapshot.blocked
+        return unchanged._replace(adaptive=memory), snapshot.blocked
     plans = days.planned(state.plans, settings, history, snapshot, hour_of(now), replan=replan, retry=new_hour)
-    return _Planned(basis, plans, state.adaptive), _day_ahead_allowance(settings, plans, history, snapshot, now)
+    return _Planned(basis, plans, memory), _day_ahead_allowance(settings, plans, history, snapshot, now)
 
 
 def _day_ahead_allowance(

@@ -1,7 +1,10 @@
 """Work that can wait no longer, whatever the curve says."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from cics_engine.adaptive import lengths
 from cics_engine.control.workloads import WorkloadDecisions
 from cics_engine.model.arrays import Floats
 from cics_engine.model.snapshot import Snapshot
@@ -10,12 +13,31 @@ from cics_engine.spec.shaping import Slo
 # Time for a client to retry and for the cluster to make room.
 _MARGIN_S = 3600.0
 _MARGIN_SHARE = 0.25
+# Time for a pod to be created and scheduled, and to pull its image.
+_START_MARGIN_S = 600.0
 
 
 def patience_s(slo: Slo) -> float:
     """How long work waits before it is let in."""
-    max_delay_s = slo.max_delay.total_seconds()
-    return max_delay_s - min(_MARGIN_S, _MARGIN_SHARE * max_delay_s)
+    return due_after_s(slo.max_delay.total_seconds())
+
+
+def due_after_s(allowed_s: float) -> float:
+    """How much of an allowed delay may be used before work is let in."""
+    return allowed_s - min(_MARGIN_S, _MARGIN_SHARE * allowed_s)
+
+
+def with_deadlines(slo: Slo, snapshot: Snapshot, learnt: lengths.Lengths, now_s: float) -> Snapshot:
+    """The snapshot with each `finish_by_s` turned into a due time, and released rows lined up by their due times."""
+    waiting = snapshot.waiting
+    if waiting.finish_by_s is not None and np.isfinite(waiting.finish_by_s).any():
+        length_s = lengths.longest_likely_s(learnt, waiting, snapshot.running, now_s)
+        length_s = np.minimum(length_s * (1.0 if waiting.waves is None else waiting.waves), now_s)
+        start_by_s = waiting.finish_by_s - length_s - _START_MARGIN_S
+        waiting = replace(waiting, due_s=np.minimum(waiting.due_s, start_by_s))
+    if snapshot.by_workload:
+        waiting = replace(waiting, submitted_s=np.minimum(waiting.submitted_s, waiting.due_s - patience_s(slo)))
+    return snapshot if waiting is snapshot.waiting else replace(snapshot, waiting=waiting)
 
 
 def _due_s(slo: Slo, snapshot: Snapshot) -> Floats:
@@ -28,7 +50,8 @@ def workload_decisions(
 ) -> WorkloadDecisions:
     """Start or hold, with the reason and the times, for each waiting row. `opens_s` is by tenant."""
     rows_open_s = np.full(len(snapshot.waiting), np.inf) if opens_s is None else opens_s[snapshot.waiting.tenant]
-    return WorkloadDecisions.under(snapshot, limits).timed(now_s, _due_s(slo, snapshot), rows_open_s)
+    due_s = _due_s(slo, snapshot)
+    return WorkloadDecisions.under(snapshot, limits, due_s <= now_s).timed(now_s, due_s, rows_open_s)
 
 
 def guaranteed(slo: Slo, snapshot: Snapshot, now_s: float) -> Floats:

@@ -26,6 +26,11 @@ class Reason(IntEnum):
     NO_ROOM = 4
     """No later hour is better, and it starts as running work ends."""
 
+    @property
+    def title(self) -> str:
+        """As Kubernetes spells a reason."""
+        return self.name.title().replace("_", "")
+
 
 @dataclass(frozen=True, eq=False)
 class WorkloadDecisions:
@@ -40,13 +45,17 @@ class WorkloadDecisions:
     """When it falls due, and is let in whatever the curve says."""
 
     @classmethod
-    def under(cls, snapshot: Snapshot, limits: Floats | None) -> Self:
-        """What starts and what is held under these limits, with no times."""
+    def under(cls, snapshot: Snapshot, limits: Floats | None, due: NDArray[np.bool_] | bool = False) -> Self:
+        """What starts and what is held under these limits, with no times. `due` marks the rows that cannot wait."""
         waiting, running = snapshot.waiting, snapshot.running
         admitted, never = waiting.amount, np.full(len(waiting), np.inf)
         if limits is not None and len(waiting):
             room = (limits - np.bincount(running.tenant, running.amount, len(limits)))[waiting.tenant]
-            admitted = np.clip(room - _ahead(snapshot) if room.max() > 0 else room, 0.0, waiting.amount)
+            if snapshot.by_workload:
+                admitted = waiting.amount * (due | _fit_whole(snapshot, limits, room))
+            else:
+                ahead = _ahead(snapshot, waiting.amount) if room.max() > 0 else 0.0
+                admitted = np.clip(room - ahead, 0.0, waiting.amount)
         held = admitted < waiting.amount - _NOTHING
         starting = Reason.NOT_LIMITED if limits is None else Reason.WITHIN_BUDGET
         return cls(admitted, held, np.where(held, Reason.NO_ROOM.value, starting.value), never, never)
@@ -59,10 +68,20 @@ class WorkloadDecisions:
         return replace(self, reason=reason, planned_start_s=planned_s, latest_start_s=due_s)
 
 
-def _ahead(snapshot: Snapshot) -> Floats:
-    """For each waiting row, the older waiting work of its tenant."""
+def _fit_whole(snapshot: Snapshot, limits: Floats, room: Floats) -> NDArray[np.bool_]:
+    """The rows at the front of each tenant's line that its room takes. One larger than its limit is passed over."""
+    waiting = snapshot.waiting
+    possible = waiting.amount <= limits[waiting.tenant] + _NOTHING
+    fits = possible & (_ahead(snapshot, waiting.amount * possible) + waiting.amount <= room + _NOTHING)
+    # Where a tenant's own quota binds before our limit does, its own queue knows best what goes next.
+    left_alone = np.zeros(len(limits), bool) if snapshot.ceilings is None else limits + _NOTHING >= snapshot.ceilings
+    return np.asarray(fits | left_alone[waiting.tenant])
+
+
+def _ahead(snapshot: Snapshot, amount: Floats) -> Floats:
+    """For each waiting row, the amount of the older waiting rows of its tenant."""
     waiting = snapshot.waiting
     order = np.lexsort((waiting.submitted_s, waiting.tenant))
-    before, ahead = waiting.amount[order].cumsum() - waiting.amount[order], np.empty(len(waiting))
+    before, ahead = amount[order].cumsum() - amount[order], np.empty(len(waiting))
     ahead[order] = before - before[waiting.tenant[order].searchsorted(waiting.tenant[order])]
     return ahead

@@ -27,6 +27,8 @@ class Work:
     """Cores or GPUs requested."""
     submitted_s: Floats = field(default_factory=no_floats)
     """When it was first wanted, less the delay that its run had by then. A wait counted from here is the run's."""
+    expected_s: Floats | None = field(default=None, kw_only=True)
+    """How long its owner says that it runs, which takes the place of the learned length. NaN where it does not say."""
 
     def __len__(self) -> int:
         return len(self.amount)
@@ -40,6 +42,10 @@ class Waiting(Work):
     """The least that can start at once: a pod's request, a Workload's total, or 0 where any part can."""
     due_s: Floats = field(default_factory=no_floats)
     """When it must be let in for a reason of its own, such as a Job's deadline or a stalled gang. Else infinity."""
+    finish_by_s: Floats | None = field(default=None, kw_only=True)
+    """When its run should have ended. Infinity where it may end at any time."""
+    waves: Floats | None = field(default=None, kw_only=True)
+    """How many such pieces of work its run has yet to do one after another, this one included."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,3 +122,5 @@ class Snapshot:
     """For each tenant, the least limit that leaves room for its runs that may not be held."""
     autoscaled: bool = False
     """Whether pending pods bring more nodes, so that `capacity` is only the present size."""
+    by_workload: bool = False
+    """Whether each waiting row is released whole and by itself, the most urgent first. It implies `ordered`."""

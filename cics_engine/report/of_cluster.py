@@ -29,9 +29,11 @@ _BASES = {
 }
 
 
-def content_of(settings: Settings, ledger: Ledger, history: History, now: datetime, title: str) -> Content:
-    savings = summarise(settings, ledger, history, now)
-    backtest = backtest_of(settings, ledger, history, now.timestamp())
+def content_of(
+    settings: Settings, ledger: Ledger, history: History, now: datetime, title: str, *, ordered: bool = False
+) -> Content:
+    savings = summarise(settings, ledger, history, now, ordered=ordered)
+    backtest = backtest_of(settings, ledger, history, now.timestamp(), ordered=ordered)
     outcomes = compare(backtest) if backtest else ()
     note = _REPLAYED + of_backtest.COMPARED
     if backtest is None or savings.estimate is None:

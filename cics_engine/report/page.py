@@ -41,8 +41,10 @@ def backtest_page(
     return _rendered(replace(content, cautions=(*cautions, *content.cautions)))
 
 
-def cluster_page(settings: Settings, ledger: Ledger, history: History, now: datetime, *, title: str) -> str:
-    return _rendered(of_cluster.content_of(settings, ledger, history, now, title))
+def cluster_page(
+    settings: Settings, ledger: Ledger, history: History, now: datetime, *, title: str, ordered: bool = False
+) -> str:
+    return _rendered(of_cluster.content_of(settings, ledger, history, now, title, ordered=ordered))
 
 
 def _rendered(content: Content) -> str:

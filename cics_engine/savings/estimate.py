@@ -7,7 +7,7 @@ import numpy as np
 from cics_engine.backtest.cluster import Starts, simulate
 from cics_engine.backtest.peers import Unshaped
 from cics_engine.backtest.replay import Backtest, replay
-from cics_engine.backtest.scenario import DAY_S, Scenario
+from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
 from cics_engine.errors import InputError
 from cics_engine.model.arrays import Floats
 from cics_engine.model.history import KEPT_HOURS, History
@@ -33,7 +33,9 @@ class Estimate:
     late_pct: float = 0.0
 
 
-def backtest_of(settings: Settings, ledger: Ledger, history: History, now_s: float) -> Backtest | None:
+def backtest_of(
+    settings: Settings, ledger: Ledger, history: History, now_s: float, *, ordered: bool = False
+) -> Backtest | None:
     """None while there is no work or no forecast to replay, or the work could never fit the cluster."""
     rows, hourly = ledger.rows, ledger.book
     recent = np.flatnonzero((rows.ready_s > now_s - work.KEPT_DAYS * DAY_S) & (rows.ready_s < now_s))
@@ -59,6 +61,7 @@ def backtest_of(settings: Settings, ledger: Ledger, history: History, now_s: flo
         capacity,
         service=hourly.inflexible,
         imported=history.within(range(hours.start - KEPT_HOURS, hours.start)),
+        admission=Admission.QUEUE if ordered else Admission.QUOTA,
     )
     try:
         # Control days would hide what the strategy can do.

@@ -52,11 +52,12 @@ class Savings:
         return dict(_shown({"since": None if since_s is None else rfc3339(since_s), **values}))
 
 
-def summarise(settings: Settings, ledger: Ledger, history: History, now: datetime) -> Savings:
+def summarise(settings: Settings, ledger: Ledger, history: History, now: datetime, *, ordered: bool = False) -> Savings:
+    """What was saved. In Observe mode it also replays the work, oldest first if the enforcer is `ordered`."""
     book, experiment, now_s = ledger.book, settings.experiment, now.timestamp()
     totals = all_totals(ledger)
     power = power_per_unit(settings, history, book)
-    backtest = backtest_of(settings, ledger, history, now_s) if settings.mode is Mode.OBSERVE else None
+    backtest = backtest_of(settings, ledger, history, now_s, ordered=ordered) if settings.mode is Mode.OBSERVE else None
     return Savings(
         ledger.since_s,
         totals.unit_hours,

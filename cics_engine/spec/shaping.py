@@ -16,6 +16,7 @@ from cics_engine.spec.sources import CarbonSource, HistorySource, PriceSource
 
 _GUARD_NEEDS_SERVER = "slo.guards need a server: set history.prometheus, or prometheus in each guard"
 _QUEUE_HAS_NO_CLASSES = "flexible.priorityClasses cannot be set with kueue: a ClusterQueue limits all its Workloads"
+_KUEUE_OR_GATES = "enforcement: SchedulingGate cannot be set with kueue, which holds Workloads by itself"
 
 
 class Mode(StrEnum):
@@ -26,6 +27,11 @@ class Mode(StrEnum):
 class Strategy(StrEnum):
     ADAPTIVE = "Adaptive"
     DAY_AHEAD = "DayAhead"
+
+
+class Enforcement(StrEnum):
+    QUOTA = "Quota"
+    SCHEDULING_GATE = "SchedulingGate"
 
 
 class Slo(Spec):
@@ -107,7 +113,7 @@ class Flexible(Spec):
 
 
 class Kueue(Spec):
-    """Writes the budget into Kueue's ClusterQueues instead of ResourceQuotas."""
+    """Holds Kueue's Workloads through an AdmissionCheck, instead of pods through ResourceQuotas."""
 
     cluster_queues: tuple[ObjectName, ...] = Field(min_length=1, max_length=256)
     """The ClusterQueues whose Workloads may wait."""
@@ -134,12 +140,15 @@ class ShapingSpec(Settings):
                 "!has(self.kueue) || !has(self.flexible.priorityClasses) || size(self.flexible.priorityClasses) == 0",
                 _QUEUE_HAS_NO_CLASSES,
             ),
+            ("!has(self.kueue) || !has(self.enforcement) || self.enforcement == 'Quota'", _KUEUE_OR_GATES),
         )
     )
 
     flexible: Flexible
     carbon: CarbonSource
     history: HistorySource | None = None
+    enforcement: Enforcement = Enforcement.QUOTA
+    """How work is held without `kueue`. Quota rejects pods, which only Jobs survive. SchedulingGate makes pods wait."""
     kueue: Kueue | None = None
     cluster: RemoteCluster | None = None
 
@@ -149,4 +158,6 @@ class ShapingSpec(Settings):
             raise ValueError(_GUARD_NEEDS_SERVER)
         if self.kueue and self.flexible.priority_classes:
             raise ValueError(_QUEUE_HAS_NO_CLASSES)
+        if self.kueue and self.enforcement is not Enforcement.QUOTA:
+            raise ValueError(_KUEUE_OR_GATES)
         return self

@@ -16,8 +16,15 @@ import yaml
 from cics_operator.enforcers.limits import EXPIRES
 from tests.support.chart import AUDIT_POLICY, ChartKubelet, helm, refusals
 from tests.support.control_plane import ControlPlane
-from tests.support.kube import Kube, condition, eventually, unique
-from tests.support.kueue import install_kueue_crds
+from tests.support.kube import Kube, annotated, condition, eventually, is_gated, job, pod, unique
+from tests.support.kueue import (
+    QUEUE_LABEL,
+    cluster_queue,
+    install_kueue_crds,
+    local_queue,
+    resource_flavor,
+    running_kueue,
+)
 from tests.support.smoke import hold_a_job, limit_in_force, our_quotas, shape
 from tools.manifests import CHART, NAMESPACE
 
@@ -89,7 +96,7 @@ def test_install_shapes_upgrade_carries_on_and_uninstall_leaves_no_limit(target,
     kube, name = target.kube, unique("team")
 
     helm("install", "cics", chart_with_an_older_crd(tmp_path), *WAIT, cluster=target, values=values())
-    assert [condition(pod, "Ready")["status"] for pod in operator_pods(kube)] == ["True", "True"]
+    assert [condition(each, "Ready")["status"] for each in operator_pods(kube)] == ["True", "True"]
     quota = shape(kube, name, NAMESPACE)
     held = hold_a_job(kube, name)
     eventually(lambda: kube.get("ClusterShaping", name)["status"]["phase"] == "Shaping")
@@ -111,6 +118,42 @@ def test_install_shapes_upgrade_carries_on_and_uninstall_leaves_no_limit(target,
     assert our_quotas(kube) == []
     assert kube.get("ClusterShaping", name)
     kube.delete("ClusterShaping", name)
+
+
+def test_gates_and_checks_work_with_the_charts_rights_and_uninstall_lifts_them(target, audit_log):
+    kube, name, queued = target.kube, unique("team"), unique("queued")
+    if kube.minor_version() < 36:
+        pytest.skip("this Kubernetes has no MutatingAdmissionPolicy")
+    switched_on = values(schedulingGates={"enabled": True}, operator={"replicas": 1})
+    helm("install", "cics", CHART, *WAIT, cluster=target, values=switched_on)
+    shape(kube, name, NAMESPACE, enforcement="SchedulingGate")
+    eventually(lambda: is_gated(kube.create(pod("probe", name), dryRun="All")), seconds=120)
+    patient = kube.create(job("patient", name, cpu="100m", seconds=1))
+    eventually(lambda: condition(kube.pods_of(patient)[0], "cics.dev/Held")["status"] == "True")
+    kube.create(annotated(job("urgent", name, cpu="100m", seconds=1), max_delay="now"))
+    eventually(lambda: condition(kube.get("Job", "urgent", name), "Complete"), seconds=120)
+    with contextlib.ExitStack() as stack:
+        if with_kueue := isinstance(target, ControlPlane):
+            stack.enter_context(running_kueue(target))
+            for each in (resource_flavor(), cluster_queue(queued, 10)):
+                kube.apply(each)
+            shape(kube, queued, NAMESPACE, kueue={"clusterQueues": [queued]})
+            kube.create(local_queue("queue", queued, queued))
+            eventually(lambda: kube.get("ClusterQueue", queued)["spec"]["admissionChecksStrategy"])
+            for each, delay in (("patient", "9h"), ("urgent", "0")):
+                batch = job(each, queued, seconds=1, labels={QUEUE_LABEL: "queue"}, suspend=True)
+                kube.create(annotated(batch, max_delay=delay))
+            eventually(lambda: condition(kube.get("Job", "urgent", queued), "Complete"))
+            eventually(lambda: [each["spec"]["active"] for each in kube.list("Workload", queued)] == [False, True])
+        run_the_cron_job(kube)
+        assert is_gated(kube.pods_of(patient)[0])
+
+        uninstall(target, audit_log)
+        for each in (name, queued)[: 1 + with_kueue]:
+            eventually(lambda each=each: condition(kube.get("Job", "patient", each), "Complete"), seconds=120)
+            kube.delete("ClusterShaping", each)
+        assert not is_gated(kube.create(pod("probe", name), dryRun="All"))
+        assert not kube.list("Namespace", labels="cics.dev/gated")
 
 
 def test_on_a_remote_cluster_the_hub_can_limit_and_expired_limits_are_lifted(target, audit_log, tmp_path):

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from tests.support.kube import condition, eventually, job
+from tests.support.kube import annotated, condition, eventually, job
 
 
 def let_in_by(stage):
@@ -110,3 +110,20 @@ def test_each_quota_says_when_its_own_namespace_next_gets_room(stage):
         return [datetime.fromisoformat(note["cics.dev/next-increase"]) for note in notes]
 
     eventually(lambda: rises()[0] < clean - timedelta(hours=1) and rises()[1] == clean)
+
+
+def test_an_urgent_job_opens_its_own_namespace_and_why_explains_the_one_that_waits(stage):
+    calm, hurried = stage.namespace(), stage.namespace()
+    stage.shape()
+    stage.refusal(stage.kube.create(job("patient", calm)))
+    stage.admitted(stage.kube.create(annotated(job("urgent", hurried), max_delay="0")))
+    soon = stage.kube.create(annotated(job("soon", hurried), max_delay="2h"))
+    stage.refusal(soon)
+    viewer = stage.viewer(calm)
+    why = eventually(lambda: (answer := stage.why("job/patient", calm, viewer))["latestStart"] and answer)
+    assert (why["held"], why["reason"]) == (True, "CleanerHour")
+    assert f"{stage.clock():%FT%TZ}" < why["plannedStart"] < why["latestStart"]
+    assert stage.why("job/urgent", hurried)["held"] is False
+    stage.clock.advance(minutes=95)
+    stage.admitted(soon)
+    assert stage.limit(calm) == 0

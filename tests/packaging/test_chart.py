@@ -137,7 +137,7 @@ RIGHTS = [
     ("operator", "update", "leases.coordination.k8s.io", NAMESPACE, "other", False),
     ("release", "delete", "resourcequotas", "team", None, True),
     ("release", "create", "resourcequotas", "team", None, False),
-    ("release", "list", "pods", "team", None, False),
+    ("release", "delete", "pods", "team", None, False),
     ("hub", "patch", "resourcequotas", "team", None, True),
     ("hub", "get", "secrets", NAMESPACE, "token", False),
 ]

@@ -11,28 +11,34 @@ import yaml
 
 from tests.support.binaries import ROOT
 from tests.support.chart import HelmError, rendered
-from tests.support.kube import Kube, KubeError, eventually, unique
-from tests.support.kueue import cluster_queue, install_kueue_crds
+from tests.support.kube import Kube, KubeError, eventually, pod, unique
+from tests.support.kueue import API, cluster_queue, install_kueue_crds
 from tests.support.processes import Process, free_port
 from tests.support.smoke import shape
 from tests.support.workloads import team_quota
 from tools.manifests import NAMESPACE
 
 NOTE = {"limits.cics.dev/batch": "{}"}
+IMAGE = "/spec/containers/0/image"
 QUOTA = "/spec/resourceGroups/0/flavors/0/resources/0/nominalQuota"
 
 
 @pytest.fixture(scope="module")
 def chart(control_plane):
     """The chart's objects, with its accounts, rights and policies applied."""
-    if int(control_plane.kube.request("GET", "/version")["gitVersion"].split(".")[1]) < 30:
+    if control_plane.kube.minor_version() < 30:
         pytest.skip("this Kubernetes has no ValidatingAdmissionPolicy")
     control_plane.kube.add_namespace(NAMESPACE)
     install_kueue_crds(control_plane.kube)
-    values = {"hubAccess": {"enabled": True}, "operator": {"allowedHosts": ["*.svc"]}}
+    values = {
+        "schedulingGates": {"enabled": True},
+        "hubAccess": {"enabled": True},
+        "operator": {"allowedHosts": ["*.svc"]},
+    }
     objects = rendered(values, unique("cics"))
     for each in objects:
-        if each["apiVersion"].startswith(("rbac.", "admissionregistration.")) or each["kind"] == "ServiceAccount":
+        wanted = each["apiVersion"].startswith("rbac.") or each["kind"].startswith(("ServiceAccount", "Validating"))
+        if wanted:
             control_plane.kube.apply(each)
     return objects
 
@@ -67,9 +73,11 @@ def test_an_account_may_touch_only_our_quotas_and_our_fields_of_a_queue(control_
     def patch_quota(name, patch):
         return refusal(lambda: account.patch("ResourceQuota", name, patch, team))
 
-    def patch_queue(path, value, notes=NOTE):
-        edits = [{"op": "add", "path": at, "value": v} for at, v in (("/metadata/annotations", notes), (path, value))]
-        return refusal(lambda: account.patch("ClusterQueue", queue, edits))
+    def patch_queue(patch):
+        return refusal(lambda: account.patch("ClusterQueue", queue, patch))
+
+    def checks(*names):
+        return {"spec": {"admissionChecksStrategy": {"admissionChecks": [{"name": name} for name in names]}}}
 
     eventually(lambda: "only the ResourceQuotas that it wrote" in delete("team"))
     assert "that it wrote" in delete("cics-unmarked")
@@ -78,23 +86,66 @@ def test_an_account_may_touch_only_our_quotas_and_our_fields_of_a_queue(control_
     assert patch_quota("cics-batch", {"spec": {"hard": {"requests.example.com/gpu": "0"}}}) == ""
     assert (patch_quota("cics-batch", {"spec": {"hard": None}}), delete("cics-batch")) == ("", "")
 
-    assert "its own annotation" in eventually(lambda: patch_queue(QUOTA, "0", notes={}))
-    assert "its own annotation" in patch_queue("/metadata/labels", {"team": "other"})
-    assert "its own annotation" in patch_queue(QUOTA, "0", notes=NOTE | {"other": "note"})
-    assert "may change only" in patch_queue("/spec/stopPolicy", "HoldAndDrain")
-    assert "may change only" in patch_queue("/spec/cohortName", "other")
-    assert "may change only" in patch_queue("/spec/preemption/reclaimWithinCohort", "Any")
-    assert (patch_queue(QUOTA, "0"), patch_queue("/spec/stopPolicy", "Hold")) == ("", "")
-    assert patch_queue("/spec/stopPolicy", "None", notes={}) == ""
+    lowered = [{"op": "add", "path": QUOTA, "value": "0"}]
+    assert "may change only a pod's gates" in eventually(lambda: patch_queue(lowered))
+    assert "may change only a pod's gates" in patch_queue({"spec": {"stopPolicy": "Hold"}})
+    assert "its own labels" in patch_queue({"metadata": {"labels": {"team": "other"}}})
+    assert "its own labels" in patch_queue({"metadata": {"annotations": NOTE}})
+    assert "only its own gate" in patch_queue(checks("provisioning"))
+    assert (patch_queue(checks("cics-batch")), patch_queue({"spec": {"admissionChecksStrategy": None}})) == ("", "")
+    admin.patch("ClusterQueue", queue, {"metadata": {"annotations": NOTE}})
+    assert patch_queue([*lowered, {"op": "remove", "path": "/metadata/annotations"}]) == ""
     admin.delete("ClusterQueue", queue)
     admin.delete("ResourceQuota", "cics-batch", team)
+
+
+@pytest.mark.parametrize("component", ["operator", "release"])
+def test_an_account_may_only_take_our_gate_off_a_pod_and_wake_the_workloads_that_we_hold(
+    control_plane, chart, component
+):
+    admin, account = control_plane.kube, Kube(kubeconfig_of(control_plane, chart, component))
+    team, gated = admin.add_namespace(unique("team")), [{"name": "cics.dev/carbon"}, {"name": "other"}]
+    resource = pod("a", team)
+    admin.create(resource | {"spec": resource["spec"] | {"schedulingGates": gated}})
+    spec = {"active": False, "podSets": [{"name": "main", "template": {"spec": resource["spec"]}}]}
+    admin.create({"apiVersion": API, "kind": "Workload", "metadata": resource["metadata"], "spec": spec})
+
+    def patch(kind, body, **options):
+        return refusal(
+            lambda: account.patch(kind, *((team, body) if kind == "Namespace" else ("a", body, team)), **options)
+        )
+
+    assert "may change only" in eventually(lambda: patch("Pod", [{"op": "add", "path": IMAGE, "value": unique("x")}]))
+    assert "only its own gate" in patch("Pod", {"spec": {"schedulingGates": gated[:1]}})
+    assert "only its own gate" in patch("Pod", {"status": {"phase": "Failed"}}, subresource="status")
+    assert "its own labels" in patch(
+        "Namespace", {"metadata": {"labels": {"pod-security.kubernetes.io/enforce": "privileged"}}}
+    )
+    assert "wakes only one that it holds" in patch("Workload", {"spec": {"active": True}})
+    assert patch("Pod", {"spec": {"schedulingGates": gated[1:]}}) == ""
+    admin.patch("Workload", "a", {"metadata": {"annotations": {"cics.dev/held-by": "batch"}}}, team)
+    assert patch("Workload", {"metadata": {"annotations": None}, "spec": {"active": True}}) == ""
+    for kind in ("Pod", "Workload"):
+        admin.delete(kind, "a", team)
+
+
+def test_the_right_to_patch_pods_is_granted_only_where_it_is_needed_or_confined():
+    def accounts(**values):
+        roles = (each for each in rendered(values) if each["kind"] == "ClusterRole")
+        return {each["metadata"]["name"] for each in roles if "pods/status" in str(each["rules"])}
+
+    assert accounts() == {"cics-release", "cics-uninstall"}
+    assert accounts(admissionPolicy={"enabled": False}) == set()
+    assert "cics-operator" in accounts(schedulingGates={"enabled": True})
+    with pytest.raises(HelmError, match=r"release\.cronJob\.enabled"):
+        accounts(schedulingGates={"enabled": True}, release={"cronJob": {"enabled": False}})
 
 
 def test_the_operator_starts_quietly_as_a_nameless_user_on_a_read_only_root_behind_a_proxy(
     control_plane, chart, tmp_path
 ):
-    (pod,) = [each["spec"]["template"]["spec"] for each in chart if each["kind"] == "Deployment"]
-    user, port, kube = pod["securityContext"]["runAsUser"], free_port(), control_plane.kube
+    (spec,) = [each["spec"]["template"]["spec"] for each in chart if each["kind"] == "Deployment"]
+    user, port, kube = spec["securityContext"]["runAsUser"], free_port(), control_plane.kube
     confined = ["unshare", "--user", f"--map-user={user}", f"--map-group={user}", "--mount", "--keep-caps"]
     confined += ["sh", "-c", 'mount --bind "$HOME" "$HOME" && mount -o remount,bind,ro / && exec "$@"', "-"]
     environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path), "TMPDIR": str(tmp_path)}
@@ -102,7 +153,7 @@ def test_the_operator_starts_quietly_as_a_nameless_user_on_a_read_only_root_behi
         pytest.skip("this system does not allow user namespaces")
     environment |= {"KUBECONFIG": str(kubeconfig_of(control_plane, chart, "operator"))}
     environment |= {"HTTPS_PROXY": f"http://127.0.0.1:{free_port()}", "NO_PROXY": ".svc,127.0.0.0/8"}
-    arguments = [argument.replace(":8080", f":{port}") for argument in pod["containers"][0]["args"]]
+    arguments = [argument.replace(":8080", f":{port}") for argument in spec["containers"][0]["args"]]
     command, name = [*confined, sys.executable, "-m", "cics_operator", *arguments], unique("team")
 
     with Process(command, tmp_path / "operator.log", env=environment) as operator:
@@ -146,11 +197,11 @@ def test_the_network_policy_needs_the_api_servers_address_and_allows_nothing_unl
 
 def test_the_example_sidecars_join_only_the_operators_pod():
     values = yaml.safe_load((ROOT / "examples/values/managed-prometheus.yaml").read_text())
-    (pod,) = [each["spec"]["template"]["spec"] for each in rendered(values) if each["kind"] == "Deployment"]
-    assert [each["name"] for each in pod["containers"]] == [
+    (spec,) = [each["spec"]["template"]["spec"] for each in rendered(values) if each["kind"] == "Deployment"]
+    assert [each["name"] for each in spec["containers"]] == [
         "operator",
         "aws-sigv4-proxy",
         "gmp-frontend",
         "aad-auth-proxy",
     ]
-    assert all(each["securityContext"] == pod["containers"][0]["securityContext"] for each in pod["containers"])
+    assert all(each["securityContext"] == spec["containers"][0]["securityContext"] for each in spec["containers"])

@@ -1,6 +1,6 @@
 """The Go programs that tests run: pinned under tools/, built once and kept in the user's cache folder.
 
-`python -m tests.support.binaries` builds those that are missing.
+`python -m tests.support.binaries [EXTRA...]` builds those that are missing.
 """
 
 import os
@@ -31,11 +31,19 @@ PROGRAMS = {
     "helm": Program("controlplane", "helm.sh/helm/v4", "helm"),
     "kueue": Program("kueue", "sigs.k8s.io/kueue", "kueue"),
 }
-KUEUE_MANIFESTS = "kueue-manifests.yaml"
+EXTRAS = {"workflow-controller": Program("argo", "github.com/argoproj/argo-workflows/v4", "workflow-controller")}
+"""Built only when they are named, since `make test` does without them."""
+KUEUE_MANIFESTS, ARGO_MANIFESTS = "kueue-manifests.yaml", "argo-manifests.yaml"
+# For a program that needs its CRDs: the file beside it, and what of its module goes into that.
+_MANIFESTS = {
+    "kueue": (KUEUE_MANIFESTS, "config/components/crd/bases/*.yaml", "config/components/webhook/manifests.yaml"),
+    "workflow-controller": (ARGO_MANIFESTS, "manifests/base/crds/minimal/argoproj.io_*.yaml"),
+}
+_KNOWN = PROGRAMS | EXTRAS
 
 
 def version(name):
-    program = PROGRAMS[name]
+    program = _KNOWN[name]
     pins = (ROOT / "tools" / program.folder / "go.mod").read_text()
     return re.search(rf"{re.escape(program.module)} (v\S+)", pins)[1]
 
@@ -82,21 +90,19 @@ def _build(folder, names):
         subprocess.run(command, cwd=source, env=os.environ | {"CGO_ENABLED": "0"}, check=True)
         for name in names:
             location(name).parent.mkdir(exist_ok=True)
-            if name == "kueue":
-                location(name).with_name(KUEUE_MANIFESTS).write_text(_kueue_manifests(source))
-            Path(scratch, PROGRAMS[name].built_as).replace(location(name))
+            if name in _MANIFESTS:
+                location(name).with_name(_MANIFESTS[name][0]).write_text(_manifests(name, source))
+            Path(scratch, _KNOWN[name].built_as).replace(location(name))
 
 
-def _kueue_manifests(source):
-    command = ["go", "list", "-m", "-f", "{{.Dir}}", PROGRAMS["kueue"].module]
+def _manifests(name, source):
+    command = ["go", "list", "-m", "-f", "{{.Dir}}", _KNOWN[name].module]
     module = Path(subprocess.check_output(command, cwd=source, text=True).strip())
-    components = module / "config" / "components"
-    paths = [*sorted(components.glob("crd/bases/*.yaml")), components / "webhook" / "manifests.yaml"]
-    return "\n---\n".join(path.read_text() for path in paths)
+    return "\n---\n".join(path.read_text() for pattern in _MANIFESTS[name][1:] for path in sorted(module.glob(pattern)))
 
 
 def _missing():
-    return [name for name in PROGRAMS if not location(name).is_file()]
+    return [name for name in (*PROGRAMS, *sys.argv[1:]) if not location(name).is_file()]
 
 
 def _build_missing():
@@ -105,8 +111,8 @@ def _build_missing():
         return "they are not in CICS_BINARIES"
     if not shutil.which("go"):
         return "Go is not installed"
-    for folder in sorted({PROGRAMS[name].folder for name in _missing()}):
-        names = [name for name in _missing() if PROGRAMS[name].folder == folder]
+    for folder in sorted({_KNOWN[name].folder for name in _missing()}):
+        names = [name for name in _missing() if _KNOWN[name].folder == folder]
         print(f"Building {', '.join(names)}. This takes some minutes, once.", flush=True)
         try:
             _build(folder, names)

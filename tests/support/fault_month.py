@@ -11,17 +11,17 @@ from functools import partial
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from cics_engine.spec.fields import parse_quantity
 from tests.support.faults import FAULTS, FORGETFUL, REPLANNING
 from tests.support.kube import KubeError, condition, eventually, pod, priority_class, unique
+from tests.support.month_enforcers import Quotas
 from tests.support.month_jobs import HOUR, Jobs, cpu_of
 from tests.support.neighbours import NEIGHBOURS
 from tests.support.providers import sunny_day
-from tests.support.rig import EXPIRES
 from tests.support.stage import LABEL, generated_history, hour_start
 
 # Time moves by whole hours, so a Job that is let in an hour before this has lost 12 of them.
 MAX_DELAY_HOURS = 12.5
+_NEARLY_ALL_H = 11
 _CLEANEST_HOUR = 12
 
 
@@ -37,14 +37,14 @@ class Tally:
     promises: Counter = field(default_factory=Counter)
     """How often each was put to the test."""
     broken: dict = field(default_factory=lambda: defaultdict(list))
-    quotas_left: list = field(default_factory=list)
+    left_behind: list = field(default_factory=list)
     wrong: list = field(default_factory=list)
     """Each hour in which the right limits did not return, or a plan or history was lost."""
 
     @property
     def failures(self):
         broken = [f"{promise}: {case}" for promise, cases in self.broken.items() for case in cases]
-        return self.stranded + broken + self.quotas_left + self.wrong
+        return self.stranded + broken + self.left_behind + self.wrong
 
 
 class Month:
@@ -53,7 +53,8 @@ class Month:
     The cluster needs at least two nodes, so that it can lose one.
     """
 
-    def __init__(self, rig, stage, providers, seed):
+    def __init__(self, rig, stage, providers, seed, enforcer=None):
+        self.enforcer = enforcer or Quotas(rig.kube)
         self.rig, self.stage, self.providers, self.kube = rig, stage, providers, rig.kube
         # Apart, so that how often a fault draws does not change the work or the order of the faults.
         self._work, self._draws, self.random = (random.Random(f"{seed}/{part}") for part in range(3))
@@ -74,7 +75,7 @@ class Month:
         self._set_up()
         for hour in range(hours):
             if hour % 24 == 0:
-                print(f"day {hour // 24 + 1}, failures so far: {self.tally.failures}", file=sys.stderr, flush=True)
+                print(f"day {hour // 24 + 1}, failures so far: {self.tally.failures[:9]}", file=sys.stderr, flush=True)
             self._submit()
             self._suffer(schedule[hour]) if hour in schedule else self._pass_hour()
         for _ in range(96):
@@ -138,7 +139,8 @@ class Month:
         for name, spec in specs.items():
             self.teams[name] = [self.add_team(name) for _ in range(3)]
             flexible = {"namespaceSelector": {"matchLabels": {LABEL: name}}, "priorityClasses": [self.low]}
-            stage.shape(name, flexible=flexible, slo={"maxDelay": f"{MAX_DELAY_HOURS}h", "pauseFor": "24h"}, **spec)
+            spec |= self.enforcer.spec(self.teams[name], flexible)
+            stage.shape(name, slo={"maxDelay": f"{MAX_DELAY_HOURS}h", "pauseFor": "24h"}, **spec)
 
     def _submit(self):
         work = self._work
@@ -150,10 +152,8 @@ class Month:
             self.start_inflexible_pod()
         self.settle()
 
-    def our_quotas(self):
-        """Those that limit something."""
-        quotas = self.kube.list("ResourceQuota", labels=f"cics.dev/shaping in ({','.join(self.teams)})")
-        return [quota for quota in quotas if quota["spec"].get("hard")]
+    def left_behind(self):
+        return [each for name in self.teams for each in self.enforcer.left_behind(name)]
 
     def settle(self):
         """Lets in what fits, and waits until the operator has seen what is left, so that no hour passes unseen."""
@@ -220,7 +220,7 @@ class Month:
 
     def _expect(self, check, after):
         try:
-            eventually(check, 90, 0.15)
+            eventually(check, 90 if len(self.tally.wrong) < 3 else 5, 0.15)
         except (AssertionError, LookupError, KubeError) as error:
             self.tally.wrong.append(f"{self.now:%FT%H}, after {after}: {error!r}")
 
@@ -229,26 +229,31 @@ class Month:
         return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
     def limits_are_right(self):
-        metrics, limited = self._metrics(), {quota["metadata"]["namespace"]: quota for quota in self.our_quotas()}
+        metrics = self._metrics()
         pending = [each for each in self.jobs.pods() if not each["spec"].get("nodeName")]
         unfinished = {each["metadata"]["labels"].get("job-name") for each in self.jobs.pods()} | set(self.jobs.lacking)
         self._misdated = {name: team for name, team in self._misdated.items() if name in unfinished}
+        # A restart may add the hour since the last save to a Job's delay, and the limit then gives way to that Job.
+        spent = (
+            b["metadata"] for b in self.jobs.submitted if self.jobs.delays_h[b["metadata"]["name"]] >= _NEARLY_ALL_H
+        )
+        excused = {*self._misdated.values(), *(each["namespace"] for each in spent if each["name"] in unfinished)}
         for name, teams in self.teams.items():
             assert 0 <= metrics["cics_last_pass_timestamp_seconds", name] - self.now.timestamp() < 3600, "no pass"
             status = self.stage.status(name)
-            quotas = {team: each for team, each in limited.items() if each["metadata"]["name"] == f"cics-{name}"}
+            expiries = self.enforcer.expiries(name)
             assert status["reason"] in self._good_reasons, status["message"]
             shaping = status["phase"] == "Shaping"
             assert not shaping or status["curve"][0]["start"] == f"{self.now:%FT%TZ}", "the status is of another hour"
             # Nothing else switches shaping off, and a stuck Job least of all.
             wanted = set(teams) - set(self.unshaped) if shaping else set()
-            assert wanted - set(self._misdated.values()) <= quotas.keys() <= wanted, f"{name} limits {list(quotas)}"
-            limits = {team: parse_quantity(quota["status"]["hard"]["requests.cpu"]) for team, quota in quotas.items()}
-            assert limits == {team: metrics["cics_tenant_limit_units", name, team] for team in quotas}
-            unplaced = sum(cpu_of(each["spec"]) for each in pending if each["metadata"]["namespace"] in teams)
-            assert not shaping or sum(limits.values()) <= metrics["cics_budget_units", name] + unplaced + 0.001
-            for quota in quotas.values():
-                left = datetime.fromisoformat(quota["metadata"]["annotations"][EXPIRES]) - self.rig.clock()
+            assert wanted - excused <= expiries.keys() <= wanted, f"{name} limits {list(expiries)}"
+            if (limits := self.enforcer.limits(name)) is not None:
+                assert limits == {team: metrics["cics_tenant_limit_units", name, team] for team in limits}
+                unplaced = sum(cpu_of(each["spec"]) for each in pending if each["metadata"]["namespace"] in teams)
+                assert not shaping or sum(limits.values()) <= metrics["cics_budget_units", name] + unplaced + 0.001
+            for expires in expiries.values():
+                left = datetime.fromisoformat(expires) - self.rig.clock()
                 assert timedelta(0) < left <= timedelta(minutes=10), f"a limit expires in {left}"
         return True
 
@@ -267,8 +272,8 @@ class Month:
         for name in self.teams:
             self.kube.delete("ClusterShaping", name)
         with suppress(AssertionError):
-            eventually(lambda: not self.our_quotas(), 30)
-        self.tally.quotas_left += [quota["metadata"]["namespace"] for quota in self.our_quotas()]
+            eventually(lambda: not self.left_behind(), 30)
+        self.tally.left_behind += self.left_behind()
 
 
 def _within_delay(batch, lost_h):

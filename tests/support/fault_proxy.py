@@ -21,7 +21,7 @@ from aiohttp import web
 
 from tests.support.processes import free_port
 
-_DATED = ("/pods", "/jobs", "/events")
+_DATED = ("/pods", "/jobs", "/events", "/workloads")
 _FORWARDED = ("Authorization", "Content-Type", "Accept", "User-Agent")
 
 

@@ -44,7 +44,7 @@ def dead_until_released(month):
     month.rig.operator.stop()
     month.tick()
     asyncio.run(release())
-    month.tally.quotas_left += [team for name in month.teams for team in month.rig.quotas(name)]
+    month.tally.left_behind += month.left_behind()
     month.jobs.admit()
     month.rig.restart()
 
@@ -145,15 +145,10 @@ def terminating_namespace(month):
     month.tick()
 
 
-def quota_tampered_with(month):
+def limit_tampered_with(month):
     shaping = month.random.choice(list(month.teams))
-    for team, quota in month.rig.quotas(shaping).items():
-        if month.random.random() < 0.5:
-            month.kube.delete("ResourceQuota", quota["metadata"]["name"], team)
-        else:
-            month.kube.patch(
-                "ResourceQuota", quota["metadata"]["name"], {"spec": {"hard": {"requests.cpu": "1m"}}}, team
-            )
+    for team in month.enforcer.expiries(shaping):
+        month.enforcer.tamper(shaping, team, month.random)
     month.tick()
 
 
@@ -181,7 +176,7 @@ FAULTS = {
     state_damaged_while_running: 3,
     state_damaged_while_dead: 1,
     terminating_namespace: 3,
-    quota_tampered_with: 3,
+    limit_tampered_with: 3,
     carbon_provider_down: 3,
 }
 """With their weights. Those that take many real seconds are rarer."""

@@ -50,6 +50,16 @@ def condition(resource, kind):
     return next((each for each in resource.get("status", {}).get("conditions") or [] if each["type"] == kind), {})
 
 
+def is_gated(pod):
+    return {"name": "cics.dev/carbon"} in pod["spec"].get("schedulingGates", ())
+
+
+def annotated(resource, **annotations):
+    """With `cics.dev/` annotations: `max_delay="2h"` is `cics.dev/max-delay: 2h`."""
+    notes = {f"cics.dev/{key.replace('_', '-')}": text for key, text in annotations.items()}
+    return resource | {"metadata": resource["metadata"] | {"annotations": notes}}
+
+
 def _tls(cluster, user):
     context = ssl.create_default_context(cadata=base64.b64decode(cluster["certificate-authority-data"]).decode())
     if "client-certificate-data" in user:
@@ -146,6 +156,9 @@ class Kube:
         except KubeError as error:
             if error.status != 404:
                 raise
+
+    def minor_version(self):
+        return int(self.request("GET", "/version")["gitVersion"].split(".")[1])
 
     def add_namespace(self, name, labels=None):
         """Returns the name once the namespace takes pods, which needs its default ServiceAccount."""

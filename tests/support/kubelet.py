@@ -79,4 +79,6 @@ class Kubelet:
         status = status | {"containerStatuses": containers}
         status["conditions"] = [each | {"lastTransitionTime": _now()} for each in conditions]
         patch = {"metadata": precondition or {}, "status": status}
-        self._kube.patch("Pod", pod["metadata"]["name"], patch, pod["metadata"]["namespace"], subresource="status")
+        path = "/api/v1/namespaces/{namespace}/pods/{name}/status".format(**pod["metadata"])
+        # As a real kubelet does, it leaves the conditions of others alone.
+        self._kube.request("PATCH", path, patch, content_type="application/strategic-merge-patch+json")

@@ -17,6 +17,7 @@ from tests.support.kubelet import Kubelet
 BATCH_CLASS, SELECTOR = "batch-low", {"cics.dev/flexible": "true"}
 SERVICE_PODS, JOBS, PODS_PER_JOB = 40, 6, 10
 PODS_PER_NAMESPACE = SERVICE_PODS + JOBS * PODS_PER_JOB
+GATED = "was-gated"
 _MODELS = 3
 _UID = re.compile(rb"[0-9a-f]{4}([0-9a-f]{4}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12})")
 _COPIED = ("namespaces", "serviceaccounts", "configmaps", "minions", "deployments", "replicasets", "jobs", "pods")
@@ -48,15 +49,15 @@ class PlaneOnData(ControlPlane):
         return self.etcd_url
 
 
-def load(data, namespaces):
-    """Fills an empty etcd data folder."""
+def load(data, namespaces, gated_jobs=0):
+    """Fills an empty etcd data folder. The pods of the first `gated_jobs` in each namespace wait behind our gate."""
     with PlaneOnData(data, controller_manager_flags=["--kube-api-qps=200"]) as plane:
         kube = plane.kube
         kube.create(priority_class(BATCH_CLASS, -10))
         for number in range(_MODELS):
-            _build(kube, team(number), number)
+            _build(kube, team(number), number, gated_jobs)
         with Kubelet(kube):
-            eventually(lambda: _all_running(kube), 300, 1)
+            eventually(lambda: _all_there(kube, gated_jobs), 300, 1)
         plane.stop_controller_manager()
         plane.stop_api_server()
         stored = [entry for kind in _COPIED for entry in _read(plane.etcd_url, f"/registry/{kind}/")]
@@ -64,7 +65,7 @@ def load(data, namespaces):
             _write(plane.etcd_url, list(_copies(stored, number)))
 
 
-def _build(kube, name, variant):
+def _build(kube, name, variant, gated_jobs):
     kube.add_namespace(name, SELECTOR)
     kube.add_node(name, 256)
     labels = {"app.kubernetes.io/name": "web", "app.kubernetes.io/part-of": name}
@@ -75,6 +76,9 @@ def _build(kube, name, variant):
     for number in range(JOBS):
         batch = job(f"{'abcdefgh'[number]}-report", name, pods=PODS_PER_JOB, priority_class=BATCH_CLASS)
         batch["spec"]["template"]["spec"] |= _pod_spec(name, f"{100 * (1 + number + variant)}m")
+        if number < gated_jobs:
+            batch["spec"]["template"]["metadata"]["labels"] = {GATED: ""}
+            batch["spec"]["template"]["spec"] |= {"nodeName": None, "schedulingGates": [{"name": "cics.dev/carbon"}]}
         kube.create(batch)
 
 
@@ -92,10 +96,11 @@ def _pod_spec(node, cpu):
     return {"nodeName": node, "containers": containers, "volumes": [{"name": "scratch", "emptyDir": {}}]}
 
 
-def _all_running(kube):
+def _all_there(kube, gated_jobs):
     ready = [each["status"].get("ready", 0) for each in kube.list("Job")]
     ready += [each["status"].get("readyReplicas", 0) for each in kube.list("Deployment")]
-    return sum(ready) == _MODELS * PODS_PER_NAMESPACE
+    waiting = len(kube.list("Pod", labels=GATED))
+    return waiting == _MODELS * gated_jobs * PODS_PER_JOB and sum(ready) + waiting == _MODELS * PODS_PER_NAMESPACE
 
 
 def _copies(stored, number):

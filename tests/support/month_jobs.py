@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import timedelta
 
 from cics_engine.spec.fields import parse_quantity
-from tests.support.kube import KubeError, condition, job, unique
+from tests.support.kube import KubeError, condition, is_gated, job, unique
 
 HOUR = timedelta(hours=1)
 RUN_HOURS, STUCK = "run-hours", "stuck"
@@ -34,7 +34,7 @@ class Jobs:
         batch = job(unique("batch"), team, cpu, pods=pods, priority_class=self._month.low, labels=labels)
         batch["spec"]["completions"] = pods * waves
         batch["spec"]["template"]["metadata"]["labels"] = self.pod_labels(hours) | labels
-        return batch
+        return self._month.enforcer.prepared(batch)
 
     def pod_labels(self, hours):
         return {self._label: "", RUN_HOURS: str(hours)}
@@ -77,7 +77,8 @@ class Jobs:
         pods = [each for each in self.pods() if "deletionTimestamp" not in each["metadata"]]
         self._note_starts(pods)
         present = Counter(each["metadata"]["labels"].get("job-name") for each in pods)
-        room = {quota["metadata"]["namespace"]: _room(quota) for quota in self._month.our_quotas()}
+        gated = Counter(each["metadata"]["labels"].get("job-name") for each in pods if is_gated(each))
+        room = self._month.enforcer.room()
         self.lacking, behind = {}, []
         for batch in self._kube.list("Job", labels=f"{self._label},!ended"):
             metadata, spec, status = batch["metadata"], batch["spec"], batch["status"]
@@ -88,12 +89,12 @@ class Jobs:
                 continue
             have, cpu = present[metadata["name"]], cpu_of(spec["template"]["spec"])
             missing = min(spec["parallelism"], spec["completions"] - status.get("succeeded", 0)) - have
-            fits = missing > 0 and cpu <= room.get(metadata["namespace"], cpu)
+            fits = missing > 0 and not spec["suspend"] and cpu <= room.get(metadata["namespace"], cpu)
             if STUCK in metadata["labels"]:
                 behind += [metadata] if fits and not have and metadata["labels"][STUCK] == "unschedulable" else []
                 continue
-            if missing > 0:
-                self.lacking[metadata["name"]] = batch, missing
+            if (lacks := max(missing, 0) + gated[metadata["name"]]) > 0:
+                self.lacking[metadata["name"]] = batch, lacks
             if fits or status.get("active", 0) != have or status.get("uncountedTerminatedPods"):
                 behind.append(metadata)
         return behind
@@ -113,8 +114,3 @@ class Jobs:
         for batch, missing in self.lacking.values():
             cores[batch["metadata"]["namespace"]] += missing * cpu_of(batch["spec"]["template"]["spec"])
         return cores
-
-
-def _room(quota):
-    hard, used = (quota.get("status", {}).get(part, {}).get("requests.cpu") for part in ("hard", "used"))
-    return parse_quantity(hard) - parse_quantity(used) if hard and used else 0

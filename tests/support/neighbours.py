@@ -4,8 +4,10 @@ from tests.support.kube import eventually, pod, unique
 from tests.support.month_jobs import STUCK
 from tests.support.workloads import deployment
 
-# Real seconds. A Job's controller waits ten of them before it replaces a pod.
+# Real seconds.
 _SOON_S = 45
+# A Job's back-off after two lost pods, half a minute in which a neighbour may take their room, and its next try.
+_REPLACED_S = 20 + 30 + 60
 
 
 def service_in_scope(month):
@@ -13,7 +15,8 @@ def service_in_scope(month):
     month.tick()
     team, kube = month.any_team(), month.kube
     name = kube.create(deployment(unique("web"), team, 2, priority_class=month.low))["metadata"]["name"]
-    month.unshaped.append(team)
+    unshaped = [] if month.enforcer.spares_services else month.unshaped
+    unshaped.append(team)
 
     def is_ready(replicas):
         eventually(lambda: kube.get("Deployment", name, team)["status"]["readyReplicas"] == replicas, _SOON_S)
@@ -25,7 +28,7 @@ def service_in_scope(month):
     def remove():
         kube.delete("Deployment", name, team)
         eventually(lambda: not kube.list("Pod", team, labels=f"app={name}"))
-        month.unshaped.remove(team)
+        unshaped.remove(team)
 
     month.later(3, scale_up)
     month.later(5, remove)
@@ -61,7 +64,9 @@ def deploy_hook(month):
         ({"helm.sh/hook": "pre-upgrade"}, {"argocd.argoproj.io/hook": "PreSync"})
     )
     month.jobs.submit(hook)
-    month.promise("Hooks start at once", lambda: eventually(lambda: month.kube.pods_of(hook), _SOON_S))
+    month.promise(
+        "Hooks start at once", lambda: eventually(lambda: month.kube.pods_of(hook)[0]["spec"]["nodeName"], _SOON_S)
+    )
 
 
 def _running(month, node=None):
@@ -93,10 +98,12 @@ def _evict(month, pods):
         )
 
     def replaced():
-        return all(len(live(each) - gone) >= count for each, count in zip(pods, had, strict=True))
+        for each, count in zip(pods, had, strict=True):
+            assert len(live(each) - gone) >= count, _job_of(month, each)["status"]
+        return True
 
     if pods:
-        month.promise("Evicted pods are replaced at once", lambda: eventually(replaced, _SOON_S, 0.5))
+        month.promise("Evicted pods are replaced at once", lambda: eventually(replaced, _REPLACED_S, 0.5))
 
 
 def _start_if_idle(month):

@@ -14,17 +14,17 @@ def carbon_file():
     return "\n".join(["time,carbon", *rows])
 
 
-def shape(kube, name, operator_namespace):
-    """Makes a namespace and a ClusterShaping for it, both called `name`, and waits until a limit is in force."""
+def shape(kube, name, operator_namespace, **fields):
+    """Makes a namespace and a ClusterShaping for it, both called `name`. Without fields, it waits for its quota."""
     kube.add_namespace(name, {"test.cics.dev/shaped-by": name})
     kube.apply(config_map(name, operator_namespace, {"carbon.csv": carbon_file()}))
     spec = {
         "flexible": {"namespaceSelector": {"matchLabels": {"test.cics.dev/shaped-by": name}}},
         "carbon": {"configMap": {"name": name, "key": "carbon.csv"}},
         "capacity": "16",
-    }
+    } | fields
     kube.apply({"apiVersion": "cics.dev/v1alpha1", "kind": "ClusterShaping", "metadata": {"name": name}, "spec": spec})
-    return eventually(lambda: limit_in_force(kube, name), seconds=120)
+    return fields or eventually(lambda: limit_in_force(kube, name), seconds=120)
 
 
 def limit_in_force(kube, name):

@@ -1,11 +1,16 @@
 """One test's corner of a shared cluster: its namespaces, its ClusterShapings, and shorthand for looking at them."""
 
+import json
+import os
+import subprocess
+import sys
 from datetime import timedelta
 
 import numpy as np
 
 from cics_engine.spec.fields import parse_quantity
-from tests.support.kube import KubeError, condition, config_map, eventually, pod, unique
+from tests.support.kube import KubeError, condition, config_map, eventually, is_gated, pod, unique
+from tests.support.workloads import cron_job
 
 LABEL = "test.cics.dev/stage"
 DIRTY_HOURS = 6
@@ -69,9 +74,9 @@ class Stage:
                 path = f"{group}/namespaces/{namespace}/{plural}"
                 kube.request("DELETE", path, gracePeriodSeconds=0, propagationPolicy="Background")
 
-    def add(self, resource):
+    def add(self, resource, **query):
         self._made.append((resource["kind"], resource["metadata"]["name"]))
-        return self.kube.apply(resource)
+        return self.kube.apply(resource, **query)
 
     def namespace(self, *, flexible=True, kube=None, name=None):
         kube = kube or self.kube
@@ -194,6 +199,56 @@ class Stage:
 
     def events(self, name=None):
         return self.kube.list("Event", "default", fields=f"involvedObject.uid={self.resource(name)['metadata']['uid']}")
+
+    def gating(self, namespace, **options):
+        """Waits for admission to gate new pods there."""
+        eventually(lambda: is_gated(self.kube.create(pod("probe", namespace, **options), dryRun="All")))
+
+    def release_job(self, namespace, lifts="Quota Kueue SchedulingGate", **spec):
+        """A CronJob that passes for the chart's, and never runs."""
+        resource = cron_job("release", namespace, cpu=None)
+        resource["metadata"] |= {"annotations": {"cics.dev/lifts": lifts}}
+        resource["metadata"]["labels"] = {"app.kubernetes.io/name": "cics", "app.kubernetes.io/component": "release"}
+        return self.kube.apply(resource | {"spec": resource["spec"] | spec})
+
+    def later(self, minutes):
+        """A clock that is this far ahead of the operator's."""
+        return lambda: self.clock() + timedelta(minutes=minutes)
+
+    def restart_operator(self):
+        self.operator.stop()
+        self.kube.delete("Lease", "cics", self.operator.namespace)
+        self.operator.start()
+        self.operator.wait_until_leading()
+
+    def why(self, subject, namespace, kubeconfig=None):
+        """What `cics why` says, as JSON."""
+        command = [sys.executable, "-m", "cics_operator", "why", subject, "-n", namespace, "-o", "json"]
+        environment = os.environ | {"KUBECONFIG": str(kubeconfig or self.plane.kubeconfig)}
+        return json.loads(subprocess.check_output(command, env=environment))
+
+    def viewer(self, namespace):
+        """A kubeconfig that can read only that namespace's work."""
+        rbac, metadata = "rbac.authorization.k8s.io", {"name": "viewer", "namespace": namespace}
+        kinds = ["pods", "jobs", "workloads", "events", "resourcequotas"]
+        rules = [{"apiGroups": ["", "batch", "kueue.x-k8s.io"], "resources": kinds, "verbs": ["get", "list"]}]
+        binding = {
+            "roleRef": {"apiGroup": rbac, "kind": "Role", "name": "viewer"},
+            "subjects": [{"kind": "ServiceAccount", "name": "default", "namespace": namespace}],
+        }
+        for kind, content in (("Role", {"rules": rules}), ("RoleBinding", binding)):
+            self.kube.apply({"apiVersion": f"{rbac}/v1", "kind": kind, "metadata": metadata} | content)
+        return self.plane.kubeconfig_for("default", namespace)
+
+    def running(self, job, pods=1, seconds=60):
+        """Waits for the Job to have exactly this many running pods."""
+
+        def found():
+            running = [each for each in self.kube.pods_of(job) if each["status"]["phase"] == "Running"]
+            assert len(running) == pods, (len(running), self.status())
+            return running or True
+
+        return eventually(found, seconds)
 
     def refusal(self, job, kube=None):
         """Waits for our quota to refuse a pod of the Job."""

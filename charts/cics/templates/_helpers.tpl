@@ -79,3 +79,16 @@ spec:
   volumes:
     - {name: tmp, emptyDir: {sizeLimit: 16Mi}}
 {{- end }}
+
+{{/* These three give "true" or nothing. A release upgraded with --reuse-values lacks the newer values. */}}
+{{- define "cics.gates" -}}
+{{- if dig "schedulingGates" "enabled" false .Values.AsMap }}true{{ end -}}
+{{- end }}
+
+{{- define "cics.kueue" -}}
+{{- if dig "kueue" "enabled" true .Values.AsMap }}true{{ end -}}
+{{- end }}
+
+{{- define "cics.confined" -}}
+{{- if and (dig "admissionPolicy" "enabled" true .Values.AsMap) (semverCompare ">=1.30.0-0" .Capabilities.KubeVersion.Version) }}true{{ end -}}
+{{- end }}

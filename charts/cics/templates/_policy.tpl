@@ -1,10 +1,10 @@
 {{/*
-Confines a component's ServiceAccount to our own quotas and to our fields of a ClusterQueue, which RBAC cannot express.
+Confines a component's ServiceAccount to our own objects and to our fields of other people's, which RBAC cannot express.
 Takes what cics.metadata does. ValidatingAdmissionPolicy is served from Kubernetes 1.30.
 */}}
 {{- define "cics.confine" }}
 {{- $root := .root }}
-{{- if and (dig "admissionPolicy" "enabled" true $root.Values.AsMap) (semverCompare ">=1.30.0-0" $root.Capabilities.KubeVersion.Version) }}
+{{- if include "cics.confined" $root }}
 {{- $name := print (include "cics.name" $root) "-" .component }}
 ---
 apiVersion: admissionregistration.k8s.io/v1
@@ -15,16 +15,27 @@ spec:
   matchConstraints:
     resourceRules:
       - {apiGroups: [""], apiVersions: [v1], resources: [resourcequotas], operations: [CREATE, UPDATE, DELETE]}
-      - {apiGroups: [kueue.x-k8s.io], apiVersions: ["*"], resources: [clusterqueues], operations: [UPDATE]}
+      - {apiGroups: [kueue.x-k8s.io], apiVersions: ["*"], resources: [clusterqueues, workloads, workloads/status], operations: [UPDATE]}
+      - {apiGroups: [kueue.x-k8s.io], apiVersions: ["*"], resources: [admissionchecks, admissionchecks/status], operations: [CREATE, UPDATE, DELETE]}
+      - {apiGroups: [""], apiVersions: [v1], resources: [namespaces, pods, pods/status], operations: [UPDATE]}
   matchConditions:
     - name: our-account
       expression: request.userInfo.username == 'system:serviceaccount:{{ $root.Release.Namespace }}:{{ $name }}'
   variables:
-    - {name: isQuota, expression: "request.resource.resource == 'resourcequotas'"}
+    - {name: kind, expression: "request.resource.resource"}
+    - {name: isQuota, expression: "variables.kind == 'resourcequotas'"}
     - {name: before, expression: "dyn(oldObject)"}
     - {name: after, expression: "dyn(object)"}
+    - {name: both, expression: "[variables.before, variables.after]"}
     - {name: notesBefore, expression: "variables.before.metadata.?annotations.orValue({})"}
     - {name: notesAfter, expression: "variables.after.metadata.?annotations.orValue({})"}
+    - name: givesBack
+      expression: "variables.notesBefore.exists(key, key.startsWith('limits.cics.dev/') && !(key in variables.notesAfter))"
+    - name: ourSpecFields
+      expression: >-
+        variables.kind == 'pods' ? ['schedulingGates'] : variables.kind == 'workloads' ? ['active']
+        : variables.kind != 'clusterqueues' ? []
+        : variables.givesBack ? ['resourceGroups', 'stopPolicy', 'preemption'] : ['admissionChecksStrategy']
   validations:
     - message: cics may touch only the ResourceQuotas that it wrote
       reason: Forbidden
@@ -39,27 +50,46 @@ spec:
       expression: >-
         !variables.isQuota || variables.after == null || variables.after.?spec.?hard.orValue({}).all(key,
           key == 'requests.cpu' || (key.startsWith('requests.') && key.contains('/')))
-    - message: cics may edit a ClusterQueue only together with its own annotation
+    - message: cics may touch only its own AdmissionChecks
       reason: Forbidden
       expression: >-
-        variables.isQuota || (
-          [variables.notesBefore, variables.notesAfter].exists(notes, notes.exists(key, key.startsWith('limits.cics.dev/')))
-          && [variables.notesBefore, variables.notesAfter].all(notes, notes.all(key, key.startsWith('limits.cics.dev/')
+        variables.kind != 'admissionchecks' || variables.both.all(check, check == null
+          || (check.metadata.name.startsWith('cics-') && check.spec.controllerName == 'cics.dev/carbon'))
+    - message: cics may change only its own labels and annotations
+      reason: Forbidden
+      expression: >-
+        variables.kind in ['resourcequotas', 'admissionchecks'] || (
+          [variables.notesBefore, variables.notesAfter].all(notes, notes.all(key,
+            key in ['cics.dev/held-by', 'cics.dev/why'] || key.matches('^(gate|expiry|checks|limits)[.]cics[.]dev/')
             || variables.notesBefore[?key] == variables.notesAfter[?key]))
-          && variables.before.metadata.?labels == variables.after.metadata.?labels
+          && variables.both.all(each, each.metadata.?labels.orValue({}).all(key, key == 'cics.dev/gated'
+            || variables.before.metadata.?labels[?key] == variables.after.metadata.?labels[?key]))
+          && !variables.notesAfter.exists(key, key.startsWith('limits.cics.dev/') && !(key in variables.notesBefore))
           && variables.before.metadata.?finalizers == variables.after.metadata.?finalizers
           && variables.before.metadata.?ownerReferences == variables.after.metadata.?ownerReferences)
-    - message: cics may change only a ClusterQueue's quotas, its withinClusterQueue preemption, and a stop that evicts nothing
+    - message: cics may change only a pod's gates, whether a Workload is active, and a ClusterQueue's checks
       reason: Forbidden
       expression: >-
-        variables.isQuota || (
-          [variables.before.spec, variables.after.spec].all(spec,
-            spec.all(key, key in ['resourceGroups', 'stopPolicy', 'preemption']
-              || variables.before.spec[?key] == variables.after.spec[?key])
-            && spec.?preemption.orValue({}).all(key, key == 'withinClusterQueue'
-              || variables.before.spec.?preemption[?key] == variables.after.spec.?preemption[?key]))
-          && (variables.after.spec.?stopPolicy == variables.before.spec.?stopPolicy
-            || variables.after.spec.?stopPolicy.orValue('None') in ['None', 'Hold']))
+        variables.kind in ['resourcequotas', 'admissionchecks'] || variables.both.all(each, each.spec.all(key,
+          key in variables.ourSpecFields || variables.before.spec[?key] == variables.after.spec[?key]))
+    - message: cics may add or remove only its own gate, condition and check
+      reason: Forbidden
+      expression: >-
+        variables.kind in ['resourcequotas', 'admissionchecks', 'namespaces'] || [variables.both.map(each, [
+          dyn(each.spec.?schedulingGates.orValue([]).filter(gate, gate.name != 'cics.dev/carbon')),
+          dyn(each.spec.?admissionChecksStrategy.?admissionChecks.orValue([]).filter(check, !check.name.startsWith('cics-'))),
+          dyn(each.?status.?conditions.orValue([]).filter(condition, condition.type != 'cics.dev/Held')),
+          dyn(each.?status.?admissionChecks.orValue([]).filter(check, !check.name.startsWith('cics-')))
+        ])].all(others, others[0] == others[1])
+        && variables.both.all(each, each.?status.orValue({}).all(key, key in ['conditions', 'admissionChecks']
+          || variables.before.?status[?key] == variables.after.?status[?key]))
+    - message: cics may not evict, so it deactivates only a Workload that is not admitted, and wakes only one that it holds
+      reason: Forbidden
+      expression: >-
+        variables.kind != 'workloads' || variables.before.spec.?active == variables.after.spec.?active || (
+          variables.after.spec.?active.orValue(true) ? 'cics.dev/held-by' in variables.notesBefore
+          : 'cics.dev/held-by' in variables.notesAfter
+            && !variables.before.?status.?conditions.orValue([]).exists(c, c.type == 'Admitted' && c.status == 'True'))
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding

@@ -21,12 +21,33 @@
 - apiGroups: [""]
   resources: [resourcequotas]
   verbs: [get, list, watch, create, patch, delete]
+- apiGroups: [""]
+  resources: [events]
+  verbs: [create]
 - apiGroups: [kueue.x-k8s.io]
-  resources: [workloads, localqueues]
+  resources: [workloads, localqueues, clusterqueues, admissionchecks]
   verbs: [list, watch]
+- apiGroups: [admissionregistration.k8s.io]
+  resources: [mutatingadmissionpolicybindings]
+  verbs: [list, watch]
+{{- range .Values.ownerKinds }}
+- apiGroups: {{ toJson .apiGroups }}
+  resources: {{ toJson .resources }}
+  verbs: [get]
+{{- end }}
+{{- if include "cics.kueue" . }}
 - apiGroups: [kueue.x-k8s.io]
-  resources: [clusterqueues]
-  verbs: [get, list, watch, patch]
+  resources: [clusterqueues, workloads, workloads/status, admissionchecks/status]
+  verbs: [patch]
+- apiGroups: [kueue.x-k8s.io]
+  resources: [admissionchecks]
+  verbs: [create, patch, delete]
+{{- end }}
+{{- if include "cics.gates" . }}
+- apiGroups: [""]
+  resources: [namespaces, pods, pods/status]
+  verbs: [patch]
+{{- end }}
 {{- end }}
 
 {{- define "cics.operatorRules" -}}
@@ -36,9 +57,6 @@
 - apiGroups: [cics.dev]
   resources: [clustershapings/status, campuses/status]
   verbs: [patch]
-- apiGroups: [""]
-  resources: [events]
-  verbs: [create]
 {{ include "cics.shapingRules" . }}
 {{- end }}
 
@@ -74,8 +92,27 @@
   # A quota that may not be deleted is emptied.
   verbs: [list, patch, delete]
 - apiGroups: [kueue.x-k8s.io]
-  resources: [clusterqueues]
+  resources: [clusterqueues, workloads]
   verbs: [list, patch]
+- apiGroups: [kueue.x-k8s.io]
+  resources: [admissionchecks]
+  verbs: [list, delete]
+{{- /*
+Gates may be left from before they were switched off. Where no policy confines the right to patch pods, it is granted only
+if they are on, or an earlier revision of this release had it.
+*/}}
+{{- $role := print (include "cics.name" .) "-release" }}
+{{- if or (include "cics.gates" .) (include "cics.confined" .) (lookup "rbac.authorization.k8s.io/v1" "ClusterRole" "" $role | toJson | contains "pods/status") }}
+- apiGroups: [""]
+  resources: [namespaces, pods]
+  verbs: [list, patch]
+- apiGroups: [""]
+  resources: [pods/status]
+  verbs: [patch]
+- apiGroups: [admissionregistration.k8s.io]
+  resources: [mutatingadmissionpolicybindings]
+  verbs: [list]
+{{- end }}
 {{- end }}
 
 {{- define "cics.readLeaseRules" -}}

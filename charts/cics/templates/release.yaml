@@ -6,7 +6,9 @@
 ---
 apiVersion: batch/v1
 kind: CronJob
-{{ include "cics.metadata" (merge (dict "namespace" .Release.Namespace) $self) }}
+{{- /* The operator holds work only in the ways that are listed here. */}}
+{{- $lifts := compact (list "Quota" (and (include "cics.kueue" .) "Kueue") (and (include "cics.gates" .) "SchedulingGate")) }}
+{{ include "cics.metadata" (merge (dict "namespace" .Release.Namespace "annotations" (dict "cics.dev/lifts" (join " " $lifts))) $self) }}
 spec:
   schedule: {{ quote .Values.release.cronJob.schedule }}
   concurrencyPolicy: Forbid

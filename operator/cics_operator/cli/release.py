@@ -13,7 +13,8 @@ from cics_operator.cli.options import KubeContext, with_cluster
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.lease import Lease
-from cics_operator.enforcers.registry import Lifted, expired_at, lift
+from cics_operator.enforcers.limits import Lifted
+from cics_operator.enforcers.registry import expired_at, lift
 
 
 def command(

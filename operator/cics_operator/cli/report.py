@@ -19,6 +19,7 @@ from cics_operator.cluster.api import Api
 from cics_operator.cluster.inputs import Inputs
 from cics_operator.cluster.resources import Shaping, find_shapings
 from cics_operator.controller.records import Records, Stored
+from cics_operator.enforcers.registry import enforcer_for
 from cics_operator.sources.config_maps import HeldFile
 
 Value = TypeVar("Value")
@@ -48,7 +49,9 @@ def command(
         return shaping.name, spec, ledger, history, max(samples.read_s, ledger.since_s)
 
     title, spec, ledger, history, stored_s = with_cluster(gather, context)
-    page = cluster_page(spec, ledger, history, datetime.fromtimestamp(stored_s, UTC), title=title)
+    page = cluster_page(
+        spec, ledger, history, datetime.fromtimestamp(stored_s, UTC), title=title, ordered=enforcer_for(spec).ordered
+    )
     write_files({out: page})
     typer.echo(f"Wrote {out}")
 

@@ -110,8 +110,8 @@ def _waiting(name: str, status: ShapingStatus, zone: tzinfo, now: datetime) -> I
     if len(held) > _TENANTS_SHOWN:
         yield plain(f"Others wait too: {_amount(status.load.held)} is held in all.")
     if runs := [tenant.longest_held for tenant in held[:_RUNS_SHOWN] if tenant.longest_held]:
-        hint = ' kubectl shows a held Job as "Running", with no pods.' if runs[0].startswith("Job") else ""
-        yield plain(f"Held longest: {', '.join(runs)}.{hint}")
+        hint = ' kubectl may show a held Job as "Running".' if runs[0].startswith("Job") else ""
+        yield plain(f"Held longest: {', '.join(runs)}.{hint} `cics why KIND/NAME` explains any one.")
     if status.phase is not Phase.SHAPING:
         stuck = any(tenant.limit is not None for tenant in held)
         yield plain("A limit could not be lifted." if stuck else "No limit of ours is in force, so we hold nothing.")

@@ -18,6 +18,7 @@ from cics_operator.cluster.credentials import Credentials
 
 Json = dict[str, Any]
 MERGE_PATCH = "application/merge-patch+json"
+STRATEGIC_PATCH = "application/strategic-merge-patch+json"
 JSON_PATCH = "application/json-patch+json"
 OPENED = "OPENED"
 """The type of the event that a watch yields first, once the server has accepted it."""
@@ -102,9 +103,9 @@ class Api:
     async def replace(self, path: str, body: Json) -> Json:
         return await self._call("PUT", path, body=body)
 
-    async def patch(self, path: str, body: Json | list[Json]) -> Json:
-        """A list is a JSON Patch and a mapping a merge patch."""
-        return await self._call("PATCH", path, body=body, kind=JSON_PATCH if isinstance(body, list) else MERGE_PATCH)
+    async def patch(self, path: str, body: Json | list[Json], kind: str = MERGE_PATCH) -> Json:
+        """A list is a JSON Patch, and a mapping a patch of that kind."""
+        return await self._call("PATCH", path, body=body, kind=JSON_PATCH if isinstance(body, list) else kind)
 
     async def delete(self, path: str) -> None:
         try:

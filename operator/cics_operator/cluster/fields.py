@@ -3,6 +3,7 @@
 import sys
 from datetime import datetime
 from functools import lru_cache
+from typing import NamedTuple
 
 from cics_engine.spec.fields import parse_quantity
 from cics_operator.cluster.api import Json
@@ -11,6 +12,27 @@ SHAPING_LABEL = "cics.dev/shaping"
 _LONGEST_MESSAGE = 200
 
 amount = lru_cache(maxsize=4096)(parse_quantity)
+
+
+class Reference(NamedTuple):
+    """What it takes to read an object, or to record an event about it."""
+
+    api_version: str
+    kind: str
+    namespace: str
+    name: str
+    uid: str
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.namespace}/{self.name}"
+
+
+def owned_by(metadata: Json) -> Reference | None:
+    """The object's controller or, failing that, its first owner."""
+    if not (owner := controller_of(metadata) or next(iter(metadata.get("ownerReferences", ())), {})):
+        return None
+    parts = owner.get("apiVersion", ""), owner["kind"], metadata["namespace"], owner["name"], owner["uid"]
+    return Reference(*map(sys.intern, parts))
 
 
 def amounts(resources: Json | None) -> dict[str, float]:

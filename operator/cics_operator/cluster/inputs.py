@@ -25,7 +25,7 @@ class Inputs:
         self._api, self._namespace = api, namespace
         self._fetched: dict[str, tuple[str, dict[str, bytes]]] = {}
         kind = Kind(f"/api/v1/namespaces/{namespace}/configmaps", _version, {"labelSelector": f"!{STATE_LABEL}"})
-        self.versions = Mirror(api, kind, changed)
+        self.versions = Mirror(api, kind, lambda _: changed())
 
     async def config_map(self, name: str, namespace: str | None = None) -> dict[str, bytes] | None:
         namespace = namespace or self._namespace

@@ -9,7 +9,8 @@ from cics_operator.cluster import workloads
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.fields import amounts
 from cics_operator.cluster.mirror import Kind, Mirror, Record
-from cics_operator.cluster.pods import parse_pod, request
+from cics_operator.cluster.owners import Owner, Owners
+from cics_operator.cluster.pods import Pod, parse_pod, request
 from cics_operator.cluster.quotas import QUOTAS, parse_limit_range, parse_quota
 
 _AUTOSCALER_MARKS = (
@@ -40,6 +41,8 @@ class Namespace(NamedTuple):
     uid: str
     labels: dict[str, str]
     terminating: bool
+    annotations: Mapping[str, str] = {}
+    """Only ours."""
 
 
 class Node(NamedTuple):
@@ -53,9 +56,10 @@ class PriorityClass(NamedTuple):
     global_default: bool
 
 
-def _parse_namespace(item: Json) -> Namespace:
+def parse_namespace(item: Json) -> Namespace:
     metadata = item["metadata"]
-    return Namespace(metadata["uid"], metadata.get("labels", {}), "deletionTimestamp" in metadata)
+    ours = {key: text for key, text in metadata.get("annotations", {}).items() if "cics.dev/" in key}
+    return Namespace(metadata["uid"], metadata.get("labels", {}), "deletionTimestamp" in metadata, ours)
 
 
 def _parse_node(item: Json) -> Node:
@@ -72,20 +76,28 @@ def _parse_priority_class(item: Json) -> PriorityClass:
     return PriorityClass(item.get("value", 0), item.get("globalDefault", False))
 
 
+class _Pods(Kind[Pod]):
+    def is_news(self, former: Pod | None, record: Pod | None) -> bool:
+        return not (former and record and former.gated and former._replace(notice=record.notice) == record)
+
+    def is_urgent(self, former: Pod | None, record: Pod | None) -> bool:
+        return record is not None and record.gated != (former and former.gated)
+
+
 class Inventory:
     """Records by `name` or `namespace/name`. It is a copy, so threads may read it while the mirrors move on."""
 
-    namespaces = Kind("/api/v1/namespaces", _parse_namespace)
+    namespaces = Kind("/api/v1/namespaces", parse_namespace)
     nodes = Kind("/api/v1/nodes", _parse_node)
     priority_classes = Kind("/apis/scheduling.k8s.io/v1/priorityclasses", _parse_priority_class)
-    pods = Kind("/api/v1/pods", parse_pod, {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"})
+    pods = _Pods("/api/v1/pods", parse_pod, {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"})
     jobs = Kind("/apis/batch/v1/jobs", workloads.parse_job)
     cron_jobs = Kind("/apis/batch/v1/cronjobs", workloads.parse_cron_job)
     limit_ranges = Kind("/api/v1/limitranges", parse_limit_range)
     quotas = Kind(QUOTAS, parse_quota)
 
-    def __init__(self, records: Mapping[Kind[Any], Mapping[str, Any]]) -> None:
-        self._records = records
+    def __init__(self, records: Mapping[Kind[Any], Mapping[str, Any]], owners: Mapping[str, Owner] = {}) -> None:
+        self._records, self.owners = records, owners
 
     def __getitem__(self, kind: Kind[Record]) -> Mapping[str, Record]:
         return self._records.get(kind, {})
@@ -101,6 +113,10 @@ class Inventory:
         """By namespace, what a LimitRange gives a container that requests none."""
         ranges = self.limit_ranges.values()
         return {r.namespace: r.default_requests[resource] for r in ranges if resource in r.default_requests}
+
+    @cached_property
+    def jobs_by_uid(self) -> dict[str, workloads.Job]:
+        return {job.uid: job for job in self.jobs.values()}
 
     @cached_property
     def default_priority_class(self) -> str:
@@ -120,7 +136,9 @@ class ClusterView:
 
     def __init__(self, api: Api, others: Iterable[Kind[Any]]) -> None:
         self.api = api
-        self.listeners: set[Callable[[], None]] = set()
+        self.listeners: set[Callable[[bool], None]] = set()
+        """Each is told whether work is waiting for an answer to the change."""
+        self.owners = Owners(api, self._changed)
         self._inventory: Inventory | None = None
         self._mirrors: dict[Kind[Any], Mirror[Any]] = {k: Mirror(api, k, self._changed) for k in (*_ALWAYS, *others)}
 
@@ -147,7 +165,8 @@ class ClusterView:
     def inventory(self) -> Inventory:
         """The same object until something changes."""
         if self._inventory is None:
-            self._inventory = Inventory({kind: dict(mirror.records) for kind, mirror in self._mirrors.items()})
+            records = {kind: dict(mirror.records) for kind, mirror in self._mirrors.items()}
+            self._inventory = Inventory(records, dict(self.owners.records))
         return self._inventory
 
     async def load(self) -> Inventory:
@@ -166,7 +185,7 @@ class ClusterView:
             for mirror in self._mirrors.values():
                 tasks.create_task(mirror.run())
 
-    def _changed(self) -> None:
+    def _changed(self, urgent: bool = False) -> None:
         self._inventory = None
         for listener in self.listeners:
-            listener()
+            listener(urgent)

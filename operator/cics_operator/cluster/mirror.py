@@ -65,11 +65,15 @@ class Kind(Generic[Record]):
         """Whether listeners are told of a record that differs."""
         return True
 
+    def is_urgent(self, former: Record | None, record: Record | None) -> bool:
+        """Whether work is waiting for our answer to this change."""
+        return False
+
 
 class Mirror(Generic[Record]):
     """Calls `changed` only when a record differs, so the churn of fields that no record keeps costs nothing more."""
 
-    def __init__(self, api: Api, kind: Kind[Record], changed: Callable[[], None]) -> None:
+    def __init__(self, api: Api, kind: Kind[Record], changed: Callable[[bool], None]) -> None:
         self._api, self.kind, self._path, self._changed = api, kind, kind.path, changed
         self._trusted_until, self._readable_since = 0.0, math.inf
         self._own_writes: dict[str, int] = {}
@@ -79,6 +83,11 @@ class Mirror(Generic[Record]):
     @property
     def current(self) -> bool:
         return time.monotonic() < self._trusted_until
+
+    @property
+    def is_served(self) -> bool:
+        """Whether the cluster has the kind and lets us read it."""
+        return bool(self._version)
 
     @property
     def readable_s(self) -> float:
@@ -115,7 +124,7 @@ class Mirror(Generic[Record]):
         self.records, self._version, self._own_writes = records, version, {}
         self._heard()
         if differs:
-            self._changed()
+            self._changed(False)
 
     async def _paths(self) -> list[str]:
         if not self.kind.any_version:
@@ -198,4 +207,4 @@ class Mirror(Generic[Record]):
         else:
             self.records[key] = record
         if self.kind.is_news(former, record):
-            self._changed()
+            self._changed(self.kind.is_urgent(former, record))

@@ -8,10 +8,13 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from cics_engine.model.snapshot import owner_id
+from cics_operator.cluster.annotations import Annotations, annotations_of
 from cics_operator.cluster.api import Json
-from cics_operator.cluster.fields import amounts, brief, controller_of, seconds
+from cics_operator.cluster.fields import Reference, amounts, brief, controller_of, owned_by, seconds, true_conditions
+from cics_operator.cluster.runs import Run, run_of
 
 OWNER_LABEL = "cics.dev/owner"
+HELD_CONDITION = "cics.dev/Held"
 _CANNOT_START = {"ErrImagePull", "ImagePullBackOff", "InvalidImageName", "CreateContainerConfigError"}
 # What differs from one run of the same thing to the next, in the order in which it is taken out of a name.
 _RUN_MARKS = re.compile(
@@ -53,6 +56,14 @@ class Shape(NamedTuple):
         return next((c.name for c in self.containers if "cpu" not in dict(c.requests)), None)
 
 
+class Gated(NamedTuple):
+    """What matters only while a pod has scheduling gates."""
+
+    gates: tuple[str, ...]
+    uid: str
+    owner: Reference | None
+
+
 class Pod(NamedTuple):
     namespace: str
     name: str
@@ -69,6 +80,11 @@ class Pod(NamedTuple):
     """Why the scheduler has not bound it, or its node cannot start it. Empty while nothing is known to be wrong."""
     dead_s: float
     """When a terminating pod stops counting against quotas, however long it lingers. Infinity for any other."""
+    run: Run
+    annotations: Annotations
+    gated: Gated | None
+    notice: str
+    """The message of our condition, while that says that it is held."""
 
 
 @lru_cache(maxsize=8192)
@@ -116,6 +132,7 @@ def owner_of(metadata: Json) -> int:
 def parse_pod(item: Json) -> Pod:
     metadata, spec = item["metadata"], item["spec"]
     controller, deleted = controller_of(metadata), metadata.get("deletionTimestamp")
+    gates = tuple(sys.intern(gate["name"]) for gate in spec.get("schedulingGates", ()))
     return Pod(
         sys.intern(metadata["namespace"]),
         metadata["name"],
@@ -129,6 +146,10 @@ def parse_pod(item: Json) -> Pod:
         sys.intern(metadata.get("labels", {}).get("spark-role", "")),
         (_why_unstarted if spec.get("nodeName") else _why_unscheduled)(item.get("status", {})),
         math.inf if deleted is None else seconds(deleted) + metadata.get("deletionGracePeriodSeconds", 0),
+        run_of(metadata, spec),
+        annotations_of(metadata),
+        Gated(gates, metadata["uid"], owned_by(metadata)) if gates else None,
+        sys.intern(true_conditions(item).get(HELD_CONDITION, {}).get("message", "")),
     )
 
 
@@ -142,7 +163,9 @@ def _why_unstarted(status: Json) -> str:
 
 def _why_unscheduled(status: Json) -> str:
     failed = (c for c in status.get("conditions", ()) if c["type"] == "PodScheduled" and c["status"] == "False")
-    condition = None if status.get("nominatedNodeName") else next(failed, None)
+    # The condition of a gate stays for a moment after the gate has gone.
+    condition = next((c for c in failed if c.get("reason") != "SchedulingGated"), None)
+    condition = None if status.get("nominatedNodeName") else condition
     return brief(condition.get("message", "").partition(" preemption:")[0] or "unschedulable") if condition else ""
 
 

@@ -3,16 +3,17 @@
 import sys
 from typing import NamedTuple
 
+from cics_operator.cluster.annotations import Annotations, annotations_of
 from cics_operator.cluster.api import Json
-from cics_operator.cluster.fields import controller_of, seconds, true_conditions
+from cics_operator.cluster.fields import Reference, controller_of, owned_by, seconds, true_conditions
 from cics_operator.cluster.pods import Shape, owner_of, shape_of
+from cics_operator.cluster.runs import GROUP_MARKS, HOOK_MARKS
 
 _JOB_CONTROLLER = "kubernetes.io/job-controller"
 _IDLE = {"Complete", "Failed", "FailureTarget", "SuccessCriteriaMet"}
+_FAILING_S = 900
 GANG_ANNOTATION = "cics.dev/gang"
-_GROUP_MARKS = ("scheduling.k8s.io/group-name", "scheduling.volcano.sh/group-name", "scheduling.x-k8s.io/pod-group")
-_GANG_MARKS = {GANG_ANNOTATION, *_GROUP_MARKS}
-_HOOK_MARKS = {"helm.sh/hook", "argocd.argoproj.io/hook"}
+_GANG_MARKS = {GANG_ANNOTATION, *GROUP_MARKS}
 
 
 class Job(NamedTuple):
@@ -46,6 +47,15 @@ class Job(NamedTuple):
     """Whether a deployment waits for it."""
     backs_off: bool
     """Whether a failed pod delays all its others. With `backoffLimitPerIndex` it delays only its own index."""
+    waves: int
+    """How many times over it has yet to run as many pods as it wants now."""
+    annotations: Annotations
+    template_annotations: Annotations
+    owned_by: Reference | None
+
+    @property
+    def reference(self) -> Reference:
+        return Reference("batch/v1", "Job", self.namespace, self.name, self.uid)
 
     @property
     def pods_created(self) -> int:
@@ -60,6 +70,16 @@ class CronJob(NamedTuple):
     time_zone: str
     concurrency: str
     deadline_s: float | None
+    annotations: Annotations
+    suspended: bool
+
+
+class ReleaseJob(NamedTuple):
+    """The CronJob that lifts what a dead operator has left."""
+
+    lifts: tuple[str, ...]
+    """The enforcers whose holds its version and its rights can lift."""
+    trouble: str
 
 
 class Controller(NamedTuple):
@@ -114,16 +134,18 @@ def parse_job(item: Json) -> Job | None:
         awaits_terminating=awaits_terminating,
         more_waves=left > wanted > 0,
         suspended=suspended,
-        hook=bool(marks & _HOOK_MARKS),
+        hook=bool(marks & HOOK_MARKS),
         backs_off=spec.get("backoffLimitPerIndex") is None,
+        waves=max(-(-left // max(parallelism, 1)), 1),
+        annotations=annotations_of(metadata),
+        template_annotations=annotations_of(marked[1]),
+        owned_by=owned_by(metadata),
     )
 
 
-def parse_cron_job(item: Json) -> CronJob | None:
+def parse_cron_job(item: Json) -> CronJob:
     metadata, spec = item["metadata"], item["spec"]
     job = spec["jobTemplate"]["spec"]
-    if spec.get("suspend"):
-        return None
     return CronJob(
         metadata["namespace"],
         metadata["name"],
@@ -132,7 +154,18 @@ def parse_cron_job(item: Json) -> CronJob | None:
         spec.get("timeZone", "UTC"),
         spec.get("concurrencyPolicy", "Allow"),
         job.get("activeDeadlineSeconds"),
+        annotations_of(metadata),
+        bool(spec.get("suspend")),
     )
+
+
+def parse_release_job(item: Json) -> ReleaseJob:
+    metadata, status = item["metadata"], item.get("status", {})
+    times = (status.get(key) or metadata["creationTimestamp"] for key in ("lastScheduleTime", "lastSuccessfulTime"))
+    scheduled_s, succeeded_s = map(seconds, times)
+    trouble = "keeps failing" if scheduled_s - succeeded_s > _FAILING_S else ""
+    lifts = tuple(metadata.get("annotations", {}).get("cics.dev/lifts", "").split())
+    return ReleaseJob(lifts, "is suspended" if item["spec"].get("suspend") else trouble)
 
 
 def parse_controller(item: Json) -> Controller | None:

@@ -103,7 +103,8 @@ class BackgroundTasks:
         if subject != self._summarised:
             self._summarised = subject
             history = known_history(result.decision.state, result.snapshot)
-            self.savings = await asyncio.to_thread(summarise, result.spec, ledger, history, result.at)
+            summary = partial(summarise, result.spec, ledger, history, result.at, ordered=result.snapshot.ordered)
+            self.savings = await asyncio.to_thread(summary)
             self._next_summary_at = began + max(_SUMMARY_AT_MOST_EVERY_S, _SUMMARY_REST * (time.monotonic() - began))
 
 

@@ -109,6 +109,7 @@ def observe(
         waiting=rows.columns(Waiting, work.held, index),
         finished=rows.columns(Finished, ended, index, ended_s=np.full(len(ended), now_s)),
         ordered=enforcer.ordered,
+        by_workload=enforcer.by_workload,
         ceilings=np.array([work.ceilings.get(tenant, math.inf) for tenant in scope.tenants]),
         floors=np.array([work.floors.get(tenant, 0.0) for tenant in scope.tenants]),
         autoscaled=spec.capacity is None and (inventory.autoscaled or _only_new_nodes_can_help(work, capacity)),
@@ -151,7 +152,7 @@ def lost_runs(observation: Observation, since_s: float, now_s: float) -> int:
     lost = 0
     for key in observation.work.held_cron_jobs:
         cron_job = observation.scope.inventory.cron_jobs.get(key)
-        if cron_job is None or cron_job.concurrency == "Allow":
+        if cron_job is None or cron_job.suspended or cron_job.concurrency == "Allow":
             continue
         try:
             since = datetime.fromtimestamp(since_s, ZoneInfo(cron_job.time_zone))

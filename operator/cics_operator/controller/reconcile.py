@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -17,7 +17,7 @@ from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Snapshot
 from cics_engine.savings.ledger import Ledger, record
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.api import ApiError
-from cics_operator.cluster.fields import brief
+from cics_operator.cluster.fields import Reference, brief
 from cics_operator.cluster.inventory import ClusterView
 from cics_operator.cluster.resources import SHAPINGS, Shaping
 from cics_operator.controller.background import BackgroundTasks
@@ -28,7 +28,7 @@ from cics_operator.controller.target import TargetCluster
 from cics_operator.enforcers import registry
 from cics_operator.enforcers.limits import LIFETIME, Limits
 from cics_operator.enforcers.wanted import limits_of, overdue_findings
-from cics_operator.reporting.publish import Publisher
+from cics_operator.reporting.publish import Publisher, record_event
 from cics_operator.reporting.result import Reconciled, Undecided
 from cics_operator.reporting.status import conditions, status_of
 from cics_operator.sources.feeds import Readings
@@ -40,6 +40,7 @@ _TICK_S, _POLL_S, _LONGEST_RETRY_S, _LAST_SAVE_S = 5.0, 0.2, 10.0, 5.0
 # A large cluster changes all the time, so a pass for its load alone waits this many times the CPU time that one
 # takes. Shares must still follow demand within 30 s.
 _REST, _LONGEST_REST_S = 40, 12.0
+_EVENTS_A_PASS = 20
 # After an outage each watch comes back within this time, so one that has not is broken by itself.
 _RECONNECT_S = 15.0
 # The job that lifts expired limits goes with that namespace.
@@ -60,7 +61,8 @@ class ShapingController:
         self._publisher, self._item = Publisher(context.api, SHAPINGS), shaping.item
         self._observation: Observation | None = None
         self._grant: CampusGrant | None = None
-        self._urgent, self._load_changed, self._cpu_s = asyncio.Event(), False, 0.0
+        self._urgent, self._awaited, self._load_changed, self._cpu_s = asyncio.Event(), asyncio.Event(), False, 0.0
+        self._announced: set[tuple[Reference, str]] = set()
 
     async def reconcile(self, spec: ShapingSpec, view: ClusterView, now: datetime) -> Reconciled | None:
         """Makes one pass. None while there is too little to go on, which leaves the limits as they are."""
@@ -87,9 +89,11 @@ class ShapingController:
         """Asks for a pass at once, as a new spec, pause or forecast needs."""
         self._urgent.set()
 
-    def enqueue_soon(self) -> None:
-        """Asks for a pass before the next tick, as a change of load needs."""
+    def enqueue_soon(self, awaited: bool) -> None:
+        """Asks for a pass before the next tick, as a change of load needs. It is `awaited` if new work waits for it."""
         self._load_changed = True
+        if awaited and self._observation and self._observation.enforcer.by_workload:
+            self._awaited.set()
 
     def receive(self, grant: CampusGrant | None) -> None:
         if grant != self._grant:
@@ -102,6 +106,7 @@ class ShapingController:
         try:
             while True:
                 now, cpu_before_s = self._context.clock(), self._cpu_s
+                self._awaited.clear()
                 try:
                     result = await self._reconcile_or_lift(now)
                     errors = self.target.errors if isinstance(result, Reconciled) else []
@@ -120,9 +125,12 @@ class ShapingController:
                 await self.records.save(self._context.clock().timestamp(), last=True)
 
     async def _observe(self, spec: ShapingSpec, view: ClusterView, now: datetime) -> Observation:
-        call = partial(observe, self.shaping.name, spec, view.inventory, now, own_namespace=self._context.namespace)
-        peers, delays = self._peers(self), self.records.delays.value
-        return await asyncio.to_thread(call, peers=peers, previous=self._observation, delays=delays)
+        call = partial(observe, self.shaping.name, spec, own_namespace=self._context.namespace, peers=self._peers(self))
+        call = partial(call, now=now, previous=self._observation, delays=self.records.delays.value)
+        observation = await asyncio.to_thread(call, view.inventory)
+        if await view.owners.load(observation.work.owners):
+            observation = await asyncio.to_thread(call, view.inventory)
+        return observation
 
     async def _decide(self, spec: ShapingSpec, snapshot: Snapshot, now: datetime) -> tuple[Decision, Ledger] | None:
         """Decides in a thread, which a pause does not wait for. None if stored state had to be set aside first."""
@@ -178,7 +186,16 @@ class ShapingController:
             problems=tuple(problems),
         )
         await self._publish(result, now)
+        await self._announce_unreadable(seen.work.unreadable, now)
         return result
+
+    async def _announce_unreadable(self, unreadable: Mapping[Reference, str], now: datetime) -> None:
+        """Gives each piece of work one event, and a few at most in one pass."""
+        self._announced &= unreadable.items()
+        for subject, problem in list(unreadable.items() - self._announced)[:_EVENTS_A_PASS]:
+            self._announced.add((subject, problem))
+            api, message = (self.target.view or self._context).api, f"{problem}, so this work does not wait"
+            await record_event(api, subject, "UnreadableAnnotation", message, now, warns=True)
 
     async def _publish(self, result: Reconciled | Undecided, now: datetime) -> None:
         self.result = result
@@ -242,6 +259,6 @@ class ShapingController:
             soon_s = tick_s = min(_POLL_S * 2 ** min(self._failures_in_a_row, 10), _LONGEST_RETRY_S)
         began = time.monotonic()
         while not await woken(self._urgent, _POLL_S) and hour_of(self._context.clock()) == hour:
-            if time.monotonic() - began >= (soon_s if self._load_changed else tick_s):
+            if self._awaited.is_set() or time.monotonic() - began >= (soon_s if self._load_changed else tick_s):
                 break
         self._load_changed = False

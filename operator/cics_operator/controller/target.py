@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from datetime import datetime
 
 from cics_engine.model.snapshot import Cause
@@ -16,7 +17,7 @@ from cics_operator.cluster.resources import Shaping
 from cics_operator.controller.context import Context, cancel
 from cics_operator.enforcers import registry
 from cics_operator.enforcers.interface import Enforcer
-from cics_operator.enforcers.limits import EXPIRES, REMOTE, Limits
+from cics_operator.enforcers.limits import EXPIRES, REMOTE, Limits, Write
 from cics_operator.reporting.result import Convergence
 
 logger = logging.getLogger(__name__)
@@ -26,11 +27,12 @@ _TENANTS_NAMED = 10
 
 
 class TargetCluster:
-    def __init__(self, context: Context, shaping: str, changed: Callable[[], None]) -> None:
+    def __init__(self, context: Context, shaping: str, changed: Callable[[bool], None]) -> None:
         self._context, self._shaping, self._changed = context, shaping, changed
         self._secret: SecretKey | None = None
         self._kubeconfig, self._server, self._read_at, self._lifted = b"", "", 0.0, False
         self._watching: asyncio.Task[None] | None = None
+        self._informing: asyncio.Task[None] | None = None
         self._pending_since: dict[str, float] = {}
         self.view: ClusterView | None = None
         self.errors: list[ApiError] = []
@@ -59,12 +61,13 @@ class TargetCluster:
     ) -> None:
         """Writes the limits through one enforcer and none through the others, which clears one that was left behind."""
         self._lifted = self._lifted and not limits.shares
-        before, pending = self._pending_since, dict[str, float | None]()
+        before, pending, deferred = self._pending_since, dict[str, float | None](), list[Write]()
         self.errors = []
+        await self._stop_informing()
         for enforcer in registry.ENFORCERS:
-            wanted = limits if enforcer is chosen else Limits()
-            errors, left = await enforcer.enforce(view, shaping, wanted, now, before)
-            self.errors, pending = self.errors + errors, pending | left
+            done = await enforcer.enforce(view, shaping, limits if enforcer is chosen else Limits(), now, before)
+            self.errors, pending, deferred = self.errors + done.errors, pending | done.pending, deferred + done.deferred
+        self._informing = asyncio.create_task(_one_by_one(deferred)) if deferred else None
         self._pending_since = {tenant: before.get(tenant, time.monotonic()) for tenant in pending}
         overdue_at = time.monotonic() - view.api.timeouts.uptake_s
         stuck = [tenant for tenant, since in self._pending_since.items() if since < overdue_at]
@@ -77,7 +80,9 @@ class TargetCluster:
 
     async def lift(self) -> None:
         """Lifts all our limits, unless they are known to be gone. Those that are out of reach will expire."""
-        if self._lifted:
+        await self._stop_informing()
+        # Another tool may have put one back, as GitOps does with a check that a queue's owner lists.
+        if self._lifted and not self._standing():
             return
 
         def is_ours(name: str, marks: Mapping[str, str]) -> bool:
@@ -95,12 +100,20 @@ class TargetCluster:
 
     def with_standing_limits(self, cause: Cause) -> Cause:
         """The cause, and until when any limit stands that could not be lifted."""
-        imposed = registry.imposed(self.view.inventory) if self.view and not self._lifted else ()
-        until = max((marks.get(EXPIRES, "") for name, marks in imposed if name == self._shaping), default=None)
+        until = max(self._standing(), default=None) if not self._lifted else None
         standing = f"The last limits cannot be lifted. They stand until {until}, when the release job tries to."
         return Cause(cause.reason, f"{cause.message}. {standing}") if until else cause
 
+    def _standing(self) -> list[str]:
+        """The expiry of each limit of ours that the view shows."""
+        imposed = registry.imposed(self.view.inventory) if self.view else ()
+        return [marks.get(EXPIRES, "") for name, marks in imposed if name == self._shaping]
+
+    async def _stop_informing(self) -> None:
+        await cancel([self._informing] if self._informing else [])
+
     async def close(self) -> None:
+        await self._stop_informing()
         view, watching, self.view, self._watching = self.view, self._watching, None, None
         if view:
             view.listeners.discard(self._changed)
@@ -116,3 +129,9 @@ class TargetCluster:
         self.view, self._kubeconfig, self._server, self._secret, self._lifted = view, kubeconfig, server, None, False
         self._watching = asyncio.create_task(view.run()) if kubeconfig else None
         view.listeners.add(self._changed)
+
+
+async def _one_by_one(writes: list[Write]) -> None:
+    for write in writes:
+        with suppress(ApiError):
+            await write()

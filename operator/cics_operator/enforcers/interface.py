@@ -7,11 +7,12 @@ from typing import Any
 
 from cics_engine.model.snapshot import Cause
 from cics_engine.spec.shaping import ShapingSpec
-from cics_operator.cluster.api import Api, ApiError
+from cics_operator.cluster.api import Api, Json
 from cics_operator.cluster.inventory import ClusterView, Inventory
 from cics_operator.cluster.mirror import Kind
 from cics_operator.cluster.resources import Shaping
-from cics_operator.enforcers.limits import Limits, Write
+from cics_operator.enforcers.limits import Enforced, Lifted, Limits
+from cics_operator.enforcers.notices import Explanation
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.rows import ObservedWork
 from cics_operator.observe.selection import Scope
@@ -25,6 +26,8 @@ class Enforcer(ABC):
 
     ordered: bool
     """Whether a tenant's oldest work gets in first."""
+    by_workload: bool
+    """Whether it releases each workload by itself, rather than setting a limit for each tenant."""
 
     @abstractmethod
     def is_chosen(self, spec: ShapingSpec) -> bool: ...
@@ -48,8 +51,8 @@ class Enforcer(ABC):
     @abstractmethod
     async def enforce(
         self, view: ClusterView, shaping: Shaping, limits: Limits, now: datetime, slow: Container[str]
-    ) -> tuple[list[ApiError], dict[str, float | None]]:
-        """Writes the limits, and returns the errors and each tenant where another limit is still in force.
+    ) -> Enforced:
+        """Carries the limits out, and removes whatever of this ClusterShaping's they do not ask for.
 
         It may wait a moment for its writes to take effect, except for the `slow` tenants.
         """
@@ -59,8 +62,12 @@ class Enforcer(ABC):
         """The ClusterShaping and the annotations of each limit that stands."""
 
     @abstractmethod
-    async def lifts(self, api: Api, chosen: Chooser, lifted: list[str]) -> list[Write]:
-        """The writes that lift the chosen limits, from a fresh read. Each adds its object's name to `lifted`."""
+    async def lift(self, api: Api, chosen: Chooser, lifted: Lifted) -> None:
+        """Stops the chosen limits from holding more and lets go what they hold, from a fresh read."""
+
+    @abstractmethod
+    async def explain(self, api: Api, kind: str, item: Json) -> Explanation | None:
+        """Why it holds this Pod, Job or Workload, read from that namespace alone. None if it has no part in it."""
 
     def why_pending(self, tenant: str) -> Cause | None:
         """Why a limit that was written without error has not taken effect."""

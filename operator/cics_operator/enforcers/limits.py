@@ -1,6 +1,8 @@
 """What limits have in common, whichever kind of object carries them: an expiry, and the way they are written."""
 
 import asyncio
+import math
+import time
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -13,6 +15,10 @@ from cics_operator.cluster.api import ApiError
 LIFETIME = timedelta(minutes=10)
 _IMPLAUSIBLE = timedelta(hours=1)
 EXPIRES, REMOTE = "cics.dev/expires", "cics.dev/remote"
+RELEASING_S = 1.5
+"""How long one pass goes on releasing, so that urgent work which comes meanwhile does not queue behind thousands."""
+ADMISSION_LAG_S = 0.5
+"""How long an admission policy may go on with its own copy of an object that has changed."""
 _CONCURRENT_WRITES = 8
 
 Write = Callable[[], Awaitable[object]]
@@ -31,10 +37,34 @@ class Limits:
     """Annotations that tell a tenant why work waits."""
     next_increases: Mapping[str, str] = field(default_factory=dict)
     """When each tenant's limit is next planned to rise."""
+    let_in_by: Mapping[str, str] = field(default_factory=dict)
+    """When each tenant's held work first falls due."""
+    start: Mapping[str, str] = field(default_factory=dict)
+    """By key and most urgent first, the pods or Workloads to release, with the reason."""
+    hold: Mapping[str, str] = field(default_factory=dict)
+    """By key, those to hold, with their notice."""
 
-    def notice_for(self, tenant: str) -> dict[str, str]:
-        rise = self.next_increases.get(tenant, "none planned: this hour's limit is the highest ahead")
-        return {**self.notice, "cics.dev/next-increase": rise}
+    @property
+    def marks(self) -> dict[str, str]:
+        """What tells another operator in that cluster that these limits are not its orphans."""
+        return {REMOTE: "true"} if REMOTE in self.notice else {}
+
+
+@dataclass
+class Enforced:
+    """What came of writing limits."""
+
+    errors: list[ApiError] = field(default_factory=list)
+    pending: dict[str, float | None] = field(default_factory=dict)
+    """Each tenant where what we want is not in force yet, with the limit that is."""
+    deferred: list[Write] = field(default_factory=list)
+    """Writes that only inform, and so must not delay the next pass."""
+
+
+@dataclass
+class Lifted:
+    names: list[str] = field(default_factory=list)
+    errors: list[ApiError] = field(default_factory=list)
 
 
 def time_left(expires: str | None, now: datetime) -> timedelta:
@@ -53,10 +83,22 @@ def expiry(present: str | None, now: datetime, *, writing: bool) -> str:
     return rfc3339(now + LIFETIME)
 
 
-async def write_all(writes: Iterable[Write]) -> list[ApiError]:
-    """In order, a few at a time. One tenant's refusal stops no other's write, but an overloaded server stops all."""
+def keeper(resources: Mapping[str, str], requested: Callable[[str], float]) -> str | None:
+    """Which of the ClusterShapings that select some work, given by name with their resource, may hold it.
+
+    Only one does, or their delays would add up. Work that asks for a GPU goes with the GPU's.
+    """
+    claims = [(resource == "cpu", name) for name, resource in resources.items() if requested(resource)]
+    return min(claims)[1] if claims else None
+
+
+async def write_all(writes: Iterable[Write], within_s: float = math.inf) -> list[ApiError]:
+    """Writes in order, a few at a time, and begins none after `within_s`.
+
+    One tenant's refusal stops no other's write, but an overloaded server stops all.
+    """
     errors: list[ApiError] = []
-    pending = iter(writes)
+    pending, until = iter(writes), time.monotonic() + within_s
 
     async def work() -> None:
         for write in pending:
@@ -64,7 +106,8 @@ async def write_all(writes: Iterable[Write]) -> list[ApiError]:
                 await write()
             except ApiError as error:
                 errors.append(error)
-            if sum(not error.status or error.retry_after_s > 0 for error in errors) >= _CONCURRENT_WRITES:
+            overloaded = sum(not error.status or error.retry_after_s > 0 for error in errors) >= _CONCURRENT_WRITES
+            if overloaded or time.monotonic() > until:
                 return
 
     await asyncio.gather(*(work() for _ in range(_CONCURRENT_WRITES)))

@@ -2,27 +2,21 @@
 
 import asyncio
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.inventory import Inventory
+from cics_operator.enforcers.gate.enforcer import GateEnforcer
 from cics_operator.enforcers.interface import Chooser, Enforcer
 from cics_operator.enforcers.kueue.enforcer import KueueEnforcer
-from cics_operator.enforcers.limits import EXPIRES, time_left, write_all
+from cics_operator.enforcers.limits import EXPIRES, Lifted, time_left
 from cics_operator.enforcers.quota.enforcer import QuotaEnforcer
 
-ENFORCERS: tuple[Enforcer, ...] = (QuotaEnforcer(), KueueEnforcer())
+ENFORCERS: tuple[Enforcer, ...] = (QuotaEnforcer(), GateEnforcer(), KueueEnforcer())
 """The default comes first."""
 KINDS = tuple(kind for enforcer in ENFORCERS for kind in enforcer.kinds(None))
 _ATTEMPTS = 4
-
-
-@dataclass
-class Lifted:
-    names: list[str] = field(default_factory=list)
-    errors: list[ApiError] = field(default_factory=list)
 
 
 def enforcer_for(spec: ShapingSpec) -> Enforcer:
@@ -46,7 +40,7 @@ async def lift(api: Api, chosen: Chooser) -> Lifted:
         # Each on its own, so that one whose API is broken cannot keep another's limit in place.
         for enforcer in ENFORCERS:
             try:
-                lifted.errors += await write_all(await enforcer.lifts(api, chosen, lifted.names))
+                await enforcer.lift(api, chosen, lifted)
             except ApiError as error:
                 lifted.errors.append(error)
         if not lifted.errors:

@@ -2,16 +2,19 @@
 
 import math
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 
 from cics_engine.control.decision import Decision, Phase
+from cics_engine.control.workloads import Reason
 from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Snapshot
 from cics_engine.spec.fields import format_duration
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.resources import pause_command
 from cics_operator.enforcers.limits import REMOTE, Limits
+from cics_operator.enforcers.notices import notice
 from cics_operator.observe.delays import longest_limited_delay_s
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.rows import ObservedWork
@@ -20,7 +23,7 @@ from cics_operator.observe.rows import ObservedWork
 def overdue_runs(spec: ShapingSpec, work: ObservedWork, now: datetime) -> dict[str, str]:
     """By tenant, a run that was given room and has still lost nearly all that it may. Such a tenant has no limit."""
     latest_s = now.timestamp() - longest_limited_delay_s(spec)
-    return work.overdue | {row.tenant: row.run for row in work.held if row.submitted_s < latest_s}
+    return work.overdue | {row.tenant: row.run for row in work.held if row.submitted_s < latest_s and not row.members}
 
 
 def overdue_findings(spec: ShapingSpec, work: ObservedWork, decision: Decision, now: datetime) -> list[Finding]:
@@ -32,9 +35,10 @@ def overdue_findings(spec: ShapingSpec, work: ObservedWork, decision: Decision, 
 def limits_of(
     name: str, spec: ShapingSpec, snapshot: Snapshot, work: ObservedWork, decision: Decision, now: datetime
 ) -> Limits:
-    """Each tenant's share, widened by what its limit counts and the budget does not."""
+    """Each tenant's share, widened by what its limit counts and the budget does not, and what starts and what waits."""
+    start, hold = _one_by_one(name, work, decision) if snapshot.by_workload else ({}, {})
     if decision.limits is None:
-        return Limits()
+        return Limits(start=start)
     lifted, shares = overdue_runs(spec, work, now), {}
     used = np.bincount(snapshot.running.tenant, snapshot.running.amount, len(snapshot.tenants)).tolist()
     for tenant, share, running in zip(snapshot.tenants, decision.limits.tolist(), used, strict=True):
@@ -44,7 +48,7 @@ def limits_of(
             shares[tenant] = round(share and share + work.unbudgeted.get(tenant, 0.0), 3)
     # The example changes once a day, since each change is a write to every quota.
     example = now.astimezone(UTC).replace(hour=0, minute=0, second=0) + timedelta(days=2)
-    notice = {
+    told = {
         "cics.dev/why": "Flexible work waits here for hours when the grid's electricity is cleaner. "
         f"A Job starts by itself, and loses at most {format_duration(spec.slo.max_delay)} in all.",
         "cics.dev/way-out": ("Use another PriorityClass for urgent work. " if spec.flexible.priority_classes else "")
@@ -55,9 +59,35 @@ def limits_of(
         spec.flexible.priority_classes,
         shares,
         frozenset(snapshot.tenants[index] for index in np.unique(snapshot.waiting.tenant)),
-        notice | ({REMOTE: "true"} if spec.cluster else {}),
+        told | ({REMOTE: "true"} if spec.cluster else {}),
         _next_increases(snapshot, decision, now),
+        _let_in_by(snapshot, decision),
+        start,
+        hold,
     )
+
+
+def _one_by_one(name: str, work: ObservedWork, decision: Decision) -> tuple[dict[str, str], dict[str, str]]:
+    start, hold, decided = dict(work.passing), dict[str, str](), decision.workloads
+    if decided is None:
+        return start, hold
+    order = np.argsort(decided.latest_start_s, kind="stable")
+    columns = (decided.held, decided.reason, decided.planned_start_s // 60, decided.latest_start_s // 60)
+    for row, held, reason, planned, latest in zip(order.tolist(), *(c[order].tolist() for c in columns), strict=True):
+        text = _notice(name, reason, planned, latest) if held else Reason(reason).title
+        (hold if held else start).update(dict.fromkeys(work.held[row].members, text))
+    return start, hold
+
+
+@lru_cache(maxsize=4096)
+def _notice(name: str, reason: int, planned_minute: float, latest_minute: float) -> str:
+    return notice(name, Reason(reason).title, rfc3339(60 * planned_minute), rfc3339(60 * latest_minute))
+
+
+def _let_in_by(snapshot: Snapshot, decision: Decision) -> dict[str, str]:
+    due_s = np.full(len(snapshot.tenants), math.inf)
+    np.minimum.at(due_s, snapshot.waiting.tenant, decision.workloads.latest_start_s if decision.workloads else math.inf)
+    return {tenant: rfc3339(at_s) for tenant, at_s in zip(snapshot.tenants, due_s, strict=True) if at_s < math.inf}
 
 
 def _next_increases(snapshot: Snapshot, decision: Decision, now: datetime) -> dict[str, str]:

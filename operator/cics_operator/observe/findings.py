@@ -54,6 +54,6 @@ def gathered(findings: Iterable[Finding]) -> list[Finding]:
 def unschedulable(subject: str, pod: Pod) -> Finding:
     """The finding for work with a pod that is stuck."""
     reason, trouble = ("CannotStart", "cannot be started") if pod.node else ("Unschedulable", "is waiting for a node")
-    cause = pod.unschedulable or "no scheduler has answered"
+    cause = pod.unschedulable or ("it has a scheduling gate" if pod.gated else "no scheduler has answered")
     problem = f"{subject} {trouble}, so it takes no budget and is not held ({cause})"
     return Finding(reason, pod.namespace, problem, f"see kubectl describe pod {pod.name}")

@@ -21,14 +21,16 @@ class AdmittedPods:
         """Whether no node takes the pod, or its node has failed to start it for some minutes."""
         if pod.node:
             return bool(pod.unschedulable) and self._now_s - pod.created_s > _STARTING_S
-        return self._pending_s(key, pod) > _SCHEDULING_S or bool(pod.unschedulable)
+        return self._pending_s(key, pod) > _SCHEDULING_S or bool(pod.unschedulable or pod.gated)
 
     def is_next_in_line(self, key: str, pod: Pod, resource: str) -> bool:
         """Whether a stuck pod only lacks room, and has not for long."""
         return f"Insufficient {resource}" in pod.unschedulable and self._pending_s(key, pod) < _WAITS_FOR_ROOM_S
 
-    def add(self, key: str, pod: Pod, amount: float, owner: int, delay: Delay) -> RunningRow:
-        """Enters a pod, whose run has this delay, as running work."""
+    def add(
+        self, key: str, pod: Pod, amount: float, owner: int, delay: Delay, expected_s: float, released_s: float = 0.0
+    ) -> None:
+        """Enters a pod, whose run has this delay, as running work. One that waited as a pod has a `released_s`."""
         previous, ran = self._previous, bool(pod.node)
         if (row := previous.admitted.get(key)) and row.created_s == pod.created_s:
             row = _redated(row, self._now_s)
@@ -36,13 +38,11 @@ class AdmittedPods:
         else:
             # Its end will be by our clock, which may be ahead of the API server's. It was not there at the last pass.
             seen_s = previous.delays.at_s if previous.memory is not None else 0.0
-            started_s = min(max(pod.created_s, seen_s), self._now_s)
+            started_s = min(max(pod.created_s, seen_s, released_s), self._now_s)
             lost_s, inherited_s = _lost_by(delay, started_s)
-            row = RunningRow(
-                pod.namespace, owner, amount, started_s - lost_s, started_s, ran, pod.created_s, inherited_s
-            )
+            times = started_s - lost_s, started_s, ran, pod.created_s, inherited_s, expected_s
+            row = RunningRow(pod.namespace, owner, amount, *times)
         self._work.admitted[key] = row
-        return row
 
     def ended(self, inventory: Inventory) -> list[RunningRow]:
         """The rows of the pods that have ended since the previous observation."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from cics_engine.model.arrays import Floats
 from cics_engine.model.snapshot import Work
+from cics_operator.cluster.fields import Reference
 from cics_operator.observe.delays import Delays
 from cics_operator.observe.findings import Finding
 
@@ -26,6 +27,7 @@ class RunningRow(NamedTuple):
     created_s: float = 0.0
     """By the API server's clock. It tells a pod from an earlier one of the same name."""
     inherited_s: float = 0.0
+    expected_s: float = math.nan
 
 
 class WaitingRow(NamedTuple):
@@ -37,6 +39,11 @@ class WaitingRow(NamedTuple):
     due_s: float = math.inf
     run: str = ""
     """Its kind, namespace and name, for people."""
+    expected_s: float = math.nan
+    finish_by_s: float = math.inf
+    waves: int = 1
+    members: tuple[str, ...] = ()
+    """The keys of its pods or of its Workload, where those are released one by one."""
 
 
 @dataclass(eq=False)
@@ -62,6 +69,12 @@ class ObservedWork:
     ended: list[RunningRow] = field(default_factory=list)
     """What was running at the previous observation and has ended, rather than left the scope."""
     held_cron_jobs: set[str] = field(default_factory=set)
+    passing: dict[str, str] = field(default_factory=dict)
+    """By key, the pods or Workloads that wait for us and must not be held, with the reason."""
+    owners: set[Reference] = field(default_factory=set)
+    """The owners of waiting work that only `Inventory.owners` can tell of."""
+    unreadable: dict[Reference, str] = field(default_factory=dict)
+    """Work that does not wait because of an annotation that cannot be read, and what is wrong with that."""
     pending_since: dict[str, float] = field(default_factory=dict)
     """For each admitted pod without a node, when that was first seen."""
     memory: Any = None

@@ -4,11 +4,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from cics_engine.spec.fields import format_duration
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.inventory import Inventory
-from cics_operator.cluster.pods import Shape
+from cics_operator.cluster.pods import Shape, request
+from cics_operator.cluster.workloads import CronJob, Job
 from cics_operator.observe.findings import Finding
 
+OTHER_CLASS = "give it a PriorityClass outside spec.flexible.priorityClasses"
 _HIGHEST_USER_PRIORITY = 1_000_000_000
 _SYSTEM_PREFIXES = ("kube-", "openshift-", "gke-", "gmp-")
 _SYSTEM_NAMES = {"openshift", "kueue-system"}
@@ -80,3 +83,33 @@ def cluster_hazards(scope: Scope) -> Iterator[Finding]:
     if highest > lowest:
         problem = f"Flexible work has priority {highest}, so a released backlog could preempt services at {lowest}"
         yield Finding("BatchOutranksServices", "", problem, "give it a PriorityClass below theirs")
+
+
+def largest_start(spec: ShapingSpec, inventory: Inventory) -> tuple[float, float]:
+    """The most that one pod, and one gang, can ever be given."""
+    if spec.capacity or inventory.autoscaled:
+        return spec.capacity or math.inf, spec.capacity or math.inf
+    sizes = [node.allocatable.get(spec.resource, 0.0) for node in inventory.nodes.values()]
+    return (max(sizes), sum(sizes)) if any(sizes) else (math.inf, math.inf)
+
+
+def deadline_hazards(scope: Scope, early: str) -> Iterator[Finding]:
+    """The Jobs and CronJobs that a hold would harm. `early` says what becomes of one whose deadline is short."""
+    inventory, max_delay = scope.inventory, scope.spec.slo.max_delay
+    defaults = inventory.default_requests(scope.spec.resource)
+    batch: list[tuple[str, str, Job | CronJob]] = [("Job", key, j) for key, j in inventory.jobs.items() if not j.hook]
+    batch += [("CronJob", key, cron_job) for key, cron_job in inventory.cron_jobs.items()]
+    for kind, key, each in batch:
+        namespace, deadline_s = each.namespace, each.deadline_s
+        flexible = not each.suspended and scope.selection.has_template(namespace, each.shape)
+        if not (flexible and request(each.shape, scope.spec.resource, defaults.get(namespace, 0.0))):
+            continue
+        if deadline_s is not None and deadline_s < max_delay.total_seconds():
+            problem = f"{kind} {key} has activeDeadlineSeconds {deadline_s}, which runs while it is held and is "
+            problem += f"shorter than {format_duration(max_delay)}, so it {early}"
+            remedy = "move the deadline to the pod template, where it counts running time only"
+            yield Finding("ShortDeadline", namespace, problem, remedy)
+        if isinstance(each, CronJob) and each.concurrency != "Allow":
+            fate = "skipped" if each.concurrency == "Forbid" else "replaced"
+            problem = f"CronJob {key} has concurrencyPolicy {each.concurrency}, so runs are {fate} while held"
+            yield Finding("CronJobLosesRuns", namespace, problem, f"use Allow, or {OTHER_CLASS}")

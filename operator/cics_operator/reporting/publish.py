@@ -9,15 +9,13 @@ from typing import NamedTuple
 from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Cause
 from cics_operator.cluster.api import Api, ApiError, Json
-from cics_operator.cluster.fields import owner_reference
+from cics_operator.cluster.fields import Reference
 from cics_operator.reporting.schema import Condition, Reported
 
 logger = logging.getLogger(__name__)
 
 # Figures move with every pod, and each write stores the whole object again.
 _FIGURES_EVERY_S = 4.0
-# Events of cluster-scoped objects belong here, which is where `kubectl describe` looks.
-_EVENTS = "/api/v1/namespaces/default/events"
 _LONGEST_EVENT = 1000
 _LONGEST_CONDITION = 8000
 
@@ -59,22 +57,28 @@ class Publisher:
             await self._announce(item, reason, message, warns, now)
 
     async def _announce(self, item: Json, reason: str, message: str, warns: bool, now: datetime) -> None:
-        name = item["metadata"]["name"]
+        name, uid = item["metadata"]["name"], item["metadata"]["uid"]
         logger.log(logging.WARNING if warns else logging.INFO, "%s %s: %s: %s", item["kind"], name, reason, message)
-        event = {
-            "metadata": {"generateName": f"{name}-"},
-            "involvedObject": owner_reference(item),
-            "type": "Warning" if warns else "Normal",
-            "reason": reason,
-            "message": message[:_LONGEST_EVENT],
-            "source": {"component": "cics"},
-            "count": 1,
-            **dict.fromkeys(("firstTimestamp", "lastTimestamp"), rfc3339(now)),
-        }
-        try:
-            await self._api.create(_EVENTS, event)
-        except ApiError as error:
-            logger.warning("Cannot record an event for %s: %s", name, error)
+        subject = Reference(item["apiVersion"], item["kind"], "", name, uid)
+        await record_event(self._api, subject, reason, message, now, warns=warns)
+
+
+async def record_event(api: Api, subject: Reference, reason: str, message: str, now: datetime, *, warns: bool) -> None:
+    """Events of cluster-scoped objects go to the namespace `default`, which is where `kubectl describe` looks."""
+    event = {
+        "metadata": {"generateName": f"{subject.name[:200].rstrip('.-')}-"},
+        "involvedObject": dict(zip(("apiVersion", "kind", "namespace", "name", "uid"), subject, strict=True)),
+        "type": "Warning" if warns else "Normal",
+        "reason": reason,
+        "message": message[:_LONGEST_EVENT],
+        "source": {"component": "cics"},
+        "count": 1,
+        **dict.fromkeys(("firstTimestamp", "lastTimestamp"), rfc3339(now)),
+    }
+    try:
+        await api.create(f"/api/v1/namespaces/{subject.namespace or 'default'}/events", event)
+    except ApiError as error:
+        logger.warning("Cannot record an event for %s: %s", subject.name, error)
 
 
 def _dated(condition: UndatedCondition, before: Json, generation: int, now: datetime) -> Condition:

@@ -6,11 +6,11 @@ from datetime import datetime
 from functools import cached_property
 
 import numpy as np
-from pydantic.alias_generators import to_pascal
 
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.control.workloads import Reason
 from cics_engine.dayahead.planner import DayPlan
+from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import hour_of, rfc3339
 from cics_engine.model.snapshot import Cause, Snapshot
 from cics_engine.savings.summary import Savings
@@ -71,12 +71,20 @@ class Reconciled:
         return next((p for p in self.decision.state.plans if hour_of(self.at) in p.curve.hours and p.theta), None)
 
     @cached_property
+    def held(self) -> Floats:
+        """For each waiting row, what we keep out. One that we have released by itself waits for something else."""
+        amount, workloads = self.snapshot.waiting.amount, self.decision.workloads
+        return amount * workloads.held if workloads and self.snapshot.by_workload else amount
+
+    @cached_property
     def tenants(self) -> list[Tenant]:
         """Each tenant's load, and what the decision says of its run that has lost most."""
         snapshot, waiting, workloads = self.snapshot, self.snapshot.waiting, self.decision.workloads
         count, limits = len(snapshot.tenants), {**self.limits.shares, **self.convergence.in_force}
-        used, held = (np.bincount(w.tenant, w.amount, count).round(3).tolist() for w in (snapshot.running, waiting))
-        oldest = {int(waiting.tenant[row]): row for row in np.argsort(waiting.submitted_s, kind="stable")[::-1]}
+        used = np.bincount(snapshot.running.tenant, snapshot.running.amount, count).round(3).tolist()
+        held = np.bincount(waiting.tenant, self.held, count).round(3).tolist()
+        rows = np.argsort(waiting.submitted_s, kind="stable")[::-1]
+        oldest = {int(waiting.tenant[row]): row for row in rows[self.held[rows] > 0]}
         let_in_by_s = np.full(count, np.inf)
         np.minimum.at(let_in_by_s, waiting.tenant, workloads.latest_start_s if workloads else np.inf)
         tenants = []
@@ -84,6 +92,6 @@ class Reconciled:
             tenant = {"name": name, "limit": limits.get(name), "used": used[index], "held": held[index]}
             if workloads and (row := oldest.get(index)) is not None:
                 tenant |= {"heldSince": rfc3339(waiting.submitted_s[row]), "letInBy": rfc3339(let_in_by_s[index])}
-                tenant |= {"longestHeld": self.runs[row], "reason": to_pascal(Reason(workloads.reason[row]).name)}
+                tenant |= {"longestHeld": self.runs[row], "reason": Reason(workloads.reason[row]).title}
             tenants.append(Tenant.model_validate(tenant | {"nextIncrease": self.limits.next_increases.get(name)}))
         return tenants

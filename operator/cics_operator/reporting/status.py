@@ -102,7 +102,7 @@ def _load(result: Reconciled) -> schema.Load:
         capacity=round(snapshot.capacity, 3),
         inflexible=round(snapshot.inflexible_reserved, 3),
         flexible=round(flexible, 3),
-        held=round(float(snapshot.waiting.amount.sum()), 3),
+        held=round(float(result.held.sum()), 3),
         budget=None if budget is None else round(budget, 3),
         let_in=round(result.decision.let_in, 3) or None,
         over_budget=None if budget is None else round(max(0.0, flexible - budget), 3) or None,

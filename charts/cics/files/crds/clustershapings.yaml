@@ -1047,8 +1047,16 @@ spec:
                     - message: set at most one of bearerTokenSecret, basicAuthSecret
                       rule: '(has(self.bearerTokenSecret) ? 1 : 0) + (has(self.basicAuthSecret) ? 1 : 0) <= 1'
                 type: object
+              enforcement:
+                enum:
+                - Quota
+                - SchedulingGate
+                type: string
+                default: Quota
+                description: How work is held without `kueue`. Quota rejects pods, which only Jobs survive. SchedulingGate
+                  makes pods wait.
               kueue:
-                description: Writes the budget into Kueue's ClusterQueues instead of ResourceQuotas.
+                description: Holds Kueue's Workloads through an AdmissionCheck, instead of pods through ResourceQuotas.
                 properties:
                   clusterQueues:
                     description: The ClusterQueues whose Workloads may wait.
@@ -1095,6 +1103,8 @@ spec:
                 has(guard.prometheus))'
             - message: 'flexible.priorityClasses cannot be set with kueue: a ClusterQueue limits all its Workloads'
               rule: '!has(self.kueue) || !has(self.flexible.priorityClasses) || size(self.flexible.priorityClasses) == 0'
+            - message: 'enforcement: SchedulingGate cannot be set with kueue, which holds Workloads by itself'
+              rule: '!has(self.kueue) || !has(self.enforcement) || self.enforcement == ''Quota'''
           status:
             description: What the operator last decided.
             properties:

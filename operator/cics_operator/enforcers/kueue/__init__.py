@@ -1,1 +1,1 @@
-"""Holds work by lowering the quotas of Kueue's ClusterQueues."""
+"""Holds Kueue's Workloads: an AdmissionCheck stops their admission, and deactivating them frees their quota."""

@@ -1,79 +1,156 @@
 """Load in Kueue's ClusterQueues, where both admitted and held work are Workloads."""
 
+import math
 import re
-from collections import Counter
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import partial
 
 from cics_operator.cluster.api import Json
-from cics_operator.cluster.fields import brief
-from cics_operator.cluster.pods import request
-from cics_operator.enforcers.kueue import edits
-from cics_operator.enforcers.kueue.objects import CLUSTER_QUEUES, LOCAL_QUEUES, WORKLOADS, Workload
-from cics_operator.observe.delays import NO_DELAY, Delays
-from cics_operator.observe.findings import Finding
+from cics_operator.cluster.fields import amount, brief
+from cics_operator.cluster.pods import Pod, request
+from cics_operator.cluster.workloads import Job
+from cics_operator.enforcers.kueue import legacy
+from cics_operator.enforcers.kueue.objects import (
+    ADMISSION_CHECKS,
+    CLUSTER_QUEUES,
+    LOCAL_QUEUES,
+    RESOURCE,
+    WORKLOADS,
+    Workload,
+    check_name,
+    shaping_of,
+)
+from cics_operator.enforcers.limits import keeper
+from cics_operator.observe.deadlines import Deadlines
+from cics_operator.observe.delays import NO_DELAY, Delay, Delays
+from cics_operator.observe.findings import Finding, unschedulable
 from cics_operator.observe.rows import ObservedWork, RunningRow, WaitingRow
 from cics_operator.observe.selection import Scope
 
-_SHORT_OF = re.compile(r"insufficient (?:unused )?quota for (\S+)")
+# Kueue's words for a lack of quota that passes.
+_ONLY_FULL = re.compile(r"insufficient unused quota for (\S+)")
+_FIRST_POD_S = 120.0
+# From the last save of a dead operator until the release job has woken its Workloads.
+_LONGEST_UNWATCHED_HOLD_S = 20 * 60.0
 
 
 def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> ObservedWork:
     """The Workloads of the scope's queues."""
-    name, spec, inventory, queues = scope.name, scope.spec, scope.inventory, scope.tenants
-    work, used = ObservedWork(Delays(now_s)), Counter[str]()
+    name, spec, inventory = scope.name, scope.spec, scope.inventory
+    work = ObservedWork(Delays(now_s), memory={})
+    deadlines, defaults = Deadlines(spec, inventory, work), inventory.default_requests(spec.resource)
+    specs = {queue: legacy.original_spec(inventory[CLUSTER_QUEUES][queue], name) for queue in scope.tenants}
+    work.ceilings = {queue: _ceiling(specs[queue], spec.resource) for queue in specs}
+    stuck = defaultdict[str, list[Pod]](list)
+    for pod in (pod for pod in inventory.pods.values() if pod.unschedulable and not pod.node):
+        stuck[pod.controller_uid].append(pod)
     for key, workload in inventory[WORKLOADS].items():
-        amount = sum(taken for (resource, _), taken in workload.usage.items() if resource == spec.resource)
-        if workload.admitted_by in queues and amount:
-            started_s = workload.admitted_s
-            delay = previous.delays.runs.get(key, NO_DELAY).corrected(now_s, workload.created_s, started_s)
-            delay = delay.released(min(max(started_s, previous.delays.at_s), now_s))
-            if delay != NO_DELAY:
-                work.delays.runs[key] = delay
-            submitted_s = started_s - delay.total_s(now_s)
-            work.admitted[key] = RunningRow(workload.admitted_by, workload.owner, amount, submitted_s, started_s, True)
-            used.update({workload.admitted_by: amount})
-
-    originals = {queue: edits.original_spec(inventory[CLUSTER_QUEUES][queue], name) for queue in queues}
-    work.ceilings.update({queue: edits.ceiling(originals[queue], spec.resource) for queue in queues})
-    defaults = inventory.default_requests(spec.resource)
-    for key, workload in inventory[WORKLOADS].items():
-        local = inventory[LOCAL_QUEUES].get(f"{workload.namespace}/{workload.local_queue}")
-        if workload.admitted_by or not local or local.cluster_queue not in queues:
-            continue
-        queue, default = local.cluster_queue, defaults.get(workload.namespace, 0.0)
-        if not (amount := sum(request(shape, spec.resource, default) * count for shape, count in workload.pod_sets)):
-            continue
-        present = inventory[CLUSTER_QUEUES][queue].spec
-        cause = _obstacle(workload, spec.resource, amount, originals[queue], present)
-        delay = previous.delays.runs.get(key, NO_DELAY).corrected(now_s, workload.created_s, 0.0)
-        if cause or present == originals[queue] or used[queue] + amount > work.ceilings[queue] + 1e-6:
-            delay = delay.released(now_s)
-        else:
-            # One that was there at the last observation, and was not held then, has been held only since.
-            delay = delay.held(min(max(workload.created_s, previous.delays.at_s), now_s))
-        if delay != NO_DELAY:
+        namespace, owner = workload.reference.namespace, workload.owned_by
+        local = inventory[LOCAL_QUEUES].get(f"{namespace}/{workload.local_queue}")
+        queue = workload.reserved_in or (local.cluster_queue if local else "")
+        if (delay := _delay(key, workload, name, previous, now_s)) != NO_DELAY:
             work.delays.runs[key] = delay
-        if cause:
+        if queue not in specs or (workload.held_by not in ("", name) and not workload.active):
+            continue
+        job = inventory.jobs_by_uid.get(owner.uid) if owner else None
+        plain, author = owner is not None and owner.kind == "Pod", job.owner if job else workload.owner
+        deadline = deadlines.of(
+            job.reference if job else workload.reference, None if plain else owner, *workload.annotations
+        )
+        if workload.reserved_in and not workload.awaits(name):
+            if used := workload.usage.get(spec.resource):
+                known = previous.admitted.get(key)
+                started_s = known.started_s if known else _started_s(workload, previous, now_s)
+                if job and (job.uid in stuck or now_s - started_s > _FIRST_POD_S):
+                    used = max(used - _unplaced(work, queue, job, stuck, spec.resource), 0.0)
+                times = started_s - delay.total_s(now_s), started_s
+                work.admitted[key] = RunningRow(
+                    queue, author, used, *times, True, expected_s=deadline.timing.expected_s
+                )
+            continue
+
+        size = _requested(workload, defaults.get(namespace, 0.0), spec.resource)
+        if plain and size:
+            problem = f"Workload {key} is of plain pods, which deactivating it would delete, so it is not held"
+            work.findings.append(
+                Finding("PlainPods", queue, problem, "submit a Job, or use enforcement: SchedulingGate")
+            )
+        elif cause := _obstacle(workload, spec.resource, size, work.ceilings[queue], specs[queue]):
             problem = f"Workload {key} could not be admitted without cics either, and is not held ({cause})"
             work.findings.append(Finding("UnrelatedRefusal", queue, problem, "correct that, or delete its Job"))
-        else:
+        elif size and not (job and job.hook) and _keeper(scope, workload, queue) == name:
             submitted_s = delay.since_s - delay.earlier_s if delay.is_held else now_s - delay.total_s(now_s)
-            work.held.append(WaitingRow(queue, workload.owner, amount, submitted_s, amount, run=f"Workload {key}"))
+            row = WaitingRow(queue, author, size, submitted_s, size, run=_title(key, job), members=(key,))
+            work.held.append(deadline.applied(row._replace(waves=job.waves if job else 1)))
+            if job and job.cron_job and delay.is_held:
+                work.held_cron_jobs.add(f"{namespace}/{job.cron_job}")
+            continue
+        work.passing[key] = "NotLimited"
 
     # Pods do not name their Workload, so the inflexible part is what admitted Workloads do not account for.
-    live = (pod for pod in inventory.pods.values() if pod.node and pod.dead_s > now_s)
-    work.inflexible = max(0.0, sum(request(pod.shape, spec.resource) for pod in live) - sum(used.values()))
-    work.ended = [row for key, row in previous.admitted.items() if key not in inventory[WORKLOADS]]
+    live = sum(request(pod.shape, spec.resource) for pod in inventory.pods.values() if pod.node and pod.dead_s > now_s)
+    work.inflexible = max(0.0, live - sum(row.amount for row in work.admitted.values()))
+    work.ended = [
+        row for key, row in previous.admitted.items() if key not in work.admitted and key not in inventory[WORKLOADS]
+    ]
     return work
 
 
-def _obstacle(workload: Workload, resource: str, amount: float, original: Json, present: Json) -> str | None:
-    """Why the queue as its administrator wrote it would not admit the Workload."""
-    if original.get("stopPolicy", "None") != "None":
+def _delay(key: str, workload: Workload, shaping: str, previous: ObservedWork, now_s: float) -> Delay:
+    """Only the time for which we keep it deactivated, or keep its check waiting, counts."""
+    last_s, watched = previous.delays.at_s, previous.memory is not None
+    delay = previous.delays.runs.get(key, NO_DELAY).corrected(now_s, workload.created_s, workload.admitted_s or 0.0)
+    if (workload.held_by == shaping and not workload.active) or workload.awaits(shaping):
+        return delay.held(min(max(last_s if watched else 0.0, workload.created_s, delay.until_s or 0.0), now_s))
+    return delay.released(now_s if watched else min(now_s, last_s + _LONGEST_UNWATCHED_HOLD_S))
+
+
+def _unplaced(work: ObservedWork, queue: str, job: Job, stuck: Mapping[str, list[Pod]], resource: str) -> float:
+    """What an admitted Job has been given and cannot use, which therefore takes no budget."""
+    if pods := stuck.get(job.uid):
+        work.findings.append(unschedulable(str(job.reference), pods[0])._replace(tenant=queue))
+        return sum(request(pod.shape, resource) for pod in pods if f"Insufficient {resource}" not in pod.unschedulable)
+    if job.missing and not job.pods_created:
+        problem = f"{job.reference} is admitted and has no pod, so it takes no budget"
+        work.findings.append(Finding("UnrelatedRefusal", queue, problem, "see its events"))
+        return math.inf
+    return 0.0
+
+
+def _started_s(workload: Workload, previous: ObservedWork, now_s: float) -> float:
+    """Its end will be by our clock, which may be ahead of the API server's."""
+    return min(max(workload.admitted_s or now_s, 0.0 if previous.memory is None else previous.delays.at_s), now_s)
+
+
+def _title(key: str, job: Job | None) -> str:
+    return str(job.reference) if job else f"Workload {key}"
+
+
+def _requested(workload: Workload, default: float, resource: str) -> float:
+    return sum(request(shape, resource, default) * count for shape, count in workload.pod_sets)
+
+
+def _keeper(scope: Scope, workload: Workload, queue: str) -> str | None:
+    checks, listed = scope.inventory[ADMISSION_CHECKS], scope.inventory[CLUSTER_QUEUES][queue].checks
+    others = (name for name in listed if name != check_name(scope.name) and name in checks and checks[name].ours)
+    if not (resources := {shaping_of(name): checks[name].annotations.get(RESOURCE, "") for name in others}):
+        return scope.name
+    return keeper(resources | {scope.name: scope.spec.resource}, partial(_requested, workload, 0.0)) or scope.name
+
+
+def _ceiling(queue: Json, resource: str) -> float:
+    """The most that the queue can admit, with what it may borrow."""
+    flavors = (flavor for group in queue.get("resourceGroups", ()) for flavor in group["flavors"])
+    quotas = [quota for flavor in flavors for quota in flavor["resources"] if quota["name"] == resource]
+    borrowed = (amount(quota["borrowingLimit"]) if "borrowingLimit" in quota else math.inf for quota in quotas)
+    return sum(amount(quota["nominalQuota"]) for quota in quotas) + (sum(borrowed) if queue.get("cohortName") else 0.0)
+
+
+def _obstacle(workload: Workload, resource: str, size: float, most: float, queue: Json) -> str | None:
+    """Why the queue would not admit the Workload, however long it waited."""
+    if queue.get("stopPolicy", "None") != "None":
         return "its ClusterQueue is stopped"
-    if amount > (most := edits.ceiling(original, resource)) + 1e-6:
-        return f"it needs {amount:g} {resource}, and its ClusterQueue allows {most:g}"
-    stopped_by_us = present.get("stopPolicy", "None") != "None"
-    # Kueue gives a reason for each flavor, so any mention of our resource may be our doing.
-    if workload.refusal and not stopped_by_us and resource not in _SHORT_OF.findall(workload.refusal):
-        return brief(workload.refusal)
-    return None
+    if size > most + 1e-6:
+        return f"it needs {size:g} {resource}, and its ClusterQueue allows {most:g}"
+    return brief(workload.refusal) if workload.refusal and not _ONLY_FULL.search(workload.refusal) else None

@@ -9,7 +9,7 @@ from typing import Any
 
 from cics_engine.model.snapshot import Cause
 from cics_engine.spec.shaping import ShapingSpec
-from cics_operator.cluster.api import Api, ApiError
+from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.fields import SHAPING_LABEL, brief
 from cics_operator.cluster.inventory import ClusterView, Inventory
 from cics_operator.cluster.mirror import Kind
@@ -17,7 +17,9 @@ from cics_operator.cluster.quotas import QUOTAS, Quota, parse_quota, quota_name
 from cics_operator.cluster.resources import Shaping
 from cics_operator.enforcers.interface import Chooser, Enforcer
 from cics_operator.enforcers.kueue.objects import LOCAL_QUEUES
-from cics_operator.enforcers.limits import Limits, Write, write_all
+from cics_operator.enforcers.limits import Enforced, Lifted, Limits, write_all
+from cics_operator.enforcers.notices import Explanation
+from cics_operator.enforcers.quota.explain import explain_job
 from cics_operator.enforcers.quota.hazards import DEVICE_CLASSES, hazards, notes
 from cics_operator.enforcers.quota.refusals import REFUSALS
 from cics_operator.enforcers.quota.work import work_under_quotas
@@ -32,7 +34,7 @@ _NOT_AUTHORISED = " is forbidden: User "
 
 
 class QuotaEnforcer(Enforcer):
-    ordered = False
+    ordered = by_workload = False
     findings = staticmethod(hazards)
     observe = staticmethod(work_under_quotas)
 
@@ -47,14 +49,14 @@ class QuotaEnforcer(Enforcer):
 
     async def enforce(
         self, view: ClusterView, shaping: Shaping, limits: Limits, now: datetime, slow: Container[str]
-    ) -> tuple[list[ApiError], dict[str, float | None]]:
+    ) -> Enforced:
         writer = QuotaWriter(view.api, view[Inventory.quotas], shaping)
         errors = await writer.write(limits, now)
         for _ in range(_CONFIRM_POLLS):
             if all(namespace in slow for namespace in writer.pending(limits)):
                 break
             await asyncio.sleep(_CONFIRM_S)
-        return errors, writer.pending(limits)
+        return Enforced(errors, writer.pending(limits))
 
     def why_pending(self, tenant: str) -> Cause:
         message = f"status.hard of the quota in {tenant} does not follow its spec: check kube-controller-manager"
@@ -63,7 +65,7 @@ class QuotaEnforcer(Enforcer):
     def imposed(self, inventory: Inventory) -> Iterator[tuple[str, Mapping[str, str]]]:
         return ((each.shaping, each.annotations) for each in inventory.quotas.values() if each.shaping and each.hard)
 
-    async def lifts(self, api: Api, chosen: Chooser, lifted: list[str]) -> list[Write]:
+    async def lift(self, api: Api, chosen: Chooser, lifted: Lifted) -> None:
         async def lift(quota: Quota) -> None:
             try:
                 emptied = await lift_quota(api, quota)
@@ -72,10 +74,14 @@ class QuotaEnforcer(Enforcer):
                 raise
             if quota.hard or not emptied:
                 how = " by emptying it, since it may not be deleted" if emptied else ""
-                lifted.append(f"ResourceQuota {quota.namespace}/{quota.name}{how}")
+                lifted.names.append(f"ResourceQuota {quota.namespace}/{quota.name}{how}")
 
         quotas = [parse_quota(item) async for page in api.pages(QUOTAS) for item in page["items"] or ()]
-        return [partial(lift, quota) for quota in quotas if quota.shaping and chosen(quota.shaping, quota.annotations)]
+        ours = (quota for quota in quotas if quota.shaping and chosen(quota.shaping, quota.annotations))
+        lifted.errors += await write_all(partial(lift, quota) for quota in ours)
+
+    async def explain(self, api: Api, kind: str, item: Json) -> Explanation | None:
+        return await explain_job(api, item) if kind == "Job" else None
 
     async def preflight(self, api: Api, scope: Scope) -> tuple[list[Finding], list[str]]:
         """Creates each quota of ours that is missing and deletes each that exists, as dry runs, to find a policy."""

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import TypeVar
 
-from cics_engine.spec.fields import format_duration
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.inventory import SERVICE_CONTROLLERS, Inventory
 from cics_operator.cluster.mirror import Kind
@@ -13,7 +13,7 @@ from cics_operator.cluster.workloads import Controller, CronJob, Job
 from cics_operator.enforcers.kueue.objects import LOCAL_QUEUES
 from cics_operator.enforcers.quota.refusals import REFUSALS
 from cics_operator.observe.findings import Finding
-from cics_operator.observe.selection import Scope, Selection
+from cics_operator.observe.selection import OTHER_CLASS, Scope, Selection, deadline_hazards, largest_start
 
 DEVICE_CLASSES: Kind[str] = Kind(
     "/apis/resource.k8s.io/v1/deviceclasses",
@@ -22,13 +22,14 @@ DEVICE_CLASSES: Kind[str] = Kind(
     any_version=True,
 )
 """The extended resource that each class serves through Dynamic Resource Allocation."""
+Batch = TypeVar("Batch", Job, CronJob)
 _NAMESPACES_NAMED = 10
-_OTHER_CLASS = "give it a PriorityClass outside spec.flexible.priorityClasses"
 
 
 def hazards(scope: Scope) -> Iterator[Finding]:
     for find in (_claimed_devices, _pod_hazards, _template_hazards, _job_hazards, _tighter_quotas):
         yield from find(scope.spec, scope.inventory, scope.selection)
+    yield from deadline_hazards(scope, "is let in early together with all that waits beside it")
     for namespace, name, cluster_queue in scope.inventory[LOCAL_QUEUES].values():
         if namespace in scope.selection.namespaces:
             problem = f"Namespace {namespace} has LocalQueue {name}, and a quota would reject what Kueue admits"
@@ -62,14 +63,6 @@ def team_limit(quota: Quota, resource: str, selection: Selection) -> float:
         if not (covered and selection.priority_classes <= set(rule["values"])):
             return math.inf
     return min(quota.hard.get(f"requests.{resource}", math.inf), quota.hard.get(resource, math.inf))
-
-
-def largest_start(spec: ShapingSpec, inventory: Inventory) -> tuple[float, float]:
-    """The most that one pod, and one gang, can ever be given."""
-    if spec.capacity or inventory.autoscaled:
-        return spec.capacity or math.inf, spec.capacity or math.inf
-    sizes = [node.allocatable.get(spec.resource, 0.0) for node in inventory.nodes.values()]
-    return (max(sizes), sum(sizes)) if any(sizes) else (math.inf, math.inf)
 
 
 def _no_request(subject: str, namespace: str, container: str) -> Finding:
@@ -123,15 +116,15 @@ def _pod_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) 
                 "BarePods",
                 pod.namespace,
                 f"{subject} is not a Job's, and its creator (Airflow, Spark, Argo) may fail when a pod is refused",
-                f"make the creator retry, route it through Kueue, or {_OTHER_CLASS}",
+                f"set spec.enforcement to SchedulingGate, make the creator retry, or {OTHER_CLASS}",
             )
 
 
 def _template_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
     defaults = inventory.default_requests(spec.resource)
     kinds: dict[str, Mapping[str, Job | CronJob | Controller]] = {
-        "Job": _active_jobs(inventory),
-        "CronJob": inventory.cron_jobs,
+        "Job": _active(inventory.jobs),
+        "CronJob": _active(inventory.cron_jobs),
         **{name: inventory[kind] for name, kind in SERVICE_CONTROLLERS.items()},
     }
     for kind, records in kinds.items():
@@ -144,50 +137,27 @@ def _template_hazards(spec: ShapingSpec, inventory: Inventory, selection: Select
             if isinstance(record, Controller) and request(shape, spec.resource, defaults.get(namespace, 0.0)):
                 yield _service(f"{kind} {key}", namespace)
 
-    for key, job in _active_jobs(inventory).items():
+    for key, job in _active(inventory.jobs).items():
         refusal = inventory[REFUSALS].get(job.uid)
         injected = refusal.without_cpu_request if refusal and spec.resource == "cpu" else None
         if injected and job.namespace in selection.namespaces and job.namespace not in defaults:
             yield _no_request(f"Job {key}", job.namespace, injected)
 
 
-def _active_jobs(inventory: Inventory) -> dict[str, Job]:
-    return {key: job for key, job in inventory.jobs.items() if not job.suspended}
+def _active(records: Mapping[str, Batch]) -> dict[str, Batch]:
+    return {key: record for key, record in records.items() if not record.suspended}
 
 
 def _job_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
-    defaults, max_delay = inventory.default_requests(spec.resource), spec.slo.max_delay
-    largest_pod, largest_gang = largest_start(spec, inventory)
-
-    def size(namespace: str, shape: Shape) -> float:
-        flexible = selection.has_template(namespace, shape)
-        return request(shape, spec.resource, defaults.get(namespace, 0.0)) if flexible else 0.0
-
-    def short_deadline(subject: str, namespace: str, deadline_s: float | None) -> Iterator[Finding]:
-        if deadline_s is not None and deadline_s < max_delay.total_seconds():
-            yield Finding(
-                "ShortDeadline",
-                namespace,
-                f"{subject} has activeDeadlineSeconds {deadline_s}, which runs while it is held and is shorter than "
-                f"{format_duration(max_delay)}, so it is let in early together with all that waits beside it",
-                "move the deadline to the pod template, where it counts running time only",
-            )
-
-    for key, job in _active_jobs(inventory).items():
-        if each := size(job.namespace, job.shape):
-            yield from () if job.hook else short_deadline(f"Job {key}", job.namespace, job.deadline_s)
+    defaults, (largest_pod, largest_gang) = inventory.default_requests(spec.resource), largest_start(spec, inventory)
+    for key, job in _active(inventory.jobs).items():
+        if selection.has_template(job.namespace, job.shape):
+            each = request(job.shape, spec.resource, defaults.get(job.namespace, 0.0))
             together = job.gang and each <= largest_pod
             needed, most = (each * job.wanted, largest_gang) if together else (each, largest_pod)
             if needed > most:
                 problem = f"Job {key} needs {needed:g} {spec.resource} at once, and can never have more than {most:g}"
                 yield Finding("JobTooLarge", job.namespace, problem, "it takes no budget; shrink it or add nodes")
-    for key, cron_job in inventory.cron_jobs.items():
-        if size(cron_job.namespace, cron_job.shape):
-            yield from short_deadline(f"CronJob {key}", cron_job.namespace, cron_job.deadline_s)
-            if cron_job.concurrency != "Allow":
-                fate = "skipped" if cron_job.concurrency == "Forbid" else "replaced"
-                problem = f"CronJob {key} has concurrencyPolicy {cron_job.concurrency}, so runs are {fate} while held"
-                yield Finding("CronJobLosesRuns", cron_job.namespace, problem, f"use Allow, or {_OTHER_CLASS}")
 
 
 def _tighter_quotas(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:

@@ -8,13 +8,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cics_engine.control.due import patience_s
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.pods import Pod, request
 from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.quota.namespace_load import NamespaceLoad
 from cics_operator.enforcers.quota.refusals import REFUSALS, Refusal
+from cics_operator.observe.deadlines import Deadline, Deadlines
 from cics_operator.observe.delays import JOB_RETRY_S, NO_DELAY, Delay, Delays
 from cics_operator.observe.findings import Finding, unschedulable
 
@@ -78,6 +78,7 @@ class JobState(NamedTuple):
     """The pods that both its status and our own list say it lacks."""
     each: float
     """What one of its pods requests."""
+    deadline: Deadline
     obstacle: Finding | None = None
     """What keeps it from starting, if that is not us."""
     seen_held_s: float | None = None
@@ -87,18 +88,24 @@ class JobState(NamedTuple):
     refused_by_others_s: float | None = None
     """The time of the refusal behind `obstacle`."""
 
-    def has_used_its_delay(self, spec: ShapingSpec, now_s: float) -> bool:
-        return self.delay.incomplete or self.delay.total_s(now_s) >= patience_s(spec.slo)
+    def has_used_its_delay(self, now_s: float) -> bool:
+        return self.delay.incomplete or self.delay.total_s(now_s) >= self.deadline.allowed_s
 
 
 class JobTracker:
     """Carries the Jobs of the previous observation to this one. `before` is None in a process's first observation."""
 
     def __init__(
-        self, spec: ShapingSpec, inventory: Inventory, delays: Delays, before: dict[str, JobState] | None, now_s: float
+        self,
+        spec: ShapingSpec,
+        inventory: Inventory,
+        deadlines: Deadlines,
+        delays: Delays,
+        before: dict[str, JobState] | None,
+        now_s: float,
     ) -> None:
         self._spec, self._inventory, self._now_s = spec, inventory, now_s
-        self._delays, self._before = delays, before
+        self._deadlines, self._delays, self._before = deadlines, delays, before
         self._defaults = inventory.default_requests(spec.resource)
 
     def state_of(self, job: Job, pods: Sequence[Pod], stuck: Sequence[Pod], load: NamespaceLoad) -> JobState:
@@ -113,7 +120,9 @@ class JobTracker:
             let_in = self._delays.at_s - 1 <= progress.newest_pod_s < lifted_s
             delay = delay.released(progress.newest_pod_s if let_in else lifted_s)
         # The Job's status trails its pods.
-        state = JobState(progress, delay, min(job.missing, job.wanted - len(pods)), self._size(job, pods, refusal))
+        missing = min(job.missing, job.wanted - len(pods))
+        deadline = self._deadlines.of(job.reference, job.reference, job.template_annotations)
+        state = JobState(progress, delay, missing, self._size(job, pods, refusal), deadline)
         if before and delay.is_held and progress.job.failed > before.progress.job.failed:
             state = state._replace(delay=delay.released(now_s)) if progress.caught_up_since(before.progress) else state
         if state.missing <= 0 or not state.each:

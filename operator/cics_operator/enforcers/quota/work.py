@@ -8,17 +8,15 @@ from dataclasses import replace
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.pods import Pod, request
 from cics_operator.cluster.workloads import Job
-from cics_operator.enforcers.quota.hazards import largest_start
 from cics_operator.enforcers.quota.job_holds import JobState, JobTracker
 from cics_operator.enforcers.quota.namespace_load import NamespaceLoad, namespace_loads
-from cics_operator.observe.delays import JOB_RETRY_S, NO_DELAY, Delays, longest_limited_delay_s
+from cics_operator.observe.deadlines import Deadlines
+from cics_operator.observe.delays import NO_DELAY, Delays, longest_limited_delay_s
 from cics_operator.observe.findings import Finding, unschedulable
 from cics_operator.observe.pods import AdmittedPods
 from cics_operator.observe.rows import ObservedWork, WaitingRow
-from cics_operator.observe.selection import Scope
+from cics_operator.observe.selection import Scope, largest_start
 
-# A Job's deadline must also cover a running time that we cannot know, so waiting may use only a little of it.
-_DEADLINE_SHARE = 0.1
 # Long enough for a gang's remaining pods to arrive by themselves.
 _GANG_STALL_S = 120.0
 # Room that is kept for one Job can be taken by its neighbours. After this long, all of them are let in.
@@ -42,7 +40,7 @@ def work_under_quotas(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
         elif job.uid in previous.delays.runs:
             # Its namespace may be shaped again before it ends.
             work.delays.runs[job.uid] = previous.delays.runs[job.uid].released(now_s)
-    tracker = JobTracker(spec, inventory, previous.delays, previous.memory, now_s)
+    tracker = JobTracker(spec, inventory, Deadlines(spec, inventory, work), previous.delays, previous.memory, now_s)
     largest = largest_start(spec, inventory)
     for namespace in selection.namespaces:
         load = loads[namespace]
@@ -50,10 +48,10 @@ def work_under_quotas(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
         work.memory.update(states)
         for key, pod in load.pods.items():
             if amount := request(pod.shape, spec.resource):
-                state = states.get(pod.controller_uid)
-                pods.add(
-                    key, pod, amount, *((state.progress.job.owner, state.delay) if state else (pod.owner, NO_DELAY))
-                )
+                if state := states.get(pod.controller_uid):
+                    pods.add(key, pod, amount, state.progress.job.owner, state.delay, state.deadline.timing.expected_s)
+                else:
+                    pods.add(key, pod, amount, pod.owner, NO_DELAY, math.nan)
         _add_stalled_drivers(work, spec, namespace, load, previous)
         work.ceilings[namespace] = max(load.team_limit - load.unschedulable, 0.0)
         in_line = 0.0 if namespace in work.floors else sum(size for size in load.next_in_line if size <= largest[0])
@@ -89,10 +87,10 @@ def _add_jobs(
         piece = state.each * state.missing if job.gang else state.each
         if state.each > largest[0] or piece > largest[1]:
             # It takes no budget. In case we are wrong about the nodes, it is still let in once its time is up.
-            if state.delay.is_held and state.has_used_its_delay(spec, now_s):
+            if state.delay.is_held and state.has_used_its_delay(now_s):
                 work.let_through[job.namespace] += state.each * state.missing
             continue
-        kept = _pods_owed(spec, state, len(pods), now_s)
+        kept = _pods_owed(state, len(pods), now_s)
         if kept is not None:
             owed = (owed or 0.0) + kept * state.each
         if state.delay.is_held:
@@ -104,10 +102,8 @@ def _add_jobs(
                     work.changes_s = min(work.changes_s, due_s)
                 if now_s < due_s or load.room + 1e-6 >= state.each * kept:
                     continue
-            run = f"Job {job.namespace}/{job.name}"
-            work.held.append(
-                WaitingRow(job.namespace, job.owner, state.each * state.missing, submitted_s, piece, due_s, run)
-            )
+            row = WaitingRow(job.namespace, job.owner, state.each * state.missing, submitted_s, piece, due_s)
+            work.held.append(state.deadline.applied(row._replace(run=str(job.reference), waves=job.waves)))
         elif job.more_waves and state.delay.total_s(now_s) > longest_limited_delay_s(spec):
             work.overdue[job.namespace] = f"Job {job.namespace}/{job.name}"
     if owed is not None:
@@ -122,10 +118,10 @@ def _by_controller(pods: Sequence[Pod]) -> dict[str, list[Pod]]:
     return grouped
 
 
-def _pods_owed(spec: ShapingSpec, state: JobState, pods: int, now_s: float) -> int | None:
+def _pods_owed(state: JobState, pods: int, now_s: float) -> int | None:
     """How many more pods the Job may have whatever the curve says. 0 keeps the room that it has for its next wave."""
     job = state.progress.job
-    if job.hook or state.has_used_its_delay(spec, now_s):
+    if job.hook or state.has_used_its_delay(now_s):
         # By our own list, which is ahead of its status, so that the room never closes between two waves.
         lacking = max(job.wanted - pods, 0) if job.more_waves else max(state.missing, 0)
         return lacking if lacking or job.more_waves else None
@@ -133,8 +129,7 @@ def _pods_owed(spec: ShapingSpec, state: JobState, pods: int, now_s: float) -> i
 
 
 def _due_s(job: Job, pods: Sequence[Pod]) -> float:
-    due_s = math.inf if job.deadline_s is None else job.started_s + _DEADLINE_SHARE * job.deadline_s - JOB_RETRY_S
-    return min(due_s, min(pod.created_s for pod in pods) + _GANG_STALL_S) if job.gang and pods else due_s
+    return min(pod.created_s for pod in pods) + _GANG_STALL_S if job.gang and pods else math.inf
 
 
 def _add_stalled_drivers(

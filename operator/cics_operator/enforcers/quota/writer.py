@@ -12,6 +12,8 @@ from cics_operator.cluster.quotas import DO_NOT_PROPAGATE, Quota, quota_name
 from cics_operator.cluster.resources import Shaping
 from cics_operator.enforcers.limits import EXPIRES, REMOTE, Limits, Write, expiry, write_all
 
+NEXT_INCREASE, LET_IN_BY = "cics.dev/next-increase", "cics.dev/let-in-by"
+
 
 def quota_path(namespace: str, name: str = "") -> str:
     return f"/api/v1/namespaces/{namespace}/resourcequotas/{name}".rstrip("/")
@@ -31,6 +33,11 @@ async def lift_quota(api: Api, quota: Quota, annotations: Json | None = None) ->
 
 def _hard(limits: Limits, namespace: str) -> dict[str, float]:
     return {f"requests.{limits.resource}": round(limits.shares[namespace], 3)}
+
+
+def _notice(limits: Limits, namespace: str) -> dict[str, str | None]:
+    rise = limits.next_increases.get(namespace, "none planned: this hour's limit is the highest ahead")
+    return {**limits.notice, NEXT_INCREASE: rise, LET_IN_BY: limits.let_in_by.get(namespace), DO_NOT_PROPAGATE: "true"}
 
 
 def _selector(limits: Limits) -> Json | None:
@@ -79,7 +86,7 @@ class QuotaWriter:
         return await write_all(write for *_, write in sorted(writes, key=lambda entry: entry[:3]))
 
     def _write_for(self, limits: Limits, namespace: str, present: Quota | None, now: datetime) -> Write | None:
-        hard, notice = _hard(limits, namespace), limits.notice_for(namespace) | {DO_NOT_PROPAGATE: "true"}
+        hard, notice = _hard(limits, namespace), _notice(limits, namespace)
         # In another cluster the owner does not exist, and the garbage collector would remove the quota at once.
         owners = [] if REMOTE in limits.notice else [owner_reference(self._shaping.item)]
         changed = present is None or (
@@ -110,6 +117,7 @@ class QuotaWriter:
             # It could only be emptied. Giving it a limit again has its pods counted afresh.
             await self._patch(namespace, body)
             return
+        body["metadata"]["annotations"] = {key: text for key, text in body["metadata"]["annotations"].items() if text}
         try:
             self._mirror.wrote(await self._api.create(quota_path(namespace), body))
         except ApiError as error:

@@ -1,0 +1,145 @@
+"""The operator's footprint and speed under scheduling gates, with a fifth of a large cluster's pods held.
+
+Prints the second table of docs/benchmarks/scale.md. Run it from the repository's root as
+`python -m benchmarks.scale_gates`.
+"""
+
+import argparse
+import asyncio
+import statistics
+import sys
+import tempfile
+import threading
+import time
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+
+from benchmarks.scale import LONGEST_S, Run, audited_plane, operators_kubeconfig, wait_until_calm
+from cics_engine.control.decide import decide
+from cics_engine.control.state import State
+from cics_engine.forecast.price import repeat_day
+from cics_engine.model.hours import hour_of
+from cics_engine.model.snapshot import Carbon
+from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.api import Api, Timeouts
+from cics_operator.cluster.credentials import remote_credentials
+from cics_operator.cluster.inventory import ClusterView, Inventory
+from cics_operator.controller.observation import observe
+from cics_operator.enforcers.registry import KINDS
+from cics_operator.enforcers.wanted import limits_of
+from tests.support import large_cluster
+from tests.support.kube import annotated, eventually, is_gated, pod
+from tests.support.large_cluster import BATCH_CLASS, GATED, PODS_PER_JOB, SELECTOR, team
+from tests.support.operator import Operator
+from tests.support.stage import DIRTY_HOURS, Stage, hour_start
+
+GATED_JOBS = 2
+
+
+def connected(plane):
+    return Api(remote_credentials("kubeconfig", plane.kubeconfig.read_bytes()), Timeouts(watch_s=7200))
+
+
+def watch_releases(plane):
+    """A growing list of the namespace and time of each pod's release."""
+    releases, seen = [], set()
+    version = plane.kube.request("GET", Inventory.pods.path, limit=1)["metadata"]["resourceVersion"]
+
+    async def follow():
+        async with connected(plane) as api:
+            try:
+                async for event in api.watch(Inventory.pods.path, {"labelSelector": GATED}, version):
+                    item = event.get("object", {})
+                    if event["type"] == "MODIFIED" and not is_gated(item) and item["metadata"]["uid"] not in seen:
+                        seen.add(item["metadata"]["uid"])
+                        releases.append((item["metadata"]["namespace"], time.monotonic()))
+            except OSError:
+                return  # The control plane has been stopped.
+
+    threading.Thread(target=lambda: asyncio.run(follow()), daemon=True).start()
+    return releases
+
+
+async def pass_s(plane, name, spec, now):
+    """The CPU time of a pass that does not solve, from the mirrors' records to the list of writes."""
+    async with connected(plane) as api:
+        await (view := ClusterView(api, KINDS)).load()
+    carbon = Carbon(repeat_day(spec.carbon.typical_day, spec.zone, range(hour_of(now) - 24, hour_of(now) + 168)))
+    seen, state, times = None, State(), []
+    for second in range(6):
+        began, at = time.process_time(), now + timedelta(seconds=second)
+        view[Inventory.pods].forget(next(iter(view[Inventory.pods].records)))
+        seen = observe(name, spec, view.inventory, at, own_namespace="cics", previous=seen)
+        snapshot = replace(seen.snapshot, carbon=carbon)
+        state = (decision := decide(spec, state, snapshot, at)).state
+        limits_of(name, spec, snapshot, seen.work, decision, at)
+        times.append(time.process_time() - began)
+    return statistics.median(times[1:])
+
+
+def release_s(kube, number):
+    """From the creation of a pod that need not wait until its gate is gone."""
+    urgent = annotated(pod(f"urgent-{number}", team(0), priority_class=BATCH_CLASS), max_delay="0s")
+    assert is_gated(kube.create(urgent))
+    began = time.monotonic()
+    eventually(lambda: not is_gated(kube.get("Pod", f"urgent-{number}", team(0))), LONGEST_S, 0.05)
+    seconds = time.monotonic() - began
+    time.sleep(3)
+    return seconds
+
+
+def measure(plane, folder, namespaces):
+    kube, operator = plane.kube, Operator(operators_kubeconfig(plane), "cics", folder)
+    operator.clock.set(hour_start(operator.clock()) + timedelta(hours=1))
+    stage, held = Stage(kube, operator), namespaces * GATED_JOBS * PODS_PER_JOB
+    flexible = {"namespaceSelector": {"matchLabels": SELECTOR}, "priorityClasses": [BATCH_CLASS]}
+    manifest = stage.add(
+        stage.manifest(flexible=flexible, capacity=str(100 * namespaces), enforcement="SchedulingGate")
+    )
+    urgent = {team(number) for number in range(namespaces - namespaces // 10, namespaces)}
+    for name in map(team, range(namespaces)):
+        # As an earlier operator would have left it. Without a claim, the pods would be released as orphans.
+        kube.patch("Namespace", name, {"metadata": {"annotations": {f"gate.cics.dev/{stage.name}": "cpu"}}})
+        for job in ("a-report", "b-report") if name in urgent else ():
+            kube.patch("Job", job, {"metadata": {"annotations": {"cics.dev/max-delay": "12h"}}}, name)
+    wait_until_calm()
+    with operator:
+        run, began = Run(plane, stage, namespaces, folder / "audit.log"), time.monotonic()
+        eventually(lambda: run.writes(0)["pods"] >= held, 3 * LONGEST_S, 5)
+        run.note("From start until every held pod has its condition", f"{time.monotonic() - began:.0f} s")
+        wait_until_calm()
+        run.idle(60)
+        spec = ShapingSpec.model_validate(manifest["spec"])
+        run.note("A pass that does not solve", f"{asyncio.run(pass_s(plane, stage.name, spec, stage.clock())):.2f} s")
+        waits = [release_s(kube, number) for number in range(10)]
+        run.note("Work that need not wait: median, longest", f"{statistics.median(waits):.1f} s, {max(waits):.1f} s")
+
+        releases, began = watch_releases(plane), time.monotonic()
+        stage.clock.set(hour_start(stage.clock()) + timedelta(hours=DIRTY_HOURS))
+        eventually(lambda: len(releases) >= held // 10, LONGEST_S, 0.5)
+        first = releases[: held // 10]
+        share = sum(namespace in urgent for namespace, _ in first) / len(first)
+        run.note(
+            f"The first {len(first):,} releases", f"{first[-1][1] - began:.0f} s, {share:.0%} of them the most urgent"
+        )
+        eventually(lambda: len(releases) >= held, 3 * LONGEST_S, 1)
+        run.note(f"All {held:,} releases", f"{releases[-1][1] - began:.0f} s")
+        run.totals()
+        print(operator.output(), file=sys.stderr)
+    return run.rows
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("namespaces", type=int, nargs="?", default=500, help="of 100 pods each")
+    namespaces = parser.parse_args().namespaces
+    with tempfile.TemporaryDirectory(prefix="cics-scale-") as scratch:
+        large_cluster.load(Path(scratch, "etcd"), namespaces, GATED_JOBS)
+        with audited_plane(Path(scratch)) as plane:
+            rows = measure(plane, Path(scratch), namespaces)
+    print("| | |\n|---|---|", *(f"| {name} | {value} |" for name, value in rows.items()), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,9 @@
+{{- if include "cics.gates" . }}
+{{- if not .Values.release.cronJob.enabled }}
+{{- fail "schedulingGates.enabled needs release.cronJob.enabled, or a dead operator's gates would never be lifted" }}
+{{- end }}
+{{- if semverCompare ">=1.36.0-0" .Capabilities.KubeVersion.Version }}
+---
+{{ .Files.Get "files/gate-policy.yaml" | replace "cics-gate-by-operator" (print (include "cics.name" .) "-gate") }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,1 @@
+"""Holds pods behind a scheduling gate, which an admission policy gives them as they are created."""
