@@ -1,4 +1,4 @@
-# Moves the quota of a Kueue ClusterQueue instead of writing ResourceQuotas.
+# Holds the Workloads of a Kueue ClusterQueue instead of writing ResourceQuotas.
 apiVersion: kueue.x-k8s.io/v1beta2
 kind: ResourceFlavor
 metadata: {name: default}

@@ -1,5 +1,6 @@
 """The examples for Argo and Airflow, run by the real programs against the control plane. See `make client-test`."""
 
+import json
 import os
 import subprocess
 from pathlib import Path
@@ -10,7 +11,7 @@ import yaml
 from tests.support.binaries import ARGO_MANIFESTS, ROOT, binary, unavailable
 from tests.support.control_plane import documents
 from tests.support.kube import condition, eventually, is_gated
-from tests.support.processes import Process, free_port
+from tests.support.processes import Process
 
 EXAMPLES = ROOT / "examples" / "clients"
 MAX_DELAY_HOURS = 4
@@ -47,8 +48,7 @@ def hours_lost(stage, team, is_done):
 def test_a_workflow_of_three_steps_waits_and_succeeds(stage, team, cluster, tmp_path):
     kube, program = stage.kube, binary("workflow-controller")
     kube.add_crds(documents(program.with_name(ARGO_MANIFESTS).read_text()))
-    # The init and wait containers never run here, so no step sends the result that the controller would wait for.
-    config = {"metricsConfig": f"port: {free_port()}\nenabled: false", "telemetryConfig": "enabled: false"}
+    config = {"config": json.dumps({"metricsConfig": {"enabled": False}, "telemetryConfig": {"enabled": False}})}
     metadata = {"name": "workflow-controller-configmap", "namespace": team}
     kube.create({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": config})
     command = [program, "--namespaced", f"--namespace={team}", f"--kubeconfig={cluster.kubeconfig}"]
