@@ -45,7 +45,7 @@ generate: tools ## Rewrite the CRDs, the reference page, the chart's CRDs and th
 	$(BIN)/python -m tools.generate
 	$(BIN)/python -m tools.manifests
 
-tools: .venv/development ## Build etcd, Kubernetes, Helm and Kueue into the user's cache; needs Go
+tools: .venv/development ## Build etcd, Kubernetes, Helm, Kueue and kube-state-metrics into the user's cache; needs Go
 	$(BIN)/python -m tests.support.binaries
 
 constraints: ## Pin the newest versions that pyproject.toml allows; needs NEWEST_PYTHON

@@ -403,6 +403,13 @@ spec:
                           rule: self.matches('^[A-Z]') && self != 'Local' && timestamp('2026-01-01T00:00:00Z').getHours(self)
                             >= 0
                         description: 'The zone of times that name none. Default: UTC.'
+                      timeMarks:
+                        enum:
+                        - start
+                        - end
+                        type: string
+                        description: 'Whether a time is the start or the end of its row. Default: as the header says, or else
+                          the start.'
                       decimal:
                         enum:
                         - point
@@ -620,6 +627,13 @@ spec:
                           rule: self.matches('^[A-Z]') && self != 'Local' && timestamp('2026-01-01T00:00:00Z').getHours(self)
                             >= 0
                         description: 'The zone of times that name none. Default: UTC.'
+                      timeMarks:
+                        enum:
+                        - start
+                        - end
+                        type: string
+                        description: 'Whether a time is the start or the end of its row. Default: as the header says, or else
+                          the start.'
                       decimal:
                         enum:
                         - point
@@ -884,6 +898,13 @@ spec:
                           rule: self.matches('^[A-Z]') && self != 'Local' && timestamp('2026-01-01T00:00:00Z').getHours(self)
                             >= 0
                         description: 'The zone of times that name none. Default: UTC.'
+                      timeMarks:
+                        enum:
+                        - start
+                        - end
+                        type: string
+                        description: 'Whether a time is the start or the end of its row. Default: as the header says, or else
+                          the start.'
                       decimal:
                         enum:
                         - point

@@ -7,6 +7,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from cics_engine.backtest._admission import Asks, FreeRoom, admitted
+from cics_engine.backtest._arrivals import Arrivals
 from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
 from cics_engine.errors import InputError
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
@@ -54,6 +55,7 @@ class Cluster:
         """Rows of the job log, oldest first."""
         self.unstarted = scenario.jobs.amount.astype(float)
         """For each job of the log, the cores that have yet to start."""
+        self.arrivals = Arrivals(scenario.jobs)
 
 
 class Policy(Protocol):
@@ -106,36 +108,46 @@ def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = Non
     steps_s = np.arange(hours.start * HOUR_S, hours.stop * HOUR_S, STEP_S)
     limiting = policy if isinstance(policy, Limiting) else None
     unlimited = StepLimits(np.zeros(len(jobs), dtype=np.int64), np.array([np.inf]))
-    arrived = 0
-    for now_s, arriving in zip(steps_s.tolist(), jobs.submitted_s.searchsorted(steps_s + STEP_S).tolist(), strict=True):
+    for now_s in steps_s.tolist():
         cluster.now_s, cluster.service = now_s, service[now_s // HOUR_S - hours.start]
         ended = cluster.running.start_s + jobs.seconds[cluster.running.job] <= now_s
         cluster.finished, cluster.running = cluster.running.where(ended), cluster.running.where(~ended)
 
-        arrivals, arrived = np.arange(arrived, arriving), arriving
+        arrivals = cluster.arrivals.before(now_s + STEP_S)
         retries = cluster.waiting if scenario.admission is Admission.QUEUE else shuffle(cluster.waiting)
         order = np.concatenate((retries, arrivals))
-        asks = cluster.unstarted[order]
-        if limiting:
-            limits = limiting.limits(cluster, order)
-        else:
-            limits, asks = unlimited, policy.admit(cluster, order, asks)
-        cluster.waiting = np.concatenate((cluster.waiting, arrivals))
-        if asks.any() and (limits.exempt is not None or limits.most.any()):
-            started.append(new := _step(scenario, cluster, order, asks, limits))
-            cluster.running = Starts.joined([cluster.running, new])
-            np.subtract.at(cluster.unstarted, new.job, new.amount)
-            cluster.waiting = cluster.waiting[cluster.unstarted[cluster.waiting] > 0]
+        while True:
+            asks = cluster.unstarted[order]
+            if limiting:
+                limits = limiting.limits(cluster, order)
+            else:
+                limits, asks = unlimited, policy.admit(cluster, order, asks)
+            cluster.waiting = np.concatenate((cluster.waiting, arrivals))
+            if asks.any() and (limits.exempt is not None or limits.most.any()):
+                started.append(_start(cluster, _step(scenario, cluster, order, asks, limits), jobs.submitted_s))
+            # What has just started may end within the step, and bring the next step of its run.
+            if not len(order := (arrivals := cluster.arrivals.before(now_s + STEP_S))):
+                break
 
         if progress and now_s % DAY_S == 0:
             progress(min(1.0, (now_s - scenario.start_s) / (scenario.end_s - scenario.start_s)))
-        if now_s >= scenario.end_s and not len(cluster.waiting):
-            return Starts.joined(started)
+        if now_s >= scenario.end_s and not (len(cluster.waiting) or cluster.arrivals):
+            starts = Starts.joined(started)
+            return starts.where(starts.start_s.argsort(kind="stable"))
     raise InputError(
         "capacity",
         f"{len(cluster.waiting)} jobs still wait {_LONGEST_DRAIN_DAYS} days after the last was submitted: "
         f"{scenario.capacity:g} is too small for this load",
     )
+
+
+def _start(cluster: Cluster, new: Starts, submitted_s: Floats) -> Starts:
+    cluster.running = Starts.joined([cluster.running, new])
+    np.subtract.at(cluster.unstarted, new.job, new.amount)
+    cluster.waiting = cluster.waiting[cluster.unstarted[cluster.waiting] > 0]
+    whole = new.where(cluster.unstarted[new.job] <= 0)
+    cluster.arrivals.settle(whole.job, whole.start_s - submitted_s[whole.job])
+    return new
 
 
 def _step(scenario: Scenario, cluster: Cluster, order: Ints, amount: Floats, limits: StepLimits) -> Starts:
@@ -144,7 +156,7 @@ def _step(scenario: Scenario, cluster: Cluster, order: Ints, amount: Floats, lim
     asks = Asks(
         tenant=limits.tenant[order],
         amount=amount,
-        from_s=np.maximum(jobs.submitted_s[order], cluster.now_s),
+        from_s=np.maximum(cluster.arrivals.wanted_s[order], cluster.now_s),
         seconds=jobs.seconds[order],
         exempt=np.zeros(len(order), dtype=bool) if limits.exempt is None else limits.exempt,
     )

@@ -17,6 +17,7 @@ _WARMUP_DAYS = 35
 _WEEK_HOURS = 168
 # Below this share of known hours, a score would rest mostly on interpolation.
 _LEAST_KNOWN = 0.5
+_MOST_OVERLOAD = 30
 
 
 def jobs_from_history(history: History, job_hours: float, source: str) -> tuple[JobLog, Hourly]:
@@ -51,16 +52,7 @@ def aligned(scenario: Scenario) -> Scenario:
     first = int(jobs.submitted_s[0] // HOUR_S)
     shift = math.ceil((carbon.start - first) / _WEEK_HOURS) * _WEEK_HOURS
     submitted_s = jobs.submitted_s + shift * HOUR_S
-    kept = slice(submitted_s.searchsorted(carbon.stop * HOUR_S))
-    jobs = JobLog(
-        jobs.names[kept],
-        submitted_s[kept],
-        jobs.seconds[kept],
-        jobs.amount[kept],
-        jobs.namespace[kept],
-        jobs.owner[kept],
-        jobs.namespaces,
-    )
+    jobs = replace(jobs, submitted_s=submitted_s).part(slice(submitted_s.searchsorted(carbon.stop * HOUR_S)))
     if not len(jobs):
         raise InputError("--align", "the carbon data ends before the log's first weekday comes round")
     if first + 24 in service.hours:
@@ -102,7 +94,24 @@ def check(scenario: Scenario, *, jobs: str, carbon: str, service: str, forecasts
         if np.isfinite(series.over(hours)).mean() < _LEAST_KNOWN:
             raise InputError(name, f"has no value for most hours {_span(hours)}")
     if (scenario.service_over(hours) >= scenario.capacity).all():
-        raise InputError("--capacity", f"{scenario.capacity:g} leaves no room beside the load in {service}")
+        cause = f"{scenario.capacity:g} leaves no room beside the load in {service}"
+        raise InputError("--capacity", f"{cause}; if that is in millicores, pass --unit service=millicores")
+    log = scenario.jobs
+    if (load := log.amount @ log.seconds / (days * DAY_S)) > _MOST_OVERLOAD * scenario.capacity:
+        cause = f"{scenario.capacity:g} is too small for the jobs of {jobs}, which would keep {load:,.0f} busy"
+        raise InputError("--capacity", f"{cause}; if they are in millicores, pass --unit jobs=millicores")
+
+
+def doubts(scenario: Scenario) -> list[str]:
+    """What a reader should know about a log that can be replayed and does not look as if it ran on this cluster."""
+    log, capacity = scenario.jobs, scenario.capacity
+    if (size := float(np.median(log.amount))) > capacity:
+        fix = "if sizes are in millicores, pass --unit jobs=millicores"
+        return [f"A typical job asks for {size:,.0f}, which is more than the capacity of {capacity:g}: {fix}."]
+    if (load := log.amount @ log.seconds / (scenario.end_s - scenario.start_s)) > capacity:
+        fix = "check --capacity, and the units of sizes and lengths"
+        return [f"The jobs would keep {load:,.0f} busy, which is more than the capacity of {capacity:g}: {fix}."]
+    return []
 
 
 def _known_hours(series: Hourly) -> range:

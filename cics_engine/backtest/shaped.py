@@ -1,6 +1,7 @@
 """The product as a policy: each step becomes a snapshot, and `decide` sets the limits."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -9,6 +10,7 @@ from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Starts, Step
 from cics_engine.backtest.scenario import Admission, Scenario
 from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
+from cics_engine.control.due import patience_s
 from cics_engine.control.state import State
 from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.hours import HOUR_S, Hourly
@@ -36,6 +38,7 @@ class Shaped(Limiting):
         self._state, self._carbon, self._price = State(), Carbon(), Hourly()
         self._edition: tuple[int, int] | None = None
         self._decision: Decision | None = None
+        self._step: tuple[float, StepLimits] | None = None
         self._unseen: list[Starts] = []
         self._may_rest = settings.slo.max_delay.total_seconds() >= _RESTFUL_DELAY_S
         # Tenants are numbered as they first appear, so that one that comes later cannot change an earlier split.
@@ -50,6 +53,16 @@ class Shaped(Limiting):
         }
 
     def limits(self, cluster: Cluster, jobs: Ints) -> StepLimits:
+        if self._step is None or self._step[0] != cluster.now_s:
+            self._step = cluster.now_s, self._decided(cluster)
+        log = self._scenario.jobs
+        if log.run is None:
+            return self._step[1]
+        # The operator answers within seconds, so a run that has lost all it may does not wait for the next step.
+        lost_s = cluster.arrivals.wanted_s[jobs] - log.submitted_s[jobs]
+        return replace(self._step[1], exempt=lost_s >= patience_s(self._settings.slo))
+
+    def _decided(self, cluster: Cluster) -> StepLimits:
         self._unseen.append(cluster.finished)
         if self._decision is None or not self._resting(self._decision, cluster.now_s):
             snapshot, now = self._snapshot(cluster), datetime.fromtimestamp(cluster.now_s, UTC)

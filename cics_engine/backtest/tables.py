@@ -22,7 +22,7 @@ _FORMULA = re.compile(r"[=@\t\r]|[+-](?![0-9.]+$)")
 
 def starts_csv(backtest: Backtest) -> str:
     starts, names = backtest.starts, backtest.scenario.jobs.names
-    safe = [f"'{name}" if _FORMULA.match(name) else name for name in names]
+    safe = list(map(_as_text, names))
     amounts = (f"{amount:.10g}" for amount in starts.amount.tolist())
     return _csv(
         ("job", "start", "cpu"), zip((safe[job] for job in starts.job), _times(starts.start_s), amounts, strict=True)
@@ -61,6 +61,15 @@ def _times(seconds: Floats) -> Iterable[str]:
         moments = seconds.astype("datetime64[s]")
     for chunk in np.array_split(moments, len(moments) // 50_000 + 1):
         yield from np.datetime_as_string(chunk, timezone="UTC").tolist()
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    """A table whose cells a spreadsheet takes as text or numbers, and never as formulas."""
+    return _csv(header, ([_as_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows))
+
+
+def _as_text(cell: str) -> str:
+    return f"'{cell}" if _FORMULA.match(cell) else cell
 
 
 def _csv(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:

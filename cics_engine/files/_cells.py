@@ -2,7 +2,7 @@
 
 import io
 from collections import UserList
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,10 @@ from numpy.typing import NDArray
 from cics_engine.model.arrays import Ints
 
 _SAMPLE_ROWS = 1000
+UNKNOWN = frozenset(
+    ["", "-", "--", "–", "—", "na", "n/a", "#n/a", "n/e", "nd", "nan", "nat", "null", "none", "<none>"]
+) | {"undefined", "unknown", "no data"}
+"""The words for a missing value, in lower case."""
 
 
 class Cells(UserList[str]):
@@ -55,6 +59,18 @@ def distinct(cells: Sequence[str]) -> tuple[Ints, list[str]]:
     return codes, Cells(array[np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))]).data
 
 
+def matching(cells: Sequence[str], test: Callable[[str], object]) -> NDArray[np.bool_]:
+    """Which cells pass a test, which is run once for each distinct cell."""
+    places, texts = distinct(cells)
+    return np.array([bool(test(text)) for text in texts])[places]
+
+
+def holds(cells: Sequence[str], letter: str) -> bool:
+    """Whether any cell has this ASCII letter, without unpacking them."""
+    array = array_of(cells)
+    return letter in "".join(array.tolist()) if array.dtype == object else letter.encode() in array.tobytes()
+
+
 def split(body: str, separator: str, width: int) -> tuple[list[Cells], Ints]:
     """The first `width` columns, and how many line ends each row holds within quotes."""
     # Here, because an operator that reads no file should not pay for pandas' memory.
@@ -65,7 +81,13 @@ def split(body: str, separator: str, width: int) -> tuple[list[Cells], Ints]:
     options: dict[str, Any] = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True, "header": None}
 
     def read(types: dict[int, Any], rows: int | None = None) -> dict[int, NDArray[Any]]:
-        frame = pd.read_csv(io.BytesIO(content), sep=separator, usecols=list(types), dtype=types, nrows=rows, **options)
+        stream = io.BytesIO(content)
+        try:
+            frame = pd.read_csv(stream, sep=separator, usecols=list(types), dtype=types, nrows=rows, **options)
+        except pd.errors.ParserError as error:
+            if "memory" in str(error):
+                raise MemoryError from None
+            raise
         return {index: frame[index].to_numpy()[1:] for index in types}
 
     sample = read(dict.fromkeys(range(width), object), _SAMPLE_ROWS)

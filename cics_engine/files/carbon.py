@@ -8,7 +8,7 @@ from cics_engine.files.columns import INTENSITY, Column, name_key
 from cics_engine.files.numbers import read_numbers, stated_unit
 from cics_engine.files.points import credible_intensity
 from cics_engine.files.table import Table, quoted
-from cics_engine.files.text import Source, name_of
+from cics_engine.files.text import Source, memory_for, name_of
 from cics_engine.files.timeline import Timeline
 from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import Hourly
@@ -25,11 +25,17 @@ FORECAST = Column(
 COLUMNS = (_CARBON, _ACTUAL, FORECAST)
 # No grid stays this low in g/kWh, and every grid does in kg/kWh.
 _LIKELY_KG = 2.0
+# Few grids stay this high in g/kWh, and many do in lb/MWh.
+_LIKELY_LB = 1000.0
 
 
 def read_carbon(source: Source, options: ReadOptions | None = None) -> Carbon:
     """`forecast` always has values. `actual` is empty unless a column is called so; alone, that column is both."""
-    timeline = Timeline.read(source, options, COLUMNS)
+    with memory_for(source):
+        return _carbon(Timeline.read(source, options, COLUMNS))
+
+
+def _carbon(timeline: Timeline) -> Carbon:
     table = timeline.table
     if table.options.column or _CARBON.name in table.options.columns:
         actual = forecast = None
@@ -45,6 +51,7 @@ def read_carbon(source: Source, options: ReadOptions | None = None) -> Carbon:
     if not measured and not expected:
         titles = table.listed(index for index in (actual, forecast) if index is not None)
         raise table.error(f"no usable intensity is in {titles}: the values are all missing, zero or out of range")
+    timeline.tell()
     return Carbon(forecast=expected or measured, actual=measured)
 
 
@@ -62,8 +69,12 @@ def read_intensities(table: Table, column: int) -> Floats:
     unit = table.options.unit or stated_unit(table, column, INTENSITY) or _watttime_unit(table, column)
     values = read_numbers(table, column, INTENSITY, unit)
     if unit is None and 0 < np.nanmax(values, initial=0) < _LIKELY_KG:
-        fix = table.remedy("unit", "kg/kWh", "g/kWh")
+        fix = table.remedy("unit", "kg/kWh", "g/kWh", "lb/kWh")
         raise table.error(f"column {quoted(table.titles[column])} stays under {_LIKELY_KG:g} and names no unit; {fix}")
+    usual = float(np.median(values[values > 0])) if (values > 0).any() else _LIKELY_KG
+    if not table.options.unit and not _LIKELY_KG <= usual <= _LIKELY_LB:
+        fix = table.remedy("unit", *(("lb/MWh", "g/kWh") if usual > _LIKELY_LB else ("kg/kWh", "g/kWh", "lb/kWh")))
+        table.note(f"{quoted(table.titles[column])} is read as about {usual:.4g} g/kWh; if that is wrong, {fix}")
     return values
 
 

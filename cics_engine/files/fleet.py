@@ -83,7 +83,7 @@ class Site:
                 raise InputError(str(self.fleet), f"cluster {entry.name!r} needs a capacity, here or in its manifest")
             if (grid := entry.carbon.model_dump_json()) not in grids:
                 grids[grid] = read_carbon(*source(entry.carbon, "carbon"))
-            price = read_price(*source(entry.price, "price")) if entry.price else Hourly()
+            price = read_price(*source(entry.price, "price"), costs=settings.costs) if entry.price else Hourly()
             history = read_history(*source(entry.history, "history"))
             clusters.append(ClusterInputs(settings, history, grids[grid], capacity, price))
         return clusters

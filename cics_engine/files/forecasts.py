@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from cics_engine.files._periods import marks_ends
 from cics_engine.files.carbon import FORECAST, read_intensities
 from cics_engine.files.columns import TIME, Column
 from cics_engine.files.points import credible_intensity, hourly_means, usual_step_s
 from cics_engine.files.table import Table, quoted, read_table
-from cics_engine.files.text import Source
+from cics_engine.files.text import Source, memory_for
 from cics_engine.files.times import read_times
 from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.forecasts import IssuedForecasts
@@ -22,9 +23,16 @@ _MOST_ISSUES = 27_000
 
 def read_forecasts(source: Source, options: ReadOptions | None = None) -> IssuedForecasts:
     """Every issue in the file, hour by hour. The rows may come in any order."""
-    table = read_table(source, options or ReadOptions(), [_ISSUED, TIME, _VALUE], keys=[_ISSUED, TIME])
+    with memory_for(source):
+        return _forecasts(read_table(source, options or ReadOptions(), [_ISSUED, TIME, _VALUE], keys=[_ISSUED, TIME]))
+
+
+def _forecasts(table: Table) -> IssuedForecasts:
     issued, time, value = (table.require(column) for column in (_ISSUED, TIME, _VALUE))
     issued_s, times_s, values = read_times(table, issued), read_times(table, time), read_intensities(table, value)
+    if marks_ends(table, time):
+        times_s = times_s - usual_step_s(np.unique(times_s))
+        table.read_as[time] += ", each the end of its row"
     if (far := np.abs(times_s - issued_s) > _FURTHEST_DAYS * 24 * HOUR_S).any():
         raise table.cell_error(time, int(far.argmax()), f"is more than {_FURTHEST_DAYS} days from its issue")
     order = np.lexsort((np.isnan(values), times_s, issued_s))
@@ -37,6 +45,7 @@ def read_forecasts(source: Source, options: ReadOptions | None = None) -> Issued
         raise table.error(f"no usable intensity is in {title}: the values are all missing, zero or out of range")
     if unknown := int(np.isnan(values).sum()):
         table.note(f"{quoted(table.titles[value])} has no usable value in {unknown} of {len(values)} rows")
+    table.tell(float(times_s.min()), float(times_s.max()))
     return IssuedForecasts(moments_s, forecasts)
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cics_engine.files.columns import CORES, WATTS, Column
-from cics_engine.files.text import Source
+from cics_engine.files.text import Source, memory_for
 from cics_engine.files.timeline import Timeline
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly
@@ -26,7 +26,11 @@ COLUMNS = (*_LOADS, _POWER, *_TOTALS.values())
 
 def read_history(source: Source, options: ReadOptions | None = None) -> History:
     """A series that the file lacks stays empty. Each class of work has its usage, its reservations or both."""
-    timeline = Timeline.read(source, options, COLUMNS)
+    with memory_for(source):
+        return _history(Timeline.read(source, options, COLUMNS))
+
+
+def _history(timeline: Timeline) -> History:
     table = timeline.table
     series: dict[str, Any] = _present(timeline, {column.name: column for column in _LOADS})
     if not series and (totals := _present(timeline, _TOTALS)):
@@ -38,6 +42,7 @@ def read_history(source: Source, options: ReadOptions | None = None) -> History:
             raise table.error(f"column {table.listed([table.require(usage)])} has no values")
     if (power := table.find(_POWER)) is not None:
         series[_POWER.name] = timeline.load(power, _POWER)
+    timeline.tell()
     return History(**series)
 
 

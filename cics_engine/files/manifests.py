@@ -111,6 +111,15 @@ def read_settings(path: Path | None) -> Settings:
     """The settings of the one ClusterShaping in a file, or of a bare spec. The defaults if there is no file."""
     if path is None:
         return Settings()
+    manifest = read_manifest(path)
+    given = manifest.model_fields_set & Settings.model_fields.keys()
+    return Settings.model_construct(given, **{name: getattr(manifest, name) for name in Settings.model_fields})
+
+
+def read_manifest(path: Path | None) -> ShapingSpec:
+    """As `read_settings`, but the whole spec. Its `flexible` and `carbon` are None where the file has none."""
+    if path is None:
+        return _Manifest()
     documents = [document for document in load_yaml(path) if isinstance(document, dict)]
     found = [document for document in documents if str(document.get("kind")).casefold() == _KIND.casefold()]
     found = found or [document for document in documents if not document.get("kind")]
@@ -122,9 +131,7 @@ def read_settings(path: Path | None) -> Settings:
         if stray := spec.keys() - {"apiVersion", "kind", "metadata", "spec", "status"}:
             raise InputError(str(path), f"{min(map(str, stray))}: no such field; settings belong under spec")
         spec = spec.get("spec") or {}
-    manifest = validated(_Manifest, _without_nulls(spec), str(path), "spec")
-    given = manifest.model_fields_set & Settings.model_fields.keys()
-    return Settings.model_construct(given, **{name: getattr(manifest, name) for name in Settings.model_fields})
+    return validated(_Manifest, _without_nulls(spec), str(path), "spec")
 
 
 def _without_nulls(value: Any) -> Any:

@@ -8,13 +8,13 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from cics_engine.files._cells import distinct
-from cics_engine.files.columns import CORES, SECONDS, Measure
+from cics_engine.files._cells import UNKNOWN, distinct
+from cics_engine.files._lengths import TWO_PLACES, spelled_seconds
+from cics_engine.files.columns import CORES, SECONDS, Measure, name_key
 from cics_engine.files.table import Table, quoted
 from cics_engine.model.arrays import Floats
 
 LARGEST = 1e12
-_UNKNOWN = frozenset(["", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "undefined", "no data"])
 _NUMBER = re.compile(r"([-+]?)[$€£¥]? ?(\d(?:[\d.,]|[ '’](?=\d{3}))*|[.,]\d+)([eE][-+]?\d+)? ?(\D.*)?")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SPELLING = {
@@ -26,9 +26,6 @@ _GROUPING = {mark: str.maketrans(mark, ".", group + " '’") for mark, group in 
 _FOREIGN_UNIT = re.compile(
     r"%|percent(?!ile)|[^\s(\[]* ?/ ?[kmgt]?(wh|j)\b|(?<=[(\[])[kmgt]i?b(?=[)\]])", re.IGNORECASE
 )
-# Slurm's [days-]hours:minutes:seconds, and Go's 1h30m.
-_CLOCK = re.compile(r"(?:(\d{1,4})-)?(\d{1,6}):(\d\d):(\d\d(?:\.\d+)?)")
-_SPAN = re.compile(r"(?:(\d{1,4})d ?)?(?:(\d{1,6})h ?)?(?:(\d{1,6})m ?)?(?:(\d{1,9})s)?")
 
 
 def stated_unit(table: Table, column: int, measure: Measure) -> str | None:
@@ -47,24 +44,34 @@ def read_numbers(table: Table, column: int, measure: Measure, unit: str | None =
     factor = measure.factor(unit) if unit else 1.0
     if factor is None:
         raise table.error(f"column {quoted(table.titles[column])} {_unknown_unit(table, measure, unit or '')}")
-    values = _plain(cells)
+    values, faults = _plain(cells), dict[str, str]()
+    table.read_as[column] = unit or ("".join(measure.examples[:1]) if values is not None else "")
     if values is None:
-        values = _spelled(table, column, cells, measure, factor, per_cent=factor if unit and "%" in unit else None)
+        values, faults = _spelled(table, column, cells, measure, factor, unit)
     else:
         with np.errstate(over="ignore"):
             values *= factor
+    if faults:
+        wrong = np.array([cell in faults for cell in cells])[places]
+        table.reject(column, wrong, lambda row: faults[cells[places[row]]])
     values = values[places]
     refuse(table, column, np.abs(values) > LARGEST, "is too large")
     return values
 
 
 def refuse(table: Table, column: int, wrong: NDArray[np.bool_], cause: str) -> None:
-    if wrong.any():
-        raise table.cell_error(column, int(wrong.argmax()), cause)
+    table.reject(column, wrong, lambda _: cause)
+
+
+def names_unit(table: Table, column: int, measure: Measure) -> bool:
+    """Whether the options, the header or the cells give the unit of a column, so that none is assumed."""
+    cells = (cell for cell in table.cells[column][:100] if cell.casefold() not in UNKNOWN)
+    spelled = any(not found or (found[4] or "").strip("$€£¥ ") for found in map(_split, cells))
+    return bool(table.options.unit or stated_unit(table, column, measure) or spelled)
 
 
 def holds_numbers(table: Table, column: int) -> bool:
-    cells = list(dict.fromkeys(cell for cell in table.cells[column] if cell.casefold() not in _UNKNOWN))[:50]
+    cells = list(dict.fromkeys(cell for cell in table.cells[column] if cell.casefold() not in UNKNOWN))[:50]
     numeric = sum(not (found[4] or "").startswith(tuple("-/:")) for found in map(_split, cells) if found)
     return numeric > len(cells) / 2
 
@@ -93,30 +100,43 @@ def _split(cell: str) -> re.Match[str] | None:
 
 
 def _spelled(
-    table: Table, column: int, texts: list[str], measure: Measure, factor: float, per_cent: float | None
-) -> Floats:
-    """The value of each of the column's distinct `texts`."""
-    cells, parts = table.cells[column], {cell: _split(cell) for cell in texts}
-    mark = _decimal_mark(table, column, parts)
+    table: Table, column: int, texts: list[str], measure: Measure, factor: float, unit: str | None
+) -> tuple[Floats, dict[str, str]]:
+    """The value of each of the column's distinct `texts`, and what is wrong with those that have none."""
     values: dict[str, float] = {}
+    if measure is SECONDS:
+        first_place_s = _first_place_s(table, column, texts, factor if unit else None)
+        values = {cell: seconds for cell in texts if (seconds := spelled_seconds(cell, first_place_s)) is not None}
+    parts = {cell: _split(cell) for cell in texts if cell not in values and cell.casefold() not in UNKNOWN}
+    mark, per_cent = _decimal_mark(table, column, parts), factor if unit and "%" in unit else None
+    faults = {}
     for cell, found in parts.items():
-        if cell.casefold() in _UNKNOWN:
-            values[cell] = math.nan
-        elif measure is SECONDS and (span := _CLOCK.fullmatch(cell) or _SPAN.fullmatch(cell)):
-            values[cell] = sum(
-                float(n or 0) * size for n, size in zip(span.groups(), (86400, 3600, 60, 1), strict=True)
-            )
-        elif not found:
-            raise table.cell_error(column, cells.index(cell), "is not a number")
+        if not found:
+            faults[cell] = "is not a length of time such as 5400 or 1h30m" if measure is SECONDS else "is not a number"
         elif not _SPELLING[mark].fullmatch(found[2]):
-            raise table.cell_error(column, cells.index(cell), f"is not a number with the decimal mark {mark!r}")
+            faults[cell] = f"is not a number with the decimal mark {mark!r}"
         else:
-            unit = (found[4] or "").strip("$€£¥ ")
-            own = factor if not unit else per_cent if unit == "%" else measure.factor(unit)
+            named = (found[4] or "").strip("$€£¥ ")
+            own = factor if not named else per_cent if named == "%" else measure.factor(named)
             if own is None:
-                raise table.cell_error(column, cells.index(cell), _unknown_unit(table, measure, unit))
-            values[cell] = float(found[1] + found[2].translate(_GROUPING[mark]) + (found[3] or "")) * own
-    return np.array([values[cell] for cell in texts])
+                faults[cell] = _unknown_unit(table, measure, named)
+            else:
+                values[cell] = float(found[1] + found[2].translate(_GROUPING[mark]) + (found[3] or "")) * own
+    return np.array([values.get(cell, math.nan) for cell in texts]), faults
+
+
+def _first_place_s(table: Table, column: int, texts: list[str], stated_s: float | None) -> float:
+    """What the 12 of a length such as `12:34` counts. Slurm leaves out the hours where there are none."""
+    if stated_s is not None and stated_s >= 60:
+        return stated_s
+    doubtful = next(filter(TWO_PLACES.fullmatch, texts), None)
+    title = table.titles[column].casefold()
+    if "h:mm" in title and "h:mm:ss" not in title:
+        return 3600.0
+    if doubtful and not (name_key(title) == "elapsed" or "m:ss" in title or any(t.count(":") > 1 for t in texts)):
+        cause = f"may begin with hours or with minutes; {table.remedy('unit', 'h', 'min')}"
+        raise table.cell_error(column, table.cells[column].index(doubtful), cause)
+    return 60.0
 
 
 def _decimal_mark(table: Table, column: int, parts: dict[str, re.Match[str] | None]) -> str:

@@ -2,16 +2,19 @@
 
 import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cics_engine.errors import InputError
 from cics_engine.files._cells import Cells, split
+from cics_engine.files._layouts import ObjectReader, grid_of, spaced_grid
 from cics_engine.files.columns import TIME, Column, name_key
 from cics_engine.files.text import NamedBytes, Source, name_of, notes, read_text, remedy
 from cics_engine.model.arrays import Ints
+from cics_engine.model.hours import rfc3339
 from cics_engine.spec.files import ReadOptions
 
 MOST_COLUMNS = 256
@@ -21,6 +24,12 @@ _HEADER_LINES = 50
 _SPARE_COLUMNS = 2
 _DATA = re.compile(r"[-+]?[\d.,]+$|\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 _NOT_A_RECORD = re.compile(r"```|#|(grand |sub)?totals?\b|sum(me)?\b|gesamt|average\b|mean\b", re.IGNORECASE)
+
+_PROSE = re.compile(r"[^\W\d]{2}.*[ :]|[ :].*[^\W\d]{2}")
+_MOMENT = re.compile(
+    r"[\d.,+eE]+$|\d{1,4}[-/.] ?\d{1,2}[-/.]|\d\d?:\d\d|(\w{3,9},? )?(\d\d? \w+|\w+ \d\d?),? \d{4},? \d\d?:"
+)
+_MOST_NOTE_LINES = 200
 
 Rows = Iterable[tuple[int, list[str]]]
 
@@ -43,12 +52,44 @@ class Table:
     lines: list[int] = field(default_factory=list)
     cells: list[Sequence[str]] = field(default_factory=list)
     """By column, then by row."""
+    layout: str = ""
+    """What the file is, unless it is plain columns of text."""
+    roles: dict[int, str] = field(default_factory=dict)
+    """Our name for each column that was looked for and found."""
+    read_as: dict[int, str] = field(default_factory=dict)
+    """For each column that was read, its unit or zone."""
+    skipped: int = 0
+    """How many lines with text were not records."""
+    faults: list[tuple[NDArray[np.bool_], Callable[[int], InputError]]] | None = None
+    """Where it is a list, broken rows are entered here with their errors, instead of ending the reading."""
 
     def error(self, cause: str, row: int | None = None) -> InputError:
         return InputError(name_of(self.source), cause, None if row is None else self.lines[row])
 
     def cell_error(self, column: int, row: int, cause: str) -> InputError:
         return self.error(f"{quoted(self.cells[column][row])} in column {quoted(self.titles[column])} {cause}", row)
+
+    def reject(self, column: int, wrong: NDArray[np.bool_], cause: Callable[[int], str]) -> None:
+        """Marks these rows as broken, or raises the error of the first. `cause` is given a row."""
+        if wrong.any() and self.faults is None:
+            raise self.cell_error(column, int(wrong.argmax()), cause(int(wrong.argmax())))
+        if wrong.any() and self.faults is not None:
+            self.faults.append((wrong, lambda row: self.cell_error(column, row, cause(row))))
+
+    def tell(self, first_s: float, last_s: float, used: int | None = None) -> None:
+        """Logs what was understood of the file: its columns with their units or zones, its period and its rows."""
+        columns = ", ".join(
+            (f"{role} from " if (role := self.roles.get(index, title)) != title else "")
+            + (title if role == title and title.isidentifier() else quoted(title))
+            + (f" ({how})" if how and (how == "UTC" or not name_key(title).endswith(name_key(how))) else "")
+            for index, how in sorted(self.read_as.items())
+            if (title := self.titles[index])
+        )
+        rows = f"{len(self.lines) if used is None else used:,} of {len(self.lines):,} rows used"
+        skipped = f", {self.skipped:,} other line{'s' * (self.skipped > 1)} skipped" if self.skipped else ""
+        layout = f"{self.layout} with " if self.layout else ""
+        period = f"{rfc3339(first_s)} to {rfc3339(last_s)}"
+        notes.info("%s: %s%s; %s; %s%s", name_of(self.source), layout, columns, period, rows, skipped)
 
     def note(self, text: str) -> None:
         notes.warning("%s: %s", name_of(self.source), text)
@@ -80,6 +121,11 @@ class Table:
         return found[0]
 
     def find(self, column: Column) -> int | None:
+        if (index := self._find(column)) is not None:
+            self.roles[index] = column.name
+        return index
+
+    def _find(self, column: Column) -> int | None:
         ranks = {index: rank for index, title in enumerate(self.titles) if (rank := column.rank(title)) is not None}
         found = [index for index, rank in ranks.items() if rank == min(ranks.values())]
         name = self.options.columns.get(column.name)
@@ -108,16 +154,37 @@ class Table:
         surplus = np.any([c.array != ("" if c.array.dtype == object else b"") for c in columns[width:]], axis=0)
         first = array.astype("U4" if array.dtype == object else "S4")
         # Nearly every record's time begins with four digits, so few rows need more thought.
-        for row in np.flatnonzero(surplus | ~np.strings.isdigit(first) | (np.strings.str_len(first) < 4)).tolist():
+        doubtful = surplus | ~np.strings.isdigit(first) | (np.strings.str_len(first) < 4)
+        if isinstance(self.faults, list) and array.dtype != object:
+            doubtful &= surplus | ~np.strings.isdigit(array)
+        end = self._end_of_records(columns, key)
+        kept[end:], doubtful[end:] = False, False
+        self.skipped += sum(any(column[row] for column in columns) for row in range(end, len(lines)))
+        overlong = np.zeros(len(lines), bool)
+        for row in np.flatnonzero(doubtful).tolist():
             cells = [column[row] for column in columns]
             kept[row] = not self._is_aside(cells[:width], key, is_first=not (row > _HEADER_LINES or kept[:row].any()))
-            if kept[row] and any(cells[width:]):
-                cause = f"has more cells than the header's {width}; put values that hold {self.separator!r} in quotes"
-                raise InputError(name_of(self.source), cause, int(lines[row]))
+            self.skipped += not kept[row] and any(cells)
+            overlong[row] = kept[row] and any(cells[width:])
         rows = slice(kept.sum()) if kept[: kept.sum()].all() else kept
         self.lines, self.cells = lines[rows].tolist(), [Cells(column.array[rows]) for column in columns[:width]]
         if not self.lines:
             raise self.error("there are no rows under the header")
+        if overlong.any():
+            cause = f"has more cells than the header's {width}; put values that hold {self.separator!r} in quotes"
+            if self.faults is None:
+                raise self.error(cause, int(overlong[rows].argmax()))
+            self.faults.append((overlong[rows], lambda row: self.error(cause, row)))
+
+    def _end_of_records(self, columns: list[Cells], key: int) -> int:
+        """The row at which the notes under the data begin: sentences, with no time where a record has its own."""
+        count = len(columns[key])
+        for row in range(count - 1, max(count - _MOST_NOTE_LINES, 0) - 1, -1):
+            cells = [cell for column in columns if (cell := column[row])]
+            is_prose = bool(cells) and (_PROSE.search(cells[0]) and (key == 0 or len(cells) <= len(self.titles) / 2))
+            if _MOMENT.match(columns[key][row]) or not (is_prose or not any(map(_DATA.match, cells))):
+                return row + 1
+        return count
 
     def _is_aside(self, cells: list[str], key: int, *, is_first: bool) -> bool:
         """Whether a row is blank, a comment, a total, the header again or the units."""
@@ -138,19 +205,42 @@ def read_table(source: Source, options: ReadOptions, known: Sequence[Column], ke
 
 
 def parse_table(
-    source: Source, text: str, options: ReadOptions, known: Sequence[Column], keys: Sequence[Column]
+    source: Source,
+    text: str,
+    options: ReadOptions,
+    known: Sequence[Column],
+    keys: Sequence[Column],
+    *,
+    lenient: bool = False,
+    objects: ObjectReader | None = None,
 ) -> Table:
-    """The header is the line that names most `known` columns. The first of `keys` that it has marks the records."""
+    """The header is the line that names most `known` columns. The first of `keys` that it has marks the records.
+
+    A `lenient` table gathers its broken rows in `faults`. `objects` reads a list of Kubernetes objects.
+    """
     if unknown := options.columns.keys() - {column.name for column in known}:
         names = ", ".join(column.name for column in known)
         raise InputError(name_of(source), f"{quoted(min(unknown))} is not one of this file's columns: {names}")
     head = text[: 2**18].split("\n")[:_HEADER_LINES]
-    skipped, separator, titles = _header(source, head, known)
-    table = Table(source, options, titles, separator, "\n".join(head[:skipped]))
+    grid = grid_of(name_of(source), text, objects) or (spaced_grid(text) if _is_spaced(head, known) else None)
+    skipped, separator, titles = (0, ",", grid.titles) if grid else _header(source, head, known)
+    table = Table(source, options, titles, separator, "\n".join(head[:skipped]), faults=[] if lenient else None)
     key = next((found for column in keys if (found := table.find(column)) is not None), None)
-    body = text[sum(len(line) + 1 for line in head[: skipped + 1]) :]
-    table._take(*_columns(table, body, skipped + 1), table.require(keys[0]) if key is None else key)
+    key = table.require(keys[0]) if key is None else key
+    if grid:
+        table.layout = grid.layout
+        table.fill(grid.rows, key)
+    else:
+        body = text[sum(len(line) + 1 for line in head[: skipped + 1]) :]
+        table._take(*_columns(table, body, skipped + 1), key)
     return table
+
+
+def _is_spaced(head: list[str], known: Sequence[Column]) -> bool:
+    """Whether the first line is a header with only spaces between its titles, and no line has another separator."""
+    titles = next((line.split() for line in head if line.strip()), [])[:MOST_COLUMNS]
+    named = sum(any(column.rank(title) is not None for title in titles) for column in known)
+    return named > 1 and not any(separator in line for line in head[:10] for separator in ",;\t|")
 
 
 def _header(source: Source, head: list[str], known: Sequence[Column]) -> tuple[int, str, list[str]]:
@@ -187,4 +277,5 @@ def _columns(table: Table, body: str, lines_before: int) -> tuple[list[Cells], I
         below = (column.array[row].partition("\n")[2] for column in columns)
         if row == len(ends) - 1 or any(text.count(table.separator) > 1 or text[-1:] == "\n" for text in below):
             raise InputError(name_of(table.source), "a quote is not closed", int(lines[row]))
-    return columns, lines
+    # The last row is the one that `split` adds.
+    return [Cells(column.array[:-1]) for column in columns], lines[:-1]

@@ -6,6 +6,8 @@ import io
 import logging
 import re
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,7 +36,7 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "cp949", "gb18030", "big5"
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 notes = logging.getLogger("cics_engine.files")
-"""Told of every assumption that a reader makes and every row that it leaves out."""
+"""Is warned of every assumption that a reader makes and every row that it leaves out, and informed of what it read."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,17 @@ def remedy(source: Source, option: str, *values: str) -> str:
     if isinstance(source, NamedBytes):
         return f"set {to_camel(option)} to {' or '.join(values)}"
     return "pass " + " or ".join(f"{flag_of(option)} {value}" for value in values)
+
+
+@contextmanager
+def memory_for(source: Source) -> Iterator[None]:
+    """Turns a lack of memory into an error that names the file."""
+    try:
+        yield
+    except MemoryError as error:
+        # The frames hold what filled the memory.
+        error.__traceback__ = None
+        raise InputError(name_of(source), "memory ran out; use a shorter period, or a machine with more") from None
 
 
 def read_text(source: Source, encoding: str | None = None, most_bytes: int = MOST_FILE_BYTES) -> str:

@@ -1,17 +1,16 @@
 """Tables whose rows are moments: history, carbon, prices and service load."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from cics_engine.files._periods import row_starts
 from cics_engine.files.columns import DATE, TIME, Column, name_key
 from cics_engine.files.numbers import holds_numbers, read_numbers, refuse
 from cics_engine.files.points import hourly_means, usual_step_s
 from cics_engine.files.table import Table, quoted, read_table
 from cics_engine.files.text import NamedBytes, Source
-from cics_engine.files.times import read_times
 from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.spec.files import ReadOptions
@@ -30,11 +29,16 @@ class Timeline:
     def read(cls, source: Source, options: ReadOptions | None, known: Sequence[Column]) -> "Timeline":
         table = read_table(source, options or ReadOptions(), [TIME, *known, DATE], keys=[TIME, DATE])
         _spread_series(table)
-        time = _time_column(table)
-        return cls(table, time, read_times(table, time, distinct=True))
+        return cls(table, *row_starts(table))
+
+    def tell(self) -> None:
+        """Logs what was understood, once the columns have been read."""
+        self.table.tell(float(self.times_s.min()), float(self.times_s.max()))
 
     def numeric_columns(self) -> list[int]:
-        return [i for i in range(len(self.table.titles)) if i != self.time and holds_numbers(self.table, i)]
+        table = self.table
+        others = (i for i, title in enumerate(table.titles) if i != self.time and TIME.rank(title) is None)
+        return [index for index in others if holds_numbers(table, index)]
 
     def only_column(self, column: Column, candidates: Sequence[int] = ()) -> int:
         """The one column of values: as named by an option or the header, else the only candidate or only numbers."""
@@ -46,6 +50,7 @@ class Timeline:
         if len(choices) > 1:
             fix = "set column to its name" if isinstance(table.source, NamedBytes) else table.naming(column)
             raise table.error(f"{column.name} could be any of {table.listed(choices)}; {fix}")
+        table.roles[choices[0]] = column.name
         return choices[0]
 
     def points(self, column: int, values: Floats) -> tuple[Floats, Floats]:
@@ -76,17 +81,6 @@ class Timeline:
         values = read_numbers(self.table, index, column.measure, unit)
         refuse(self.table, index, values < 0, "is negative; leave the cell empty if the value is unknown")
         return self.hourly(index, *self.points(index, values))
-
-
-def _time_column(table: Table) -> int:
-    """Joins a column of dates and one of times of day, where they are apart."""
-    time, date = table.find(TIME), table.find(DATE)
-    if time is None:
-        return table.require(DATE)
-    if date is not None and re.fullmatch(r"\d{1,2}(:\d\d.*| ?[AaPp][Mm])", table.cells[time][0]):
-        table.cells[time] = [" ".join(parts) for parts in zip(table.cells[date], table.cells[time], strict=True)]
-        table.cells[date] = [""] * len(table.lines)
-    return time
 
 
 def _spread_series(table: Table) -> None:

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from dateutil import parser
 
-from cics_engine.files._cells import array_of
+from cics_engine.files._cells import Cells, array_of
 from cics_engine.files.numbers import refuse
 from cics_engine.files.table import Table, quoted
 from cics_engine.model.arrays import Floats
@@ -18,6 +18,7 @@ from cics_engine.model.arrays import Floats
 _LATEST_S = datetime(2100, 1, 1, tzinfo=UTC).timestamp()
 # Anything earlier is more likely a count from some other origin.
 _EARLIEST_EPOCH_S = 1e8
+_MOST_FAILURES = 50_000
 _SPREADSHEET_DAYS = (30_000, 73_000)
 _SPREADSHEET_ORIGIN = datetime.fromisoformat("1899-12-30")
 _DATE = re.compile(r"(\d{1,4})([-/.]) ?(\d{1,2})\2 ?(\d{1,4})\.?(?:(?:,? +|[Tt_])(.*))?")
@@ -29,35 +30,58 @@ _ZONE_HOURS |= {"EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7
 _PLACES = {"DMY": (2, 1, 0), "MDY": (2, 0, 1), "YMD": (0, 1, 2)}
 
 
-def read_times(table: Table, column: int, *, distinct: bool = False) -> Floats:
-    """With `distinct`, a wall-clock time that comes twice as the clocks go back is taken as both its instants."""
+def read_times(table: Table, column: int, *, distinct: bool = False, earlier_s: float = 0.0) -> Floats:
+    """With `distinct`, a wall-clock time that comes twice as the clocks go back is taken as both its instants.
+
+    `earlier_s` is taken off each time on the wall clock. A time that a lenient table cannot read is NaN.
+    """
     cells = table.cells[column]
-    counts = _counts(cells)
-    if counts is not None and not (_SPREADSHEET_DAYS[0] < counts.min() and counts.max() < _SPREADSHEET_DAYS[1]):
+    counts, table.read_as[column] = counts_in(table, column), "UTC"
+    if counts is not None and not is_spreadsheet_days(counts):
         # Seconds, milliseconds, microseconds or nanoseconds: only one of them gives a date in our time.
-        thousands = np.searchsorted([1e11, 1e14, 1e17], np.median(counts))
-        seconds: Floats = counts / 1000.0**thousands
-        refuse(table, column, seconds < _EARLIEST_EPOCH_S, "is not a date and time, nor seconds since 1970")
+        thousands = np.searchsorted([1e11, 1e14, 1e17], np.nanmedian(counts))
+        seconds: Floats = counts / 1000.0**thousands - earlier_s
+        refuse(table, column, ~(seconds >= _EARLIEST_EPOCH_S), "is not a date and time, nor seconds since 1970")
     elif counts is None and (stamped := _utc_stamps(cells)) is not None:
-        seconds = stamped
-    elif counts is not None:
-        moments = [_SPREADSHEET_ORIGIN + timedelta(seconds=round(days * 86400)) for days in counts.tolist()]
-        seconds = _instants(table, column, moments, distinct)
+        seconds = stamped - earlier_s
     else:
-        seconds = _instants(table, column, _moments(table, column), distinct)
+        moments = _moments(table, column) if counts is None else list(map(_spreadsheet_moment, counts.tolist()))
+        known = np.array([moment is not None for moment in moments])
+        refuse(table, column, ~known, "is not a time such as 2026-01-05T13:00:00Z")
+        seconds, earlier = np.full(len(cells), np.nan), timedelta(seconds=earlier_s)
+        seconds[known] = _instants(table, column, [moment - earlier for moment in moments if moment], distinct)
     refuse(table, column, (seconds < 0) | (seconds > _LATEST_S), "is not between 1970 and 2100")
     return seconds
 
 
-def _counts(cells: Sequence[str]) -> Floats | None:
-    if re.fullmatch(r"(19|20)\d{6}(\d{4}|\d{6})?", cells[0]):
-        return None  # 202601051300
+def counts_in(table: Table, column: int) -> Floats | None:
+    """A column of times as plain numbers, NaN where a cell is none. None unless it is one of numbers."""
+    cells = table.cells[column]
+    sample = [cell for cell in cells[:: len(cells) // 100 + 1] if cell[:1].isdigit()]
+    numbers = [cell for cell in sample if re.fullmatch(r"\d+([.,]\d*)?([eE]\+?\d+)?", cell)]
+    if len(numbers) <= len(sample) / 2 or re.fullmatch(r"(19|20)\d{6}(\d{4}|\d{6})?", numbers[0]):
+        return None  # The last is a date such as 202601051300.
+    array = array_of([cell.replace(",", ".") for cell in cells] if any("," in cell for cell in numbers) else cells)
     try:
-        with_commas = cells[0][:5].isdigit() and any("," in cell for cell in cells[:1000])
-        counts = array_of([cell.replace(",", ".") for cell in cells] if with_commas else cells).astype(np.float64)
+        counts = array.astype(np.float64)
     except ValueError:
-        return None
-    return counts if np.isfinite(counts).all() else None
+        counts = np.array([_number(cell) for cell in Cells(array)])
+    return np.where(np.isfinite(counts), counts, np.nan)
+
+
+def is_spreadsheet_days(counts: Floats) -> bool:
+    return bool(_SPREADSHEET_DAYS[0] < np.nanmin(counts) and np.nanmax(counts) < _SPREADSHEET_DAYS[1])
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell.replace(",", "."))
+    except ValueError:
+        return np.nan
+
+
+def _spreadsheet_moment(days: float) -> datetime | None:
+    return None if np.isnan(days) else _SPREADSHEET_ORIGIN + timedelta(seconds=round(days * 86400))
 
 
 def _utc_stamps(cells: Sequence[str]) -> Floats | None:
@@ -69,27 +93,32 @@ def _utc_stamps(cells: Sequence[str]) -> Floats | None:
     return None
 
 
-def _moments(table: Table, column: int) -> list[datetime]:
+def _moments(table: Table, column: int) -> list[datetime | None]:
     cells = table.cells[column]
-    try:
-        if not cells[0].isdigit():
-            return list(map(datetime.fromisoformat, cells))
-    except ValueError:
-        pass
-    texts = [cell if cell.isascii() else unicodedata.normalize("NFKC", cell) for cell in cells]
-    order = _date_order(table, column, texts)
-    moments = []
-    for row, text in enumerate(texts):
+    moments: list[datetime | None] = []
+    for cell in cells:
         try:
-            moments.append(_moment(text, order))
-        except (ValueError, OverflowError):
-            raise table.cell_error(column, row, "is not a time such as 2026-01-05T13:00:00Z") from None
+            moments.append(None if cell.isdigit() else datetime.fromisoformat(cell))
+        except ValueError:
+            moments.append(None)
+    # Go writes the year 1 for a time that is not set.
+    moments = [moment if moment and moment.year > 1 else None for moment in moments]
+    texts = {row: unicodedata.normalize("NFKC", cells[row]) for row, moment in enumerate(moments) if moment is None}
+    order, failures = _date_order(table, column, texts), 0
+    for row, text in texts.items():
+        # Reading words is slow, and a column with this many failures is refused anyway.
+        if failures < _MOST_FAILURES and any(map(str.isdigit, text)):
+            try:
+                moment = _moment(text, order)
+                moments[row] = moment if moment.year > 1 else None
+            except (ValueError, OverflowError):
+                failures += 1
     return moments
 
 
-def _date_order(table: Table, column: int, texts: list[str]) -> str:
+def _date_order(table: Table, column: int, texts: dict[int, str]) -> str:
     """The order of dates that do not begin with a four-digit year."""
-    dates = [(row, date) for row, text in enumerate(texts) if (date := _DATE.match(text)) and len(date[1]) < 3]
+    dates = [(row, date) for row, text in texts.items() if (date := _DATE.match(text)) and len(date[1]) < 3]
     day_first, month_first = (any(int(date[place]) > 12 for _, date in dates) for place in (1, 3))
     # 26-01-05 may begin with its year. With slashes or points, hardly anyone writes that.
     if any(len(date[4]) < 3 and (date[2] == "-" or table.options.date_order == "YMD") for _, date in dates):
@@ -156,8 +185,10 @@ def _zone(text: str) -> tzinfo:
 
 def _instants(table: Table, column: int, moments: list[datetime], distinct: bool) -> Floats:
     if all(moment.tzinfo for moment in moments):
+        table.read_as[column] = "zones as written" if any(moment.utcoffset() for moment in moments[:1]) else "UTC"
         return np.array([moment.timestamp() for moment in moments])
-    zone = _zone_of_column(table, column)
+    zone = zone_of_column(table, column)
+    table.read_as[column] = str(zone)
     # In a file that runs backwards, the later of two equal wall-clock times comes first.
     backwards = moments[0].replace(tzinfo=None) > moments[-1].replace(tzinfo=None)
     seen: set[datetime] = set()
@@ -169,13 +200,16 @@ def _instants(table: Table, column: int, moments: list[datetime], distinct: bool
     return np.array(seconds[::-1] if backwards else seconds)
 
 
-def _zone_of_column(table: Table, column: int) -> tzinfo:
+def zone_of_column(table: Table, column: int) -> tzinfo:
+    """The zone of the times that name none: the header's, else that of the options, else UTC with a note."""
     title = f"{table.titles[column]} {table.units[column] if table.units else ''}".upper()
     if stated := re.search(r"(UTC|GMT)( ?[-+](?:1[0-4]|0?\d)(:?[0-5]\d)?)?", title):
         return _zone(stated[0])
     if table.options.time_zone:
         return ZoneInfo(table.options.time_zone)
     fix = table.remedy("time_zone", "Europe/Berlin")
+    if "CET/CEST" in title:
+        return ZoneInfo("Europe/Brussels")
     if re.search(rf"LOCAL|[A-Z]{{4}}/[A-Z]{{4}}|\b({'|'.join(_ZONE_HOURS)})\b", title):
         raise table.error(f"column {quoted(table.titles[column])} is in local time; {fix} or the like")
     table.note(f"its times name no zone and are read as UTC; if they are local, {fix} or the like")

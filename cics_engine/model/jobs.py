@@ -19,6 +19,20 @@ class JobLog:
     owner: Ints
     """The `owner_id` of who or what submitted the job."""
     namespaces: tuple[str, ...]
+    run: Ints | None = None
+    """Rows with one number are the pods or steps of one run, and share its delay. None where each is a run."""
 
     def __len__(self) -> int:
         return len(self.amount)
+
+    def part(self, rows: slice) -> "JobLog":
+        return JobLog(
+            self.names[rows],
+            self.submitted_s[rows],
+            self.seconds[rows],
+            self.amount[rows],
+            self.namespace[rows],
+            self.owner[rows],
+            self.namespaces,
+            None if self.run is None else self.run[rows],
+        )

@@ -22,6 +22,8 @@ class ReadOptions(Spec):
     """How to read a date such as 01/02/2026."""
     time_zone: TimeZone | None = None
     """The zone of times that name none. Default: UTC."""
+    time_marks: Literal["start", "end"] | None = None
+    """Whether a time is the start or the end of its row. Default: as the header says, or else the start."""
     decimal: Literal["point", "comma"] | None = None
     """The decimal mark of a number such as 1,234."""
     encoding: str | None = Field(default=None, min_length=1, max_length=32)

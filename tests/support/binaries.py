@@ -30,6 +30,7 @@ PROGRAMS = {
     "kube-scheduler": Program("controlplane", "k8s.io/kubernetes", "kube-scheduler"),
     "helm": Program("controlplane", "helm.sh/helm/v4", "helm"),
     "kueue": Program("kueue", "sigs.k8s.io/kueue", "kueue"),
+    "kube-state-metrics": Program("kube-state-metrics", "k8s.io/kube-state-metrics/v2", "kube-state-metrics"),
 }
 EXTRAS = {"workflow-controller": Program("argo", "github.com/argoproj/argo-workflows/v4", "workflow-controller")}
 """Built only when they are named, since `make test` does without them."""

@@ -7,6 +7,7 @@ The true load is `service_cores(hour)` in namespace `web`, `batch_cores(hour)` i
 plus WATTS_PER_CORE for each core in use.
 """
 
+import json
 import os
 import shutil
 import socket
@@ -96,12 +97,16 @@ def cluster_series(days, end_s=None, **labels):
 
 
 @contextmanager
-def prometheus(folder, *all_series, web_config=None):
-    """Yields the server's address. `web_config` is the text of its web configuration, for TLS."""
+def prometheus(folder, *all_series, web_config=None, scrape=None):
+    """Yields the server's address. `web_config` is the text of its web configuration, for TLS.
+
+    `scrape` is an address to scrape every second.
+    """
     if not (shutil.which("prometheus") and shutil.which("promtool")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("prometheus and promtool are not installed")
     data, samples, config, log = (folder / name for name in ("tsdb", "samples.txt", "config.yml", "prometheus.log"))
-    config.write_text("{}\n")
+    job = {"job_name": "scraped", "scrape_interval": "1s", "static_configs": [{"targets": [scrape]}]}
+    config.write_text(json.dumps({"scrape_configs": [job] if scrape else []}))
     if all_series:
         with samples.open("w") as stream:
             stream.writelines(line for series in all_series for line in series.lines)

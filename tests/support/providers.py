@@ -108,10 +108,15 @@ class Providers(Loopback):
         """A value for `spec.carbon`."""
         return {kind: SOURCES[kind] | fields | {"url": self.url}}
 
-    def points(self, minutes, start=None):
+    def points(self, minutes, start=None, end=None):
         start = (start or self.clock()).astimezone(UTC).replace(minute=0, second=0, microsecond=0)
-        moments = (start + timedelta(minutes=minutes * step) for step in range(self.hours * 60 // minutes))
+        count = (end - start) // timedelta(minutes=minutes) if end else self.hours * 60 // minutes
+        moments = (start + timedelta(minutes=minutes * step) for step in range(count))
         return [(moment, self.intensity(moment)) for moment in moments]
+
+    def span(self, request, keys=("start", "end")):
+        """The past period that a request asks for, if it does."""
+        return [datetime.fromisoformat(request.query[key]) for key in keys if key in request.query]
 
     def emissions_data(self):
         """The points of the Carbon Aware SDK, and of Azure's exporter."""
@@ -126,12 +131,13 @@ class Providers(Loopback):
             known = request.headers.get("authorization") == f"Basic {login}"
             return Answer(200, {"token": SESSION}) if known else Answer(403, b"<html>Forbidden</html>")
         routes = {
-            r"/v4/carbon-intensity/forecast": self._electricity_maps,
-            r"/v3/forecast": self._watttime,
-            r"/intensity/([-\dT:]+Z)/fw48h": self._neso,
-            r"/regional/intensity/([-\dT:]+Z)/fw48h/(regionid|postcode)/(\w+)": self._neso,
+            r"/v4/carbon-intensity/(?:forecast|past-range)": self._electricity_maps,
+            r"/v3/(?:forecast|historical)": self._watttime,
+            r"/intensity/([-\dT:]+Z)/(fw48h|[-\dT:]+Z)": self._neso,
+            r"/regional/intensity/([-\dT:]+Z)/(fw48h|[-\dT:]+Z)/(regionid|postcode)/(\w+)": self._neso,
             r"/co2eq": self._energy_charts,
             r"/emissions/forecasts/current": self._carbon_aware_sdk,
+            r"/emissions/bylocation": self._carbon_aware_sdk_past,
         }
         for pattern, route in routes.items():
             if found := re.fullmatch(pattern, request.path):
@@ -142,7 +148,10 @@ class Providers(Loopback):
     def _electricity_maps(self, request):
         if request.headers.get("auth-token") != TOKEN:
             return Answer(401, {"error": "Invalid auth-token", "message": "The token is not known."})
-        rows = [{"carbonIntensity": v, "datetime": f"{t:%Y-%m-%dT%H:%M}:00.000Z"} for t, v in self.points(60)]
+        points = self.points(60, *self.span(request))
+        rows = [{"carbonIntensity": v, "datetime": f"{t:%Y-%m-%dT%H:%M}:00.000Z"} for t, v in points]
+        if "start" in request.query:
+            return {"zone": request.query["zone"], "data": rows}
         return {
             "zone": request.query["zone"],
             "forecast": rows[: int(request.query.get("horizonHours", 24)) + 1],
@@ -153,8 +162,9 @@ class Providers(Loopback):
     def _watttime(self, request):
         if request.headers.get("authorization") != f"Bearer {SESSION}":
             return Answer(401, b"Jwt is expired")
+        points = self.points(5, *self.span(request))
         return {
-            "data": [{"point_time": t.isoformat(), "value": v and v / 0.45359237} for t, v in self.points(5)],
+            "data": [{"point_time": t.isoformat(), "value": v and v / 0.45359237} for t, v in points],
             "meta": {
                 "data_point_period_seconds": 300,
                 "region": request.query["region"],
@@ -164,9 +174,9 @@ class Providers(Loopback):
             },
         }
 
-    def _neso(self, _, start, kind=None, place=None):
-        slots = []
-        for moment, value in self.points(30, datetime.fromisoformat(start)):
+    def _neso(self, _, start, until, kind=None, place=None):
+        slots, until = [], None if until == "fw48h" else datetime.fromisoformat(until)
+        for moment, value in self.points(30, datetime.fromisoformat(start), until):
             end = moment + timedelta(minutes=30)
             actual = {} if kind else {"actual": value + 10 if value and end <= self.clock() else None}
             intensity = {"forecast": value, **actual, "index": "moderate"}
@@ -174,8 +184,8 @@ class Providers(Loopback):
         region = {"regionid": int(place) if kind == "regionid" else 12, "shortname": "Somewhere", "data": slots}
         return {"data": region if kind else slots}
 
-    def _energy_charts(self, _):
-        points, now = self.points(15, self.clock() - timedelta(hours=2)), self.clock()
+    def _energy_charts(self, request):
+        points, now = self.points(15, *self.span(request) or [self.clock() - timedelta(hours=2)]), self.clock()
         return {
             "unix_seconds": [int(moment.timestamp()) for moment, _ in points],
             "co2eq": [value if moment < now else None for moment, value in points],
@@ -185,3 +195,7 @@ class Providers(Loopback):
     def _carbon_aware_sdk(self, request):
         location = request.query["location"]
         return [{"generatedAt": self.clock().isoformat(), "location": location, "forecastData": self.emissions_data()}]
+
+    def _carbon_aware_sdk_past(self, request):
+        points = self.points(5, *self.span(request, ("time", "toTime")))
+        return [{"location": "CAISO_NORTH", "time": moment.isoformat(), "rating": value} for moment, value in points]

@@ -1,21 +1,18 @@
 """`cics backtest`: what shaping would have saved on a job log."""
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from enum import StrEnum
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 from rich.console import Console
-from rich.progress import Progress as Bars
 
 from cics_engine.backtest import preparing, tables
-from cics_engine.backtest.cluster import Progress
 from cics_engine.backtest.compare import Outcome, compare
 from cics_engine.backtest.replay import Backtest, replay
-from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
+from cics_engine.backtest.scenario import Admission, Scenario
 from cics_engine.errors import InputError
 from cics_engine.files.carbon import read_carbon
 from cics_engine.files.forecasts import read_forecasts
@@ -23,16 +20,18 @@ from cics_engine.files.history import read_history
 from cics_engine.files.jobs import read_jobs
 from cics_engine.files.manifests import read_settings
 from cics_engine.files.series import read_price, read_service
+from cics_engine.files.text import memory_for
 from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.model.jobs import JobLog
 from cics_engine.model.snapshot import Carbon
 from cics_engine.report.figures import mass, percent, span
 from cics_engine.report.page import backtest_page
-from cics_engine.spec.fields import parse_duration
-from cics_engine.spec.shaping import Strategy
+from cics_engine.spec.shaping import Settings, Strategy
 from cics_operator.cli.file_options import FileOptions, capacity_of, with_file_options
-from cics_operator.cli.outputs import write_files
+from cics_operator.cli.options import file_option, seconds_of
+from cics_operator.cli.outputs import check_folder, progress_of, write_files
 from cics_operator.cli.terminal import table_of
+from cics_operator.export.objects import rows_of_objects
 
 _OUTPUTS = ("starts.csv", "hours.csv", "summary.json", "report.html")
 _JOB_HOURS = (1 / 6, 168.0)
@@ -48,22 +47,19 @@ class Choice(StrEnum):
     NONE = "None"
 
 
-def _file(text: str, *names: str) -> typer.models.OptionInfo:
-    option: typer.models.OptionInfo = typer.Option(*names, metavar="FILE", help=text)
-    return option
-
-
 @with_file_options
 def command(
-    carbon: Annotated[Path, _file("The grid's carbon intensity.")],
+    carbon: Annotated[Path, file_option("The grid's carbon intensity.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help=f"Where to write {', '.join(_OUTPUTS)}.")],
-    jobs: Annotated[Path | None, _file("A job log: CSV or Standard Workload Format.")] = None,
-    history: Annotated[Path | None, _file("Hourly load, in place of --jobs and --service.")] = None,
+    jobs: Annotated[Path | None, file_option("A job log: CSV or Standard Workload Format.")] = None,
+    history: Annotated[Path | None, file_option("Hourly load, in place of --jobs and --service.")] = None,
     capacity: Annotated[str | None, typer.Option(metavar="N", help="Cores or GPUs. Default: the manifest's.")] = None,
-    service: Annotated[Path | None, _file("The inflexible load beside the jobs.")] = None,
-    forecasts: Annotated[Path | None, _file("Carbon forecasts as they were issued: issued,time,forecast.")] = None,
-    price: Annotated[Path | None, _file("The price of electricity.")] = None,
-    shaping: Annotated[Path | None, _file("A ClusterShaping to take settings from.", "--filename", "-f")] = None,
+    service: Annotated[Path | None, file_option("The inflexible load beside the jobs.")] = None,
+    forecasts: Annotated[
+        Path | None, file_option("Carbon forecasts as they were issued: issued,time,forecast.")
+    ] = None,
+    price: Annotated[Path | None, file_option("The price of electricity.")] = None,
+    shaping: Annotated[Path | None, file_option("A ClusterShaping to take settings from.", "--filename", "-f")] = None,
     warmup: Annotated[
         str | None,
         typer.Option(metavar="TIME", help="Unshaped and unscored. Default: a quarter of the log, at most 35d."),
@@ -84,10 +80,10 @@ def command(
     if strategy not in (None, Choice.NONE):
         settings = settings.model_copy(update={"strategy": Strategy(str(strategy))})
     size = capacity_of(capacity, settings.capacity, least=1e-3)
-    warmup_s = None if warmup is None else _seconds("--warmup", warmup)
-    _check_out(out, (carbon, forecasts, jobs, history, service, price, shaping))
+    warmup_s = None if warmup is None else seconds_of("--warmup", warmup)
+    check_folder(out, _OUTPUTS, (carbon, forecasts, jobs, history, service, price, shaping))
 
-    log, inflexible, cautions = _load(jobs, history, service, job_length, files)
+    log, inflexible, cautions = _load(jobs, history, service, job_length, settings, files)
     grid = read_carbon(carbon, files.of("carbon"))
     scenario = Scenario(
         log,
@@ -95,7 +91,7 @@ def command(
         Carbon(grid.forecast, grid.actual or grid.forecast) if forecasts else grid,
         size,
         inflexible,
-        price=read_price(price, files.of("price")) if price else Hourly(),
+        price=read_price(price, files.of("price"), costs=settings.costs) if price else Hourly(),
         admission=admission,
         seed=seed,
         forecasts=read_forecasts(forecasts, files.of("forecasts")) if forecasts else None,
@@ -107,14 +103,18 @@ def command(
     scenario = preparing.warmed_up(scenario, warmup_s)
     names = {"jobs": jobs or history, "carbon": carbon, "service": service or history, "forecasts": forecasts}
     preparing.check(scenario, **{file: str(path) for file, path in names.items()})
+    files.announce()
+    for doubt in preparing.doubts(scenario):
+        typer.echo(f"cics: note: {doubt}", err=True)
+        cautions.append(doubt)
 
-    with _progress("Replaying") as progress:
+    with memory_for(jobs or history or carbon), progress_of("Replaying") as progress:
         backtest = replay(scenario, settings, shape=strategy is not Choice.NONE, progress=progress)
     if not (forecasts or backtest.summary.perfect_forecast):
         cautions.append(_UNDATED_FORECAST)
     outcomes: Sequence[Outcome] = ()
     if with_peers:
-        with _progress("Comparing") as progress:
+        with progress_of("Comparing") as progress:
             outcomes = compare(backtest, progress)
     texts = (
         tables.starts_csv(backtest),
@@ -127,63 +127,29 @@ def command(
 
 
 def _load(
-    jobs: Path | None, history: Path | None, service: Path | None, job_length: str, files: FileOptions
+    jobs: Path | None,
+    history: Path | None,
+    service: Path | None,
+    job_length: str,
+    settings: Settings,
+    files: FileOptions,
 ) -> tuple[JobLog, Hourly, list[str]]:
     """The work, the inflexible load, and what a reader of the result should know about them."""
+    resource = settings.resource if "resource" in settings.model_fields_set else None
     if jobs and history:
         raise InputError("--history", "cannot be used with --jobs: it stands in for a job log")
     if history:
-        hours = _seconds("--job-length", job_length) / HOUR_S
+        hours = seconds_of("--job-length", job_length) / HOUR_S
         if not _JOB_HOURS[0] <= hours <= _JOB_HOURS[1]:
             raise InputError("--job-length", "must be between 10m and 7d")
         log, inflexible = preparing.jobs_from_history(read_history(history, files.of("history")), hours, str(history))
         cautions = [f"A history names no jobs, so each is taken to run for {span(hours)}. Longer jobs would save less."]
     elif jobs:
-        log, inflexible, cautions = read_jobs(jobs, files.of("jobs")), Hourly(), []
+        objects = partial(rows_of_objects, resource=settings.resource, source=str(jobs))
+        log, inflexible, cautions = read_jobs(jobs, files.of("jobs"), resource=resource, objects=objects), Hourly(), []
     else:
         raise InputError("--jobs", "is required unless --history is given")
-    return log, read_service(service, files.of("service")) if service else inflexible, cautions
-
-
-def _seconds(flag: str, text: str) -> float:
-    days, rest = re.findall(r"(?s)^(?:([0-9]{1,6}(?:\.[0-9]+)?)d)?(.*)", "0d" if text == "0" else text)[0]
-    try:
-        return float(days or 0) * DAY_S + (parse_duration(rest).total_seconds() if rest or not days else 0.0)
-    except ValueError:
-        raise InputError(flag, f"{text!r} is not a length of time such as 35d or 12h") from None
-
-
-def _check_out(out: Path, inputs: Sequence[Path | None]) -> None:
-    """Before the replay, which takes a while."""
-    try:
-        existing = next(path for path in (out, *out.absolute().parents) if path.exists())
-        written = {(out / name).resolve() for name in _OUTPUTS}
-        overwritten = [path for path in inputs if path and path.resolve() in written]
-    except (OSError, RuntimeError) as error:
-        raise InputError(str(out), f"cannot be used: {error}") from None
-    if not existing.is_dir():
-        raise InputError(str(existing), "is not a folder, so --out cannot write into it")
-    if overwritten:
-        raise InputError(str(overwritten[0]), "is an input and would be overwritten: choose another --out")
-
-
-@contextmanager
-def _progress(title: str) -> Iterator[Progress]:
-    """A bar on a terminal, and a line for each quarter elsewhere."""
-    console = Console(stderr=True)
-    if console.is_terminal:
-        with Bars(console=console, transient=True) as bars:
-            task = bars.add_task(title, total=1.0)
-            yield lambda done: bars.update(task, completed=done)
-        return
-    shown = {0}
-
-    def line(done: float) -> None:
-        if int(4 * done) not in shown:
-            shown.add(int(4 * done))
-            typer.echo(f"{title}: {25 * int(4 * done)}%", err=True)
-
-    yield line
+    return log, read_service(service, files.of("service"), resource=resource) if service else inflexible, cautions
 
 
 def _print(backtest: Backtest, outcomes: Sequence[Outcome], cautions: Sequence[str], out: Path) -> None:

@@ -19,19 +19,22 @@ from cics_engine.spec.fields import parse_quantity
 from cics_engine.spec.files import ReadOptions
 
 _MOST_CAPACITY = 1e12
+_MOST_PLAIN_FILES = 24
 _COLUMNS = {
-    "history": "time inflexible_usage flexible_usage inflexible_reserved flexible_reserved power_watts usage reserved",
-    "carbon": "time carbon actual forecast",
+    "history": "time date inflexible_usage flexible_usage inflexible_reserved flexible_reserved power_watts usage "
+    "reserved",
+    "carbon": "time date carbon actual forecast",
     "forecasts": "issued time forecast",
-    "jobs": "job submit seconds cpu gpu namespace owner",
-    "service": "time service",
-    "price": "time price",
+    "jobs": "job submit seconds start end cpu gpu namespace owner run",
+    "service": "time date service",
+    "price": "time date price",
 }
 _FLAGS = {
     "column": ("[OURS=]NAME", "The file's name for one of our columns, as in flexible_usage=Batch. Alone: carbon's."),
     "unit": ("[FILE=]UNIT", "The unit of a file's values, such as lb/MWh, history=millicores or price=/MWh."),
     "date_order": ("[FILE=]DMY|MDY|YMD", "How to read a date such as 01/02/2026."),
     "time_zone": ("[FILE=]ZONE", "The zone of times that name none. Default: UTC."),
+    "time_marks": ("[FILE=]start|end", "Whether a time is the start or the end of its row. Default: by the header."),
     "decimal": ("[FILE=]point|comma", "The decimal mark of a number such as 1,234."),
     "encoding": ("[FILE=]NAME", "The encoding of a file that is not Unicode, such as cp1252."),
 }
@@ -42,6 +45,26 @@ class FileOptions:
     """The values of each flag. One applies to every file unless it begins with a file's name, as `carbon=` does."""
 
     flags: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    heard: list[logging.LogRecord] = field(default_factory=list)
+    """What the readers have said and `announce` has not yet printed."""
+
+    def announce(self) -> None:
+        """Prints a line for each file with what was understood of it, and another with what was assumed."""
+        by_file: dict[str, dict[tuple[int, str], None]] = {}
+        for record in self.heard:
+            name, _, text = record.getMessage().partition(": ")
+            by_file.setdefault(name, {})[record.levelno, text] = None
+        self.heard.clear()
+        plain = 0
+        for name, said in by_file.items():
+            read, assumed = ([text for level, text in said if (level > logging.INFO) == w] for w in (False, True))
+            plain += not assumed
+            if read and (assumed or plain <= _MOST_PLAIN_FILES):
+                typer.echo(f"cics: read {name}: {'. '.join(read)}", err=True)
+            if assumed:
+                typer.echo(f"cics: note: {name}: {'. Also, '.join(assumed)}", err=True)
+        if plain > _MOST_PLAIN_FILES:
+            typer.echo(f"cics: read {plain - _MOST_PLAIN_FILES:,} more files with nothing to note", err=True)
 
     def of(self, file: str) -> ReadOptions:
         """The options for the history, carbon, forecasts, jobs, service or price file."""
@@ -90,12 +113,15 @@ def capacity_of(text: str | None, default: float | None, least: float = 0.0) -> 
 
 @contextmanager
 def collected_notes() -> Iterator[list[logging.LogRecord]]:
-    """Gathers what the readers say that they assumed or left out."""
+    """Gathers what the readers say that they understood, assumed or left out."""
+    level = notes.level
+    notes.setLevel(logging.INFO)
     notes.addHandler(handler := logging.handlers.BufferingHandler(capacity=sys.maxsize))
     try:
         yield handler.buffer
     finally:
         notes.removeHandler(handler)
+        notes.setLevel(level)
 
 
 def _normal(flag: str, value: str) -> str:
@@ -106,22 +132,21 @@ def _files_measured_in(unit: str) -> list[str]:
     """A unit tells which file it is for. One that is unknown goes to the carbon file, whose reader refuses it."""
     measures = {"history": CORES, "service": CORES, "carbon": INTENSITY, "price": PRICE, "jobs": SECONDS}
     files = [file for file, measure in measures.items() if measure.factor(unit)] or ["carbon"]
+    # A job's `m` is minutes, so only a unit that is no length is that of its size.
+    files += ["jobs"] if "service" in files and "%" not in unit else []
     return [*files, "forecasts"] if "carbon" in files else files
 
 
 def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
     """Gives a command the flags in place of its keyword parameter `files: FileOptions`.
 
-    What the readers assumed is printed once the command has succeeded, so that a failure stays one line.
+    The command calls `files.announce` once its files are read and fit together, so that a failure stays one line.
     """
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        files = FileOptions({flag: arguments.pop(flag, None) or () for flag in _FLAGS})
         with collected_notes() as records:
-            command(**arguments, files=files)
-        for note in dict.fromkeys(record.getMessage() for record in records):
-            typer.echo(f"cics: note: {note}", err=True)
+            command(files=FileOptions({flag: arguments.pop(flag, None) or () for flag in _FLAGS}, records), **arguments)
 
     signature = inspect.signature(command, eval_str=True)
     parameters = [parameter for parameter in signature.parameters.values() if parameter.name != "files"] + [

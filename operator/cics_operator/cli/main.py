@@ -10,7 +10,7 @@ import typer
 from cics_engine.errors import InputError
 
 # Each name is a module of this package with a function `command`.
-COMMANDS = ("run", "plan", "backtest", "demo", "status", "why", "check", "report", "release")
+COMMANDS = ("run", "plan", "export", "backtest", "demo", "status", "why", "check", "report", "release")
 
 
 def _print_version(asked: bool) -> None:
@@ -40,4 +40,8 @@ def main(arguments: list[str] | None = None) -> None:
         application(arguments)(args=arguments, prog_name="cics")
     except InputError as error:
         print(f"cics: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError as error:
+        error.__traceback__ = None
+        print("cics: memory ran out; use less data, or a machine with more", file=sys.stderr)
         sys.exit(2)

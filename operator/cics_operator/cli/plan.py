@@ -69,13 +69,22 @@ def command(
         read_history(history, files.of("history")),
         read_carbon(carbon, files.of("carbon")),
         size,
-        read_price(price, files.of("price")) if price else Hourly(),
+        read_price(price, files.of("price"), costs=settings.costs) if price else Hourly(),
     )
+    _doubt_load(cluster, history)
     (plan,) = plan_together([cluster], chosen or _default_day(cluster), None).plans
+    files.announce()
     if output is Output.JSON:
         typer.echo(json.dumps(plan_output.as_json(plan), indent=2))
     else:
         Console().print(plan_output.cluster_view(cluster, plan))
+
+
+def _doubt_load(cluster: ClusterInputs, file: Path) -> None:
+    load = cluster.history.inflexible_reserved.filled_from(cluster.history.inflexible_usage).values
+    if (usual := float(np.nanmedian(load))) > cluster.capacity:
+        cause = f"its inflexible load of about {usual:,.0f} is more than the capacity of {cluster.capacity:g}"
+        notes.warning("%s: %s; if it is in millicores, pass --unit history=millicores", file, cause)
 
 
 def _plan_fleet(sites: list[Site], day: date | None, shaping: Path | None, files: FileOptions, output: Output) -> None:
@@ -88,8 +97,9 @@ def _plan_fleet(sites: list[Site], day: date | None, shaping: Path | None, files
     shown = track(results, "Planning", len(sites), console=errors, transient=True, disable=not errors.is_terminal)
     for joint, remarks in shown:
         planned.append(joint)
-        for remark in remarks:
-            notes.warning("%s", remark)
+        for level, remark in remarks:
+            notes.log(level, "%s", remark)
+    files.announce()
     if output is Output.JSON:
         typer.echo(json.dumps(plan_output.fleet_json(day, sites, planned)))
     else:
@@ -99,12 +109,12 @@ def _plan_fleet(sites: list[Site], day: date | None, shaping: Path | None, files
 
 def _plan_site(
     site: Site, day: date, options: dict[str, ReadOptions], shaping: Path | None
-) -> tuple[JointPlan, list[str]]:
+) -> tuple[JointPlan, list[tuple[int, str]]]:
     """May run in another process, so the readers' notes are handed back with the plan."""
     with collected_notes() as records:
         clusters = site.read(options, shaping)
     joint = plan_together(clusters, day, site.campus.contract_watts if site.campus else None)
-    return joint, [record.getMessage() for record in records]
+    return joint, [(record.levelno, record.getMessage()) for record in records]
 
 
 def _default_day(cluster: ClusterInputs) -> date:

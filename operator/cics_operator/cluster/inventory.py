@@ -62,7 +62,7 @@ def parse_namespace(item: Json) -> Namespace:
     return Namespace(metadata["uid"], metadata.get("labels", {}), "deletionTimestamp" in metadata, ours)
 
 
-def _parse_node(item: Json) -> Node:
+def parse_node(item: Json) -> Node:
     metadata, spec, status = item["metadata"], item.get("spec", {}), item.get("status", {})
     unready = any(c["type"] == "Ready" and c["status"] != "True" for c in status.get("conditions", ()))
     taints = [taint["key"] for taint in spec.get("taints", ())]
@@ -88,7 +88,7 @@ class Inventory:
     """Records by `name` or `namespace/name`. It is a copy, so threads may read it while the mirrors move on."""
 
     namespaces = Kind("/api/v1/namespaces", parse_namespace)
-    nodes = Kind("/api/v1/nodes", _parse_node)
+    nodes = Kind("/api/v1/nodes", parse_node)
     priority_classes = Kind("/apis/scheduling.k8s.io/v1/priorityclasses", _parse_priority_class)
     pods = _Pods("/api/v1/pods", parse_pod, {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"})
     jobs = Kind("/apis/batch/v1/jobs", workloads.parse_job)

@@ -14,6 +14,9 @@ from cics_operator.cluster.fields import Reference, amounts, brief, controller_o
 from cics_operator.cluster.runs import Run, run_of
 
 OWNER_LABEL = "cics.dev/owner"
+TEMPLATE_LABELS = tuple(
+    f"workflows.argoproj.io/{kind}" for kind in ("workflow-template", "cluster-workflow-template", "cron-workflow")
+)
 HELD_CONDITION = "cics.dev/Held"
 _CANNOT_START = {"ErrImagePull", "ImagePullBackOff", "InvalidImageName", "CreateContainerConfigError"}
 # What differs from one run of the same thing to the next, in the order in which it is taken out of a name.
@@ -123,10 +126,29 @@ def shape_of(spec: Json, status: Json | None = None) -> Shape:
 
 
 def owner_of(metadata: Json) -> int:
-    """The id under which an object's length is learnt: one for all runs of the same thing, which last alike."""
-    named = metadata.get("labels", {}).get(OWNER_LABEL)
-    name = controller_of(metadata).get("name") or metadata.get("generateName") or metadata["name"]
-    return owner_id(metadata["namespace"], named or re.sub(r"[-.]+", "-", _RUN_MARKS.sub("", name)).strip("-"))
+    """The id under which an object's length is learnt."""
+    return owner_id(metadata["namespace"], recurring_name(metadata))
+
+
+def recurring_name(metadata: Json) -> str:
+    """One name for all runs of the same thing, which last alike: a CronJob, a DAG's task, a template's step."""
+    labels, controller = metadata.get("labels", {}), controller_of(metadata)
+    if named := labels.get(OWNER_LABEL):
+        return str(named)
+    if controller.get("kind") == "CronJob":
+        return str(controller["name"])
+    if "dag_id" in labels and "task_id" in labels:
+        return f"{labels['dag_id']}/{labels['task_id']}"
+    name = controller.get("name") or metadata.get("generateName") or metadata["name"]
+    if controller.get("kind") != "Workflow":
+        return _stem(name)
+    # Argo names a pod after its Workflow, its template and a hash.
+    template = next((labels[key] for key in TEMPLATE_LABELS if key in labels), None) or _stem(name)
+    return f"{template}/{_stem(str(metadata.get('name', '')).removeprefix(name))}".rstrip("/")
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"[-.]+", "-", _RUN_MARKS.sub("", name)).strip("-")
 
 
 def parse_pod(item: Json) -> Pod:

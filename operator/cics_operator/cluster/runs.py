@@ -19,6 +19,7 @@ _RUNS = (
     ("tekton.dev/pipelineRun", "PipelineRun", False),
     ("job.runner.gitlab.com/id", "GitLab job", False),
 )
+RUN_LABELS = (*(key for key, _, _ in _RUNS), _WORKFLOW, "dag_id", "run_id", "task_id")
 TIMEOUTS = {
     "kubernetes_pod_operator": "the Airflow task's startup_timeout_seconds or schedule_timeout_seconds (120 s)",
     "kubernetes_executor": "Airflow's [scheduler] task_queued_timeout (600 s)",

@@ -46,13 +46,16 @@ class Scope:
     tenants: tuple[str, ...]
 
 
+def is_system(namespace: str) -> bool:
+    return namespace in _SYSTEM_NAMES or namespace.startswith(_SYSTEM_PREFIXES)
+
+
 def select(spec: ShapingSpec, inventory: Inventory, own_namespace: str) -> Selection:
     names = frozenset(
         name
         for name, namespace in inventory.namespaces.items()
         if spec.flexible.namespace_selector.matches(namespace.labels)
-        and not (namespace.terminating or name == own_namespace)
-        and not (name in _SYSTEM_NAMES or name.startswith(_SYSTEM_PREFIXES))
+        and not (namespace.terminating or name == own_namespace or is_system(name))
     )
     return Selection(names, frozenset(spec.flexible.priority_classes), inventory.default_priority_class)
 

@@ -21,6 +21,7 @@ _ADVICE = {
     404: "check the url; Mimir's ends in /prometheus",
 }
 _REMARKS = ("PromQL info", "PromQL warning")
+_PARTIAL = "the answer came with a warning, so part of the data may be missing"
 _MALFORMED = "the answer is not that of Prometheus's query API"
 
 
@@ -63,12 +64,25 @@ class Prometheus:
         except (LookupError, TypeError, ValueError):
             raise SourceError(_MALFORMED) from None
 
+    async def at_time(self, query: str, at_s: float) -> list[tuple[Labels, Any]]:
+        """Each series with its value at that time or, for a range selector, the list of its samples' times."""
+        body = await self._ask("query", {"query": query, "time": f"{at_s:.0f}"})
+        if _is_partial(body):
+            raise SourceError(_PARTIAL)
+        try:
+            return [
+                (one["metric"], float(one["value"][1]) if "value" in one else [time for time, _ in one["values"]])
+                for one in body["data"]["result"] or ()
+            ]
+        except (LookupError, TypeError, ValueError):
+            raise SourceError(_MALFORMED) from None
+
     async def hourly(self, query: str, hours: range) -> list[tuple[Labels, Floats]]:
         """Each series of the query as evaluated at the end of each hour, NaN where it has no value."""
         span = {"start": str((hours.start + 1) * HOUR_S), "end": str(hours.stop * HOUR_S), "step": str(HOUR_S)}
         body = await self._ask("query_range", {"query": query, **span})
         if _is_partial(body):
-            raise SourceError("the answer came with a warning, so part of the data may be missing")
+            raise SourceError(_PARTIAL)
         try:
             return [(dict(one["metric"]), _by_hour(one["values"], hours)) for one in body["data"]["result"] or ()]
         except (LookupError, TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""How each carbon provider is asked for its forecast."""
+"""How each carbon provider is asked for its forecast, and for its past."""
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
@@ -14,6 +14,8 @@ from cics_operator.sources.objects import Objects, SourceError
 from cics_operator.sources.web import Reply, Web, basic_auth, bearer_auth, token
 
 _WEB = Web()
+# Electricity Maps serves ten days at a time, and NESO fourteen.
+PAST_HOURS = 7 * 24
 
 
 @dataclass(frozen=True)
@@ -21,30 +23,51 @@ class Provider:
     title: str
     fetch: Callable[[int], Awaitable[Carbon]]
     """Given the current hour. It raises SourceError."""
+    fetch_past: Callable[[range], Awaitable[Carbon]] | None = None
+    """Given at most `PAST_HOURS` hours. Where the provider keeps no old forecasts, `forecast` is what it measured."""
 
 
 def provider_of(source: CarbonSource, objects: Objects) -> Provider | None:
     """None for a source that is not on the web."""
     if maps := source.electricity_maps:
-        return Provider(f"Electricity Maps {maps.zone}", lambda _: _electricity_maps(maps, objects))
+        past = partial(_electricity_maps_past, maps, objects)
+        return Provider(f"Electricity Maps {maps.zone}", lambda _: _electricity_maps(maps, objects), past)
     if watttime := source.watt_time:
-        return Provider(f"WattTime {watttime.region}", lambda _: _watttime(watttime, objects))
+        past = partial(_watttime, watttime, objects)
+        return Provider(f"WattTime {watttime.region}", lambda _: _watttime(watttime, objects), past)
     if neso := source.neso:
         place = f"region {neso.region_id}" if neso.region_id else neso.postcode or "Great Britain"
-        return Provider(f"NESO {place}", partial(_neso, neso))
+        return Provider(f"NESO {place}", partial(_neso, neso), lambda hours: _neso(neso, hours.start + 1, hours.stop))
     if charts := source.energy_charts:
-        return Provider(f"Energy-Charts.info {charts.country}", lambda _: _energy_charts(charts))
+        title = f"Energy-Charts.info {charts.country}"
+        return Provider(title, lambda _: _energy_charts(charts), partial(_energy_charts, charts))
     if sdk := source.carbon_aware_sdk:
-        return Provider(f"Carbon Aware SDK {sdk.location}", lambda _: _carbon_aware_sdk(sdk, objects))
+        past = partial(_carbon_aware_sdk_past, sdk, objects)
+        return Provider(f"Carbon Aware SDK {sdk.location}", lambda _: _carbon_aware_sdk(sdk, objects), past)
     return None
 
 
-async def _electricity_maps(spec: ElectricityMaps, objects: Objects) -> Carbon:
-    headers = {"auth-token": await token(objects, spec.token_secret)}
+def _span(hours: range, start: str = "start", end: str = "end") -> dict[str, str]:
+    return {start: f"{start_of(hours.start):%Y-%m-%dT%H:%MZ}", end: f"{start_of(hours.stop):%Y-%m-%dT%H:%MZ}"}
+
+
+def _electricity_maps_query(spec: ElectricityMaps) -> dict[str, str]:
     # Without disableCallerLookup, a zone that it cannot resolve is replaced by the one of the caller's address.
     query = {"zone": spec.zone, "disableCallerLookup": "true"}
-    if spec.emission_factors != "lifecycle":
-        query["emissionFactorType"] = spec.emission_factors
+    return query if spec.emission_factors == "lifecycle" else query | {"emissionFactorType": spec.emission_factors}
+
+
+async def _electricity_maps_past(spec: ElectricityMaps, objects: Objects, hours: range) -> Carbon:
+    headers = {"auth-token": await token(objects, spec.token_secret)}
+    reply = await _get(
+        spec.url, "/v4/carbon-intensity/past-range", _electricity_maps_query(spec) | _span(hours), headers
+    )
+    advice = dict.fromkeys((401, 403), "check the key, and that its plan includes past data")
+    return _read(reply, partial(replies.electricity_maps, spec.zone), advice)
+
+
+async def _electricity_maps(spec: ElectricityMaps, objects: Objects) -> Carbon:
+    headers, query = {"auth-token": await token(objects, spec.token_secret)}, _electricity_maps_query(spec)
     path = "/v4/carbon-intensity/forecast"
     reply = await _get(spec.url, path, query | {"horizonHours": "48"}, headers)
     if reply.status in (400, 401, 403) and not _says(reply, "invalid auth-token"):
@@ -55,13 +78,13 @@ async def _electricity_maps(spec: ElectricityMaps, objects: Objects) -> Carbon:
     return _read(reply, partial(replies.electricity_maps, spec.zone), advice)
 
 
-async def _watttime(spec: WattTime, objects: Objects) -> Carbon:
+async def _watttime(spec: WattTime, objects: Objects, past: range | None = None) -> Carbon:
     """A token lasts 30 minutes and fetches are an hour apart, so each logs in."""
     login = await basic_auth(objects, spec.login_secret)
-    query = {"region": spec.region, "signal_type": spec.signal, "horizon_hours": "72"}
+    query = {"region": spec.region, "signal_type": spec.signal} | (_span(past) if past else {"horizon_hours": "72"})
     for _ in range(2):
         bearer = await _watttime_bearer(spec, login)
-        reply = await _get(spec.url, "/v3/forecast", query, bearer)
+        reply = await _get(spec.url, "/v3/historical" if past else "/v3/forecast", query, bearer)
         if reply.status != 401:
             break
     if _says(reply, "invalid scope"):
@@ -78,9 +101,10 @@ async def _watttime_bearer(spec: WattTime, login: Mapping[str, str]) -> dict[str
     return {"Authorization": f"Bearer {reply.body['token']}"}
 
 
-async def _neso(spec: Neso, hour: int) -> Carbon:
+async def _neso(spec: Neso, hour: int, until_hour: int | None = None) -> Carbon:
     # From the hour before, whose measured value has just come in. At :00 the answer would begin a slot earlier.
-    path = f"/intensity/{start_of(hour - 1):%Y-%m-%dT%H}:01Z/fw48h"
+    until = "fw48h" if until_hour is None else f"{start_of(until_hour):%Y-%m-%dT%H:%MZ}"
+    path = f"/intensity/{start_of(hour - 1):%Y-%m-%dT%H}:01Z/{until}"
     if spec.region_id:
         path = f"/regional{path}/regionid/{spec.region_id}"
     elif spec.postcode:
@@ -89,8 +113,8 @@ async def _neso(spec: Neso, hour: int) -> Carbon:
     return _read(await _get(spec.url, path, {}), partial(replies.neso, spec.region_id), advice)
 
 
-async def _energy_charts(spec: EnergyCharts) -> Carbon:
-    reply = await _get(spec.url, "/co2eq", {"country": spec.country.lower()})
+async def _energy_charts(spec: EnergyCharts, past: range | None = None) -> Carbon:
+    reply = await _get(spec.url, "/co2eq", {"country": spec.country.lower()} | (_span(past) if past else {}))
     return _read(reply, replies.energy_charts, {400: "check the country"})
 
 
@@ -99,6 +123,13 @@ async def _carbon_aware_sdk(spec: CarbonAwareSdk, objects: Objects) -> Carbon:
     reply = await _get(spec.url, "/emissions/forecasts/current", {"location": spec.location}, headers)
     advice = {400: "check the location", 501: "its data source cannot forecast"}
     return _read(reply, partial(replies.carbon_aware_sdk, spec.location), advice)
+
+
+async def _carbon_aware_sdk_past(spec: CarbonAwareSdk, objects: Objects, hours: range) -> Carbon:
+    headers = await bearer_auth(objects, spec.bearer_token_secret)
+    query = {"location": spec.location} | _span(hours, "time", "toTime")
+    reply = await _get(spec.url, "/emissions/bylocation", query, headers)
+    return _read(reply, replies.carbon_aware_sdk_past, {400: "check the location"})
 
 
 async def _get(base: str, path: str, query: Mapping[str, str], headers: Mapping[str, str] | None = None) -> Reply:

@@ -30,7 +30,7 @@ def read_reply(reader: Callable[[Any], Carbon], body: Any) -> Carbon:
 
 def electricity_maps(zone: str, body: Any) -> Carbon:
     _same_place(zone, body["zone"])
-    rows = body["forecast"]
+    rows = body["forecast" if "forecast" in body else "data"]
     marks = [body.get("_disclaimer"), *(part.get("estimationMethod") for part in (body, *rows))]
     if any("SANDBOX" in str(mark).upper() for mark in marks):
         raise SourceError("the key is a sandbox key, whose data is made up")
@@ -70,6 +70,10 @@ def energy_charts(body: Any) -> Carbon:
 def carbon_aware_sdk(location: str, body: Any) -> Carbon:
     _same_place(location, body[0]["location"])
     return emissions_data(body[0]["forecastData"])
+
+
+def carbon_aware_sdk_past(points: Any) -> Carbon:
+    return Carbon(_hourly((point["time"], point.get("rating")) for point in points))
 
 
 def emissions_data(points: Any) -> Carbon:

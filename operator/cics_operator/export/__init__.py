@@ -1,0 +1,1 @@
+"""A cluster's past as the files of a backtest."""
