@@ -1091,6 +1091,23 @@ spec:
                 required:
                 - clusterQueues
                 type: object
+              multiKueue:
+                description: Makes this one of the clusters among which the operator, as MultiKueue's dispatcher, chooses.
+                properties:
+                  cluster:
+                    description: The MultiKueueCluster that this ClusterShaping describes.
+                    maxLength: 253
+                    pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                    type: string
+                  minGainPercent:
+                    default: 5.0
+                    description: Work whose `cics.dev/home` is this cluster leaves it only for at least this much less carbon.
+                    maximum: 100
+                    minimum: 0
+                    type: number
+                required:
+                - cluster
+                type: object
               cluster:
                 description: Shapes another cluster than the one the operator runs in.
                 properties:
@@ -1126,6 +1143,11 @@ spec:
               rule: '!has(self.kueue) || !has(self.flexible.priorityClasses) || size(self.flexible.priorityClasses) == 0'
             - message: 'enforcement: SchedulingGate cannot be set with kueue, which holds Workloads by itself'
               rule: '!has(self.kueue) || !has(self.enforcement) || self.enforcement == ''Quota'''
+            - message: multiKueue needs cluster, through which the worker is seen, or else capacity
+              rule: '!has(self.multiKueue) || has(self.cluster) || has(self.capacity)'
+            - message: 'multiKueue cannot be set with strategy: DayAhead or enforcement: SchedulingGate'
+              rule: '!has(self.multiKueue) || ((!has(self.strategy) || self.strategy == ''Adaptive'') && (!has(self.enforcement)
+                || self.enforcement == ''Quota''))'
           status:
             description: What the operator last decided.
             properties:
@@ -1332,6 +1354,34 @@ spec:
                 - powerModel
                 - inflexibleErrorPct
                 - flexibleErrorPct
+                type: object
+              multiKueue:
+                description: 'MultiKueue: the work that the dispatcher has sent to this cluster.'
+                properties:
+                  cluster:
+                    description: The MultiKueueCluster.
+                    type: string
+                  awaited:
+                    description: The cores or GPUs of the held work that is expected to come here.
+                    type: number
+                  origins:
+                    description: Where the work that has run here came from.
+                    items:
+                      properties:
+                        home:
+                          type: string
+                          description: The work's `cics.dev/home`. Absent for work that has none.
+                        unitHours:
+                          description: How much of it has run here.
+                          type: number
+                      required:
+                      - unitHours
+                      type: object
+                    type: array
+                required:
+                - cluster
+                - awaited
+                - origins
                 type: object
               savings:
                 type: object

@@ -455,6 +455,7 @@ spec:
       - {apiGroups: [kueue.x-k8s.io], apiVersions: ["*"], resources: [clusterqueues, workloads, workloads/status], operations: [UPDATE]}
       - {apiGroups: [kueue.x-k8s.io], apiVersions: ["*"], resources: [admissionchecks, admissionchecks/status], operations: [CREATE, UPDATE, DELETE]}
       - {apiGroups: [""], apiVersions: [v1], resources: [namespaces, pods, pods/status], operations: [UPDATE]}
+      - {apiGroups: [batch], apiVersions: [v1], resources: [jobs], operations: [UPDATE]}
   matchConditions:
     - name: our-account
       expression: request.userInfo.username == 'system:serviceaccount:cics-system:cics-operator'
@@ -471,6 +472,7 @@ spec:
     - name: ourSpecFields
       expression: >-
         variables.kind == 'pods' ? ['schedulingGates'] : variables.kind == 'workloads' ? ['active']
+        : variables.kind == 'jobs' ? ['suspend']
         : variables.kind != 'clusterqueues' ? []
         : variables.givesBack ? ['resourceGroups', 'stopPolicy', 'preemption'] : ['admissionChecksStrategy']
   validations:
@@ -497,14 +499,14 @@ spec:
       expression: >-
         variables.kind in ['resourcequotas', 'admissionchecks'] || (
           [variables.notesBefore, variables.notesAfter].all(notes, notes.all(key,
-            key in ['cics.dev/held-by', 'cics.dev/why'] || key.matches('^(gate|expiry|checks|limits)[.]cics[.]dev/')
+            key in ['cics.dev/held-by', 'cics.dev/why'] || key.matches('^(gate|expiry|checks|limits|pause|dispatch)[.]cics[.]dev/')
             || variables.notesBefore[?key] == variables.notesAfter[?key]))
           && variables.both.all(each, each.metadata.?labels.orValue({}).all(key, key == 'cics.dev/gated'
             || variables.before.metadata.?labels[?key] == variables.after.metadata.?labels[?key]))
           && !variables.notesAfter.exists(key, key.startsWith('limits.cics.dev/') && !(key in variables.notesBefore))
           && variables.before.metadata.?finalizers == variables.after.metadata.?finalizers
           && variables.before.metadata.?ownerReferences == variables.after.metadata.?ownerReferences)
-    - message: cics may change only a pod's gates, whether a Workload is active, and a ClusterQueue's checks
+    - message: cics may change only a pod's gates, whether a Job is suspended or a Workload active, and a ClusterQueue's checks
       reason: Forbidden
       expression: >-
         variables.kind in ['resourcequotas', 'admissionchecks'] || variables.both.all(each, each.spec.all(key,
@@ -518,15 +520,22 @@ spec:
           dyn(each.?status.?conditions.orValue([]).filter(condition, condition.type != 'cics.dev/Held')),
           dyn(each.?status.?admissionChecks.orValue([]).filter(check, !check.name.startsWith('cics-')))
         ])].all(others, others[0] == others[1])
-        && variables.both.all(each, each.?status.orValue({}).all(key, key in ['conditions', 'admissionChecks']
+        && variables.both.all(each, each.?status.orValue({}).all(key, key in ['conditions', 'admissionChecks', 'nominatedClusterNames']
           || variables.before.?status[?key] == variables.after.?status[?key]))
-    - message: cics may not evict, so it deactivates only a Workload that is not admitted, and wakes only one that it holds
+    - message: cics may not evict, so unless it pauses one it deactivates only a Workload that is not admitted, and wakes only one that it holds
       reason: Forbidden
       expression: >-
         variables.kind != 'workloads' || variables.before.spec.?active == variables.after.spec.?active || (
           variables.after.spec.?active.orValue(true) ? 'cics.dev/held-by' in variables.notesBefore
           : 'cics.dev/held-by' in variables.notesAfter
-            && !variables.before.?status.?conditions.orValue([]).exists(c, c.type == 'Admitted' && c.status == 'True'))
+            && (!variables.before.?status.?conditions.orValue([]).exists(c, c.type == 'Admitted' && c.status == 'True')
+              || (false && 'pause.cics.dev/ran' in variables.notesAfter)))
+    - message: cics must mark a Job that it suspends, and resumes only one that it has marked
+      reason: Forbidden
+      expression: >-
+        variables.kind != 'jobs' || (variables.before.spec.?suspend == variables.after.spec.?suspend
+          ? !('pause.cics.dev/by' in variables.notesAfter) || 'pause.cics.dev/by' in variables.notesBefore
+          : 'pause.cics.dev/by' in (variables.after.spec.?suspend.orValue(false) ? variables.notesAfter : variables.notesBefore))
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicy
@@ -545,6 +554,7 @@ spec:
       - {apiGroups: [kueue.x-k8s.io], apiVersions: ["*"], resources: [clusterqueues, workloads, workloads/status], operations: [UPDATE]}
       - {apiGroups: [kueue.x-k8s.io], apiVersions: ["*"], resources: [admissionchecks, admissionchecks/status], operations: [CREATE, UPDATE, DELETE]}
       - {apiGroups: [""], apiVersions: [v1], resources: [namespaces, pods, pods/status], operations: [UPDATE]}
+      - {apiGroups: [batch], apiVersions: [v1], resources: [jobs], operations: [UPDATE]}
   matchConditions:
     - name: our-account
       expression: request.userInfo.username == 'system:serviceaccount:cics-system:cics-release'
@@ -561,6 +571,7 @@ spec:
     - name: ourSpecFields
       expression: >-
         variables.kind == 'pods' ? ['schedulingGates'] : variables.kind == 'workloads' ? ['active']
+        : variables.kind == 'jobs' ? ['suspend']
         : variables.kind != 'clusterqueues' ? []
         : variables.givesBack ? ['resourceGroups', 'stopPolicy', 'preemption'] : ['admissionChecksStrategy']
   validations:
@@ -587,14 +598,14 @@ spec:
       expression: >-
         variables.kind in ['resourcequotas', 'admissionchecks'] || (
           [variables.notesBefore, variables.notesAfter].all(notes, notes.all(key,
-            key in ['cics.dev/held-by', 'cics.dev/why'] || key.matches('^(gate|expiry|checks|limits)[.]cics[.]dev/')
+            key in ['cics.dev/held-by', 'cics.dev/why'] || key.matches('^(gate|expiry|checks|limits|pause|dispatch)[.]cics[.]dev/')
             || variables.notesBefore[?key] == variables.notesAfter[?key]))
           && variables.both.all(each, each.metadata.?labels.orValue({}).all(key, key == 'cics.dev/gated'
             || variables.before.metadata.?labels[?key] == variables.after.metadata.?labels[?key]))
           && !variables.notesAfter.exists(key, key.startsWith('limits.cics.dev/') && !(key in variables.notesBefore))
           && variables.before.metadata.?finalizers == variables.after.metadata.?finalizers
           && variables.before.metadata.?ownerReferences == variables.after.metadata.?ownerReferences)
-    - message: cics may change only a pod's gates, whether a Workload is active, and a ClusterQueue's checks
+    - message: cics may change only a pod's gates, whether a Job is suspended or a Workload active, and a ClusterQueue's checks
       reason: Forbidden
       expression: >-
         variables.kind in ['resourcequotas', 'admissionchecks'] || variables.both.all(each, each.spec.all(key,
@@ -608,15 +619,22 @@ spec:
           dyn(each.?status.?conditions.orValue([]).filter(condition, condition.type != 'cics.dev/Held')),
           dyn(each.?status.?admissionChecks.orValue([]).filter(check, !check.name.startsWith('cics-')))
         ])].all(others, others[0] == others[1])
-        && variables.both.all(each, each.?status.orValue({}).all(key, key in ['conditions', 'admissionChecks']
+        && variables.both.all(each, each.?status.orValue({}).all(key, key in ['conditions', 'admissionChecks', 'nominatedClusterNames']
           || variables.before.?status[?key] == variables.after.?status[?key]))
-    - message: cics may not evict, so it deactivates only a Workload that is not admitted, and wakes only one that it holds
+    - message: cics may not evict, so unless it pauses one it deactivates only a Workload that is not admitted, and wakes only one that it holds
       reason: Forbidden
       expression: >-
         variables.kind != 'workloads' || variables.before.spec.?active == variables.after.spec.?active || (
           variables.after.spec.?active.orValue(true) ? 'cics.dev/held-by' in variables.notesBefore
           : 'cics.dev/held-by' in variables.notesAfter
-            && !variables.before.?status.?conditions.orValue([]).exists(c, c.type == 'Admitted' && c.status == 'True'))
+            && (!variables.before.?status.?conditions.orValue([]).exists(c, c.type == 'Admitted' && c.status == 'True')
+              || (false && 'pause.cics.dev/ran' in variables.notesAfter)))
+    - message: cics must mark a Job that it suspends, and resumes only one that it has marked
+      reason: Forbidden
+      expression: >-
+        variables.kind != 'jobs' || (variables.before.spec.?suspend == variables.after.spec.?suspend
+          ? !('pause.cics.dev/by' in variables.notesAfter) || 'pause.cics.dev/by' in variables.notesBefore
+          : 'pause.cics.dev/by' in (variables.after.spec.?suspend.orValue(false) ? variables.notesAfter : variables.notesBefore))
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding

@@ -50,6 +50,14 @@ schedulingGates:
 kueue:
   enabled: true
 
+# Lets the operator suspend running work that is annotated cics.dev/pausable, for which it needs to patch Jobs.
+pausing:
+  enabled: false
+
+# Makes the operator MultiKueue's dispatcher. Set it together with multiKueue.dispatcherName in Kueue's configuration.
+multiKueue:
+  enabled: false
+
 # The owners of waiting work, beside Jobs and CronJobs, whose cics.dev/ annotations the operator may read.
 ownerKinds:
   - {apiGroups: [argoproj.io], resources: [workflows, cronworkflows]}

@@ -3,7 +3,8 @@
 Lengths fall into bins. A *mix* is a number of cores in each bin, and `KERNELS` turns it into load hour by hour.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -44,6 +45,7 @@ LATE_START = np.where(
 
 Work that ends within the hour emits the same whenever it starts.
 """
+_EACH_BIN = np.eye(BINS)
 _AT_OR_AFTER = np.tri(BINS)
 _AFTER = np.tri(BINS, k=-1)
 
@@ -70,6 +72,9 @@ def faded(lengths: Lengths, hours: int) -> Lengths:
 
 
 def learned(lengths: Lengths, finished: Finished) -> Lengths:
+    if finished.earlier_s is not None:
+        finished = replace(finished, started_s=finished.started_s - finished.earlier_s)
+        finished = finished.where(np.isfinite(finished.started_s))
     bins = _bin_of(finished.ended_s - finished.started_s)
     owners, table = lengths.owners, lengths.by_owner.reshape(-1, BINS).copy()
     rows = _rows(owners, finished.owner)
@@ -100,11 +105,13 @@ def typical(lengths: Lengths, running: Running, now_s: float) -> Floats:
 
 def probabilities(lengths: Lengths, usual: Floats, work: Work, running: Running, now_s: float) -> Floats:
     """For each row of `work`, the probability of each bin. `usual` is what `typical` gave."""
+    if work.expected_s is not None and np.isfinite(work.expected_s).all():
+        return np.asarray(_EACH_BIN[_bin_of(work.expected_s)])
     learnt = _learnt_probabilities(lengths, usual, work, running, now_s)
     if work.expected_s is None:
         return learnt
     told = np.isfinite(work.expected_s)[:, None]
-    return np.where(told, np.eye(BINS)[_bin_of(np.nan_to_num(work.expected_s))], learnt)
+    return np.where(told, _EACH_BIN[_bin_of(np.nan_to_num(work.expected_s))], learnt)
 
 
 def longest_likely_s(lengths: Lengths, work: Work, running: Running, now_s: float) -> Floats:
@@ -156,3 +163,11 @@ def _rows(owners: Ints, wanted: Ints) -> Ints:
         return np.zeros(len(wanted), dtype=np.int64)
     rows = owners.searchsorted(wanted)
     return np.where(owners.take(rows, mode="clip") == wanted, rows, len(owners))
+
+
+def merged(parts: Sequence[Lengths]) -> Lengths:
+    """What several clusters have learned, as one record."""
+    owners, rows = np.unique(np.concatenate([part.owners for part in parts]), return_inverse=True)
+    table = np.zeros((len(owners), BINS))
+    np.add.at(table, rows, np.concatenate([part.by_owner for part in parts]).reshape(-1, BINS))
+    return Lengths(owners, table.ravel(), np.sum([part.cluster for part in parts], axis=0), sum(p.jobs for p in parts))

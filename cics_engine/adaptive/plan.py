@@ -51,6 +51,13 @@ class Plan:
     """The first hour is among the cleanest, and too little is known about lengths to hold anything in it."""
     failure: Cause | None = None
     """Why the series are empty although there is a forecast."""
+    prices: Floats = field(default_factory=no_floats)
+    """The cost of a unit-hour, where the mean hour costs 1. It reaches `KERNEL_HOURS` past the other series."""
+    crowding: Floats = field(default_factory=no_floats)
+    """The price of room, for the same hours."""
+    waiting_price: float = 0.0
+    per_kwh: float = 0.0
+    """What a price of 1 stands for, in money."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +150,10 @@ def make_plan(
         floor=floor,
         room_now=float(room.inflexible[0] + room_now),
         all_open=bool(cleanest[0]) and not expected.trusted,
+        prices=prices,
+        crowding=crowding,
+        waiting_price=waiting_price,
+        per_kwh=scale,
     )
 
 

@@ -3,6 +3,7 @@
 Only the first hour of a solution is acted on, mainly through the price that its duals give each hour's room.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,61 +72,84 @@ def start_costs(prices: Floats, waiting_price: float, count: int) -> Floats:
 
 def solve(problem: Problem) -> Solution | None:
     """The cheapest plan, or None if the solver fails or runs out of time. Work can always wait, so there is one."""
+    solutions = solve_together([problem])
+    return solutions[0] if solutions else None
+
+
+def solve_together(clusters: Sequence[Problem]) -> list[Solution] | None:
+    """One plan for clusters that may each run any of the work. The first problem describes that work for all."""
+    problem = clusters[0]
     hours = len(problem.room)
     hour, each_hour = np.arange(hours), np.eye(hours)
     # Amounts are divided by this, to keep the matrix near 1.
-    unit = max(float(problem.room.max()), float(problem.running.max()), 1e-3)
+    unit = max(1e-3, *(float(max(each.room.max(), each.running.max())) for each in clusters))
     mixes, hours_left = _pooled(problem.backlog)
     backlog, future = mixes @ MEAN_HOURS / unit, len(mixes)
     # By group and bin of length, the cores in one unit-hour. The group `future` is the work that is yet to arrive.
     cores = np.vstack((mixes, problem.usual))
     cores /= (cores @ MEAN_HOURS)[:, None]
-    # By group and hour of start.
+    # By cluster, group and hour of start.
     deadline = np.append(np.maximum(hours_left + problem.into_hour, 0), np.inf)[:, None]
-    cost = cores @ start_costs(problem.prices, problem.waiting_price, hours)
+    cost = cores @ start_costs(np.array([each.prices for each in clusters]), problem.waiting_price, hours)
     cost += _LATE_COST * np.maximum(hour - np.floor(deadline), 0)
     # By group and hours since the start. The zeros are reached by hours before the start too, from the end.
     kernel = np.hstack((cores @ KERNELS, np.zeros((len(cores), 2 * hours))))
     kernel[:, 0] += _HANDOVER_HOURS * cores.sum(axis=1)
 
-    # The group and the hour of each start variable.
+    # The group and the hour of each of a cluster's start variables.
     group, at = np.nonzero(hour <= deadline + _LATE_HOURS)
-    load, never = kernel[group, hour[:, None] - at], cost[group, at].max() + _LATE_COST
+    load, never = kernel[group, hour[:, None] - at], cost[:, group, at].max() + _LATE_COST
     arrivals = np.append(0.0, problem.arrivals[:-1]) / unit
     arrived = arrivals.cumsum()
     within_patience = arrived - np.interp(hour - np.floor(problem.patience_hours), hour, arrived, left=0.0)
-    past_horizon = np.median(cost[future, -24:] + problem.waiting_price * (hours - hour[-24:]))
+    past_horizon = np.median(_marginal(clusters, cost[:, future, -24:]) + problem.waiting_price * (hours - hour[-24:]))
 
     model = LinearProgramme()
-    start = model.columns(cost[group, at], 0.0, np.inf)
+    starts = model.columns(cost[:, group, at], 0.0, np.inf)
     unserved = model.columns(np.full(future, never), 0.0, np.inf)
     queued = model.columns(np.where(hour == hours - 1, past_horizon, 0.0), 0.0, within_patience)
     dropped = model.columns(np.full(hours, never), 0.0, np.inf)
 
-    room_rows = [model.matrix_rows([(start, load)], -np.inf, np.maximum(problem.room - problem.running, 0.0) / unit)]
-    queue = [(start, (at == hour[:, None]) & (group == future)), (queued, each_hour - np.eye(hours, k=-1))]
+    room_rows = [
+        model.matrix_rows([(start, load)], -np.inf, np.maximum(each.room - each.running, 0.0) / unit)
+        for start, each in zip(starts, clusters, strict=True)
+    ]
+    of_future, of_group = (at == hour[:, None]) & (group == future), group == np.arange(future)[:, None]
+    queue = [*((start, of_future) for start in starts), (queued, each_hour - np.eye(hours, k=-1))]
     model.matrix_rows([*queue, (dropped, each_hour)], arrivals, arrivals)
-    model.matrix_rows([(start, group == np.arange(future)[:, None]), (unserved, np.eye(future))], backlog, backlog)
-    peak = None
-    if problem.peak_price > 0:
-        # A day that the horizon cuts short is charged for its part. Today's peak is paid for in full.
-        days = np.arange(problem.day[-1] + 1)
-        share = np.where(days == 0, 1.0, np.minimum(np.bincount(problem.day) / 24, 1.0))
-        peak = model.columns(problem.peak_price * share, np.where(days == 0, problem.peak_so_far / unit, 0.0), np.inf)
-        terms = [(start, load), (peak, -1.0 * (problem.day[:, None] == days))]
-        room_rows.append(model.matrix_rows(terms, -np.inf, -(problem.beside + problem.running) / unit))
+    model.matrix_rows([*((start, of_group) for start in starts), (unserved, np.eye(future))], backlog, backlog)
+    peaks = [_peak(model, each, start, load, unit) for start, each in zip(starts, clusters, strict=True)]
 
     optimum = model.solve({"time_limit": _TIME_LIMIT_S})
     if optimum is None:
         return None
-    started = optimum.values[start] * unit
-    peaks = np.full(hours, np.inf) if peak is None else optimum.values[peak][problem.day] * unit
-    return Solution(
-        crowding=np.maximum(-optimum.duals[room_rows].sum(axis=0), 0.0),
-        load=problem.running + load @ started,
-        released=np.bincount(at, started * cores.sum(axis=1)[group] * (group < future), hours).astype(float),
-        below_peak=np.maximum(peaks - problem.beside, 0.0),
-    )
+    solutions = []
+    for each, start, rows, peak in zip(clusters, starts, room_rows, peaks, strict=True):
+        started, duals = optimum.values[start] * unit, optimum.duals[rows] + (optimum.duals[peak[1]] if peak else 0.0)
+        highest = optimum.values[peak[0]][each.day] * unit if peak else np.full(hours, np.inf)
+        released = np.bincount(at, started * cores.sum(axis=1)[group] * (group < future), hours).astype(float)
+        below_peak = np.maximum(highest - each.beside, 0.0)
+        solutions.append(Solution(np.maximum(-duals, 0.0), each.running + load @ started, released, below_peak))
+    return solutions
+
+
+def _marginal(clusters: Sequence[Problem], costs: Floats) -> Floats:
+    """Of costs by cluster and hour, those of the cluster where more work would go: the cheapest that is not full."""
+    order = np.argsort(costs.mean(axis=1), kind="stable")
+    room = np.cumsum([clusters[index].room.mean() for index in order])
+    return np.asarray(costs[order[min(int(room.searchsorted(clusters[0].arrivals.mean())), len(order) - 1)]])
+
+
+def _peak(model: LinearProgramme, problem: Problem, start: Ints, load: Floats, unit: float) -> tuple[Ints, Ints] | None:
+    """Adds each day's peak where peaks have a price, and returns its columns and rows."""
+    if problem.peak_price <= 0:
+        return None
+    # A day that the horizon cuts short is charged for its part. Today's peak is paid for in full.
+    days = np.arange(problem.day[-1] + 1)
+    share = np.where(days == 0, 1.0, np.minimum(np.bincount(problem.day) / 24, 1.0))
+    peak = model.columns(problem.peak_price * share, np.where(days == 0, problem.peak_so_far / unit, 0.0), np.inf)
+    terms = [(start, load), (peak, -1.0 * (problem.day[:, None] == days))]
+    return peak, model.matrix_rows(terms, -np.inf, -(problem.beside + problem.running) / unit)
 
 
 def _pooled(backlog: Backlog) -> tuple[Floats, Floats]:

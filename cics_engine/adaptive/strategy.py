@@ -1,12 +1,14 @@
 """One pass of the Adaptive strategy: learn, plan if a plan is due, and choose whose work starts."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import cache, partial
 
 import numpy as np
 
-from cics_engine.adaptive import arrivals, grid, lengths, spare, timing
+from cics_engine.adaptive import arrivals, grid, lengths, spare, timing, workloads
 from cics_engine.adaptive.arrivals import Arrivals
 from cics_engine.adaptive.backlog import Backlog, grouped_backlog, is_strained, patience_s
 from cics_engine.adaptive.grid import Grid
@@ -14,7 +16,7 @@ from cics_engine.adaptive.lengths import Lengths
 from cics_engine.adaptive.plan import Expected, Plan, horizon, make_plan
 from cics_engine.adaptive.spare import Spare
 from cics_engine.model._capacity import usable_capacity
-from cics_engine.model.arrays import Floats, no_floats
+from cics_engine.model.arrays import Floats, no_floats, no_ints
 from cics_engine.model.curve import Curve
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S
@@ -32,6 +34,8 @@ _RETRY_S = 60.0
 _LONGEST_GAP_HOURS = 2
 # Before this, only the short jobs can have finished.
 _FIRST_HOURS = 24
+_NO_BACKLOG = Backlog(no_ints(), no_floats(), no_floats())
+_NO_RELEASE = timing.Release(no_floats(), no_floats(), no_floats(), no_ints())
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,10 @@ class Step:
     """For each tenant, the room it should get beyond what it runs: 0 if shut, infinity if open to any work."""
     opens_s: Floats | None = None
     """For each tenant, when it is next expected to get room. None where all follow the curve."""
+    waits_until_s: Floats | None = None
+    """For each waiting row that should wait for an hour of its own, that hour. NaN for any other."""
+    pauses_until_s: Floats | None = None
+    """For each row of `Snapshot.pausable` that should be paused, when it is expected to resume. NaN for any other."""
 
 
 def step(
@@ -84,7 +92,8 @@ def step(
     if snapshot.blocked:
         return Step(replace(memory, basis=PlanInputs(), plan=Plan(), spare=Spare()) if memory.basis.made_s else memory)
     probabilities = lengths.probabilities(memory.lengths, memory.usual, snapshot.waiting, snapshot.running, now_s)
-    backlog = grouped_backlog(snapshot, probabilities, patience_s(settings.slo, memory.strained), now_s)
+    patience = patience_s(settings.slo, memory.strained)
+    backlog = cache(partial(grouped_backlog, snapshot, probabilities, patience, now_s))
 
     ahead = range(memory.hour, memory.hour + horizon(settings))
     forecasts = np.concatenate((snapshot.carbon.forecast.within(ahead).values, snapshot.price.within(ahead).values))
@@ -93,16 +102,18 @@ def step(
     new_hour = memory.basis.made_s // HOUR_S != memory.hour
     if replan or (not new_hour and _forecasts_changed(memory.basis.forecasts, forecasts)):
         memory = replace(memory, spare=spare.withdrawn(memory.spare, now_s))
-        memory = _plan(settings, memory, history, snapshot, backlog, basis)
-    elif new_hour or _cluster_changed(memory.basis, basis) or _retry_is_due(memory, now_s):
-        memory = _plan(settings, memory, history, snapshot, backlog, basis)
+        memory = _plan(settings, memory, history, snapshot, backlog(), basis)
+    elif (
+        new_hour or _lacks_prices(memory.plan) or _cluster_changed(memory.basis, basis) or _retry_is_due(memory, now_s)
+    ):
+        memory = _plan(settings, memory, history, snapshot, backlog(), basis)
 
     if not len(memory.plan.vcc):
         return Step(replace(memory, spare=Spare()))
     if settings.curve.max_step is not None:
         # Releasing a tenant's work all at once is what a limit on the curve's steps is there to prevent.
         return _on_curve(memory, snapshot, memory.plan.vcc, None)
-    return _by_tenant(settings, memory, snapshot, backlog, now_s)
+    return _by_tenant(settings, memory, snapshot, probabilities, backlog, now_s)
 
 
 def _learn(settings: Settings, memory: Memory, history: History, snapshot: Snapshot, now_s: float) -> Memory:
@@ -143,6 +154,11 @@ def _cluster_changed(planned: PlanInputs, latest: PlanInputs) -> bool:
     )
 
 
+def _lacks_prices(plan: Plan) -> bool:
+    """As a plan does that version 0.1 stored."""
+    return len(plan.vcc) > 0 and not len(plan.prices)
+
+
 def _retry_is_due(memory: Memory, now_s: float) -> bool:
     return memory.plan.failure is not None and abs(now_s - memory.basis.made_s) >= _RETRY_S
 
@@ -166,13 +182,42 @@ def _plan(
     return replace(memory, grid=past, basis=basis, plan=plan)
 
 
-def _by_tenant(settings: Settings, memory: Memory, snapshot: Snapshot, backlog: Backlog, now_s: float) -> Step:
+def _by_tenant(
+    settings: Settings,
+    memory: Memory,
+    snapshot: Snapshot,
+    probabilities: Floats,
+    whole_backlog: Callable[[], Backlog],
+    now_s: float,
+) -> Step:
     plan, count, patience = memory.plan, len(snapshot.tenants), patience_s(settings.slo, memory.strained)
     running, inflexible = float(snapshot.running.amount.sum()), snapshot.inflexible_reserved
     later = timing.later_starts(plan, now_s / HOUR_S - memory.hour)
-    release = timing.release(backlog, later, plan.ceiling[0] - inflexible - running, patience / HOUR_S)
-    wanted, holding = np.zeros(count), np.zeros(count, dtype=bool)
-    wanted[backlog.tenants], holding[backlog.tenants] = release.now, release.holding
+    moment, free = workloads.Moment(plan, later, now_s, patience), plan.ceiling[0] - inflexible - running
+    pauses_s = None
+    if len(pausable := snapshot.pausable):
+        likely = lengths.probabilities(memory.lengths, memory.usual, pausable, snapshot.running, now_s)
+        pauses_s = workloads.pauses(moment, pausable, likely)
+
+    wanted, holding, coming, waits_s = np.zeros(count), np.zeros(count, dtype=bool), np.zeros(len(plan.vcc)), None
+    if (alone := workloads.timed_alone(snapshot.waiting, snapshot.by_workload)).any():
+        rows = snapshot.waiting if alone.all() else snapshot.waiting.where(alone)
+        ready, planned_s = workloads.starting(moment, rows, probabilities[alone], free)
+        waits_s = np.full(len(alone), np.nan)
+        waits_s[alone] = np.where(ready, np.nan, planned_s)
+        wanted += np.bincount(rows.tenant, rows.amount * ready, count)
+        coming += np.bincount((planned_s // HOUR_S).astype(int) - memory.hour, rows.amount * ~ready, len(coming))
+        holding[rows.tenant[~ready]] = snapshot.by_workload
+        rest = replace(snapshot, waiting=snapshot.waiting.where(~alone))
+        backlog = grouped_backlog(rest, probabilities[~alone], patience, now_s) if len(rest.waiting) else _NO_BACKLOG
+    else:
+        backlog = whole_backlog()
+    release = _NO_RELEASE
+    if len(backlog.tenants):
+        release = timing.release(backlog, later, free - wanted.sum(), patience / HOUR_S)
+        wanted[backlog.tenants] += release.now
+        holding[backlog.tenants] = release.holding
+        coming += np.bincount(release.later_hour, release.later, len(coming))
     room, is_open = spare.opened(
         memory.spare,
         snapshot.tenants,
@@ -189,7 +234,7 @@ def _by_tenant(settings: Settings, memory: Memory, snapshot: Snapshot, backlog: 
 
     # The curve moves in grains, so that the status is not rewritten for every job.
     grain = _CURVE_GRAIN * snapshot.capacity
-    coming = np.ceil(np.bincount(release.later_hour, release.later, len(plan.vcc)) / grain) * grain
+    coming = np.ceil(coming / grain) * grain
     vcc = np.minimum(np.maximum(plan.vcc, plan.inflexible + coming), plan.ceiling)
     needed = running + wanted.sum() if wanted.any() else 0.0
     if needed < plan.floor:
@@ -204,7 +249,9 @@ def _by_tenant(settings: Settings, memory: Memory, snapshot: Snapshot, backlog: 
         vcc[0] = min(math.ceil(min(inflexible + needed, ceiling) / grain) * grain, ceiling)
     else:
         vcc[0] = min(inflexible, plan.inflexible[0])
-    return replace(_on_curve(memory, snapshot, vcc, wanted), opens_s=opens_s)
+    return replace(
+        _on_curve(memory, snapshot, vcc, wanted), opens_s=opens_s, waits_until_s=waits_s, pauses_until_s=pauses_s
+    )
 
 
 def _openings(

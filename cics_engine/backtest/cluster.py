@@ -1,17 +1,19 @@
-"""A simulated cluster: work waits, starts in parts as limits and capacity allow, and never stops once started."""
+"""A simulated cluster: work waits, starts in parts as limits and capacity allow, and stops only if it is paused."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 
+from cics_engine.adaptive.pausing import REDONE_S
 from cics_engine.backtest._admission import Asks, FreeRoom, admitted
 from cics_engine.backtest._arrivals import Arrivals
 from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
 from cics_engine.errors import InputError
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 from cics_engine.model.hours import HOUR_S
+from cics_engine.model.jobs import JobLog
 
 STEP_S = 600
 """The time between two decisions. Work starts and ends at any moment."""
@@ -29,25 +31,34 @@ class Starts:
     """A row of the job log."""
     start_s: Floats
     amount: Floats
+    seconds: Floats | None = None
+    """How long they ran until they ended or were paused. None where that is each job's length."""
+    wanted_s: Floats | None = None
+    """Since when they had waited. None where that is each job's submission."""
 
     def where(self, chosen: np.ndarray) -> "Starts":
-        return Starts(self.job[chosen], self.start_s[chosen], self.amount[chosen])
+        return Starts(*(None if column is None else column[chosen] for column in vars(self).values()))  # type: ignore[arg-type]
+
+    def lengths_s(self, jobs: JobLog) -> Floats:
+        return jobs.seconds[self.job] if self.seconds is None else self.seconds
+
+    def ends_s(self, jobs: JobLog) -> Floats:
+        return self.start_s + self.lengths_s(jobs)
 
     @staticmethod
     def joined(parts: "list[Starts]") -> "Starts":
+        if not parts:
+            return Starts(no_ints(), no_floats(), no_floats(), no_floats(), no_floats())
         if len(parts) == 1:
             return parts[0]
-        return Starts(
-            np.concatenate([no_ints(), *(part.job for part in parts)]),
-            np.concatenate([no_floats(), *(part.start_s for part in parts)]),
-            np.concatenate([no_floats(), *(part.amount for part in parts)]),
-        )
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return Starts(*(None if any(c is None for c in column) else np.concatenate(column) for column in columns))  # type: ignore[arg-type]
 
 
 class Cluster:
     """The present state of the simulation, which is all that a policy is shown."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, arrivals: Arrivals | None = None) -> None:
         self.now_s = scenario.start_s
         self.service = 0.0
         self.running = self.finished = Starts.joined([])
@@ -55,7 +66,81 @@ class Cluster:
         """Rows of the job log, oldest first."""
         self.unstarted = scenario.jobs.amount.astype(float)
         """For each job of the log, the cores that have yet to start."""
-        self.arrivals = Arrivals(scenario.jobs)
+        self.arrivals = Arrivals(scenario.jobs) if arrivals is None else arrivals
+        self.done_s = np.zeros(len(scenario.jobs))
+        """For each job, how much of its length it had behind it when it was last paused."""
+        self.started: list[Starts] = []
+        self._scenario, self._jobs = scenario, scenario.jobs
+        self._pauses: list[tuple[Ints, float]] = []
+        self._last_end_s = np.zeros(len(scenario.jobs))
+
+    def advance(self, now_s: float, service: float) -> None:
+        self.now_s, self.service = now_s, service
+        ended = self.running.ends_s(self._jobs) <= now_s
+        self.finished, self.running = self.running.where(ended), self.running.where(~ended)
+
+    def begun_s(self, starts: Starts) -> Floats:
+        """When each part would have started, had it got as far as it has without a pause."""
+        return starts.ends_s(self._jobs) - self._jobs.seconds[starts.job]
+
+    def pause(self, jobs: Ints) -> None:
+        """Stops these jobs, all of whose cores run. Those of one job share what they have done."""
+        stops = np.isin(self.running.job, jobs)
+        stopped, self.running = self.running.where(stops), self.running.where(~stops)
+        self.done_s[jobs], self.unstarted[jobs], self.arrivals.wanted_s[jobs] = 0, self._jobs.amount[jobs], self.now_s
+        share = stopped.amount / self._jobs.amount[stopped.job]
+        np.add.at(self.done_s, stopped.job, share * (self.now_s - self.begun_s(stopped)))
+        self.done_s[jobs] = np.maximum(np.floor(self.done_s[jobs]), 1.0)
+        self.waiting = np.concatenate((jobs, self.waiting))
+        self._pauses.append((jobs, self.now_s))
+
+    def start(self, order: Ints, amount: Floats, limits: "StepLimits") -> None:
+        """Starts what fits before the next decision, of the jobs in `order`."""
+        jobs, running, until_s, done_s = self._jobs, self.running, self.now_s + STEP_S, self.done_s[order]
+        asks = Asks(
+            tenant=limits.tenant[order],
+            amount=amount,
+            from_s=np.maximum(self.arrivals.wanted_s[order], self.now_s),
+            seconds=jobs.seconds[order] - done_s + REDONE_S * (done_s > 0),
+            exempt=np.zeros(len(order), dtype=bool) if limits.exempt is None else limits.exempt,
+        )
+        ends_s = running.ends_s(jobs)
+        ending = np.flatnonzero(ends_s < until_s)
+        room = FreeRoom(
+            cluster=float(self._scenario.capacity - self.service - running.amount.sum()),
+            tenants=limits.free(running),
+            ending_s=ends_s[ending],
+            ending_tenant=limits.tenant[running.job[ending]],
+            ending_amount=running.amount[ending],
+        )
+        rows, start_s, amount = admitted(asks, room, until_s)
+        new = Starts(order[rows], start_s, amount, asks.seconds[rows], self.arrivals.wanted_s[order[rows]])
+        self.started.append(new)
+        self.running = Starts.joined([running, new])
+        np.subtract.at(self.unstarted, new.job, new.amount)
+        np.maximum.at(self._last_end_s, new.job, new.ends_s(jobs))
+        self.waiting = self.waiting[self.unstarted[self.waiting] > 0]
+
+    def settle(self) -> None:
+        """Lets the rows come that follow those which end within this step."""
+        if self._jobs.run is not None:
+            rows = self.running.job
+            rows = rows[(self.unstarted[rows] <= 0) & (self._last_end_s[rows] <= self.now_s + STEP_S)]
+            late_s = self._last_end_s[rows] - self._jobs.seconds[rows] - self._jobs.submitted_s[rows]
+            self.arrivals.settle(rows, np.maximum(late_s, 0.0))
+
+    def schedule(self) -> Starts:
+        """Every start so far in order of time, each for as long as it really ran."""
+        starts = Starts.joined(self.started)
+        starts = starts.where(starts.start_s.argsort(kind="stable"))
+        if not self._pauses:
+            return starts
+        # By job and then time, with one past the last, so that a search finds each start's next pause.
+        span_s = self.now_s + 1
+        pauses = np.sort(np.concatenate([*(jobs * span_s + at_s for jobs, at_s in self._pauses), [np.inf]]))
+        paused_s = pauses[pauses.searchsorted(starts.job * span_s + starts.start_s, side="right")] - starts.job * span_s
+        seconds = np.where(paused_s < span_s, paused_s - starts.start_s, starts.lengths_s(self._jobs))
+        return replace(starts, seconds=seconds)
 
 
 class Policy(Protocol):
@@ -72,6 +157,10 @@ class StepLimits:
     most: Floats
     exempt: np.ndarray | None = None
     """For each job that asks, whether it may start whatever the limit."""
+    released: np.ndarray | None = None
+    """For each job that asks, whether it may start at all. None where all may."""
+    pauses: Ints | None = None
+    """The running jobs to pause."""
 
     def free(self, running: Starts) -> Floats:
         """What each tenant's limit leaves beside its running work."""
@@ -101,7 +190,7 @@ def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = Non
     The policy decides at each step. In between, jobs arrive and end at their own times, and waiting work starts as
     soon as capacity and the limits in force have room for it.
     """
-    jobs, cluster, started = scenario.jobs, Cluster(scenario), []
+    jobs, cluster = scenario.jobs, Cluster(scenario)
     shuffle = np.random.default_rng(scenario.seed).permutation
     hours = range(int(scenario.start_s // HOUR_S), int(scenario.end_s // HOUR_S) + 24 * _LONGEST_DRAIN_DAYS)
     service = scenario.service_over(hours).tolist()
@@ -109,12 +198,10 @@ def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = Non
     limiting = policy if isinstance(policy, Limiting) else None
     unlimited = StepLimits(np.zeros(len(jobs), dtype=np.int64), np.array([np.inf]))
     for now_s in steps_s.tolist():
-        cluster.now_s, cluster.service = now_s, service[now_s // HOUR_S - hours.start]
-        ended = cluster.running.start_s + jobs.seconds[cluster.running.job] <= now_s
-        cluster.finished, cluster.running = cluster.running.where(ended), cluster.running.where(~ended)
-
+        cluster.advance(now_s, service[now_s // HOUR_S - hours.start])
+        cluster.settle()
         arrivals = cluster.arrivals.before(now_s + STEP_S)
-        retries = cluster.waiting if scenario.admission is Admission.QUEUE else shuffle(cluster.waiting)
+        retries = shuffle(cluster.waiting) if scenario.admission is Admission.QUOTA else cluster.waiting
         order = np.concatenate((retries, arrivals))
         while True:
             asks = cluster.unstarted[order]
@@ -122,9 +209,13 @@ def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = Non
                 limits = limiting.limits(cluster, order)
             else:
                 limits, asks = unlimited, policy.admit(cluster, order, asks)
+            if limits.pauses is not None and len(limits.pauses):
+                cluster.pause(limits.pauses)
             cluster.waiting = np.concatenate((cluster.waiting, arrivals))
+            asks = asks if limits.released is None else asks * limits.released
             if asks.any() and (limits.exempt is not None or limits.most.any()):
-                started.append(_start(cluster, _step(scenario, cluster, order, asks, limits), jobs.submitted_s))
+                cluster.start(order, asks, limits)
+                cluster.settle()
             # What has just started may end within the step, and bring the next step of its run.
             if not len(order := (arrivals := cluster.arrivals.before(now_s + STEP_S))):
                 break
@@ -132,42 +223,9 @@ def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = Non
         if progress and now_s % DAY_S == 0:
             progress(min(1.0, (now_s - scenario.start_s) / (scenario.end_s - scenario.start_s)))
         if now_s >= scenario.end_s and not (len(cluster.waiting) or cluster.arrivals):
-            starts = Starts.joined(started)
-            return starts.where(starts.start_s.argsort(kind="stable"))
+            return cluster.schedule()
     raise InputError(
         "capacity",
         f"{len(cluster.waiting)} jobs still wait {_LONGEST_DRAIN_DAYS} days after the last was submitted: "
         f"{scenario.capacity:g} is too small for this load",
     )
-
-
-def _start(cluster: Cluster, new: Starts, submitted_s: Floats) -> Starts:
-    cluster.running = Starts.joined([cluster.running, new])
-    np.subtract.at(cluster.unstarted, new.job, new.amount)
-    cluster.waiting = cluster.waiting[cluster.unstarted[cluster.waiting] > 0]
-    whole = new.where(cluster.unstarted[new.job] <= 0)
-    cluster.arrivals.settle(whole.job, whole.start_s - submitted_s[whole.job])
-    return new
-
-
-def _step(scenario: Scenario, cluster: Cluster, order: Ints, amount: Floats, limits: StepLimits) -> Starts:
-    """What starts before the next decision, of the jobs in `order`."""
-    jobs, running, until_s = scenario.jobs, cluster.running, cluster.now_s + STEP_S
-    asks = Asks(
-        tenant=limits.tenant[order],
-        amount=amount,
-        from_s=np.maximum(cluster.arrivals.wanted_s[order], cluster.now_s),
-        seconds=jobs.seconds[order],
-        exempt=np.zeros(len(order), dtype=bool) if limits.exempt is None else limits.exempt,
-    )
-    ends_s = running.start_s + jobs.seconds[running.job]
-    ending = np.flatnonzero(ends_s < until_s)
-    room = FreeRoom(
-        cluster=float(scenario.capacity - cluster.service - running.amount.sum()),
-        tenants=limits.free(running),
-        ending_s=ends_s[ending],
-        ending_tenant=limits.tenant[running.job[ending]],
-        ending_amount=running.amount[ending],
-    )
-    rows, start_s, amount = admitted(asks, room, until_s)
-    return Starts(order[rows], start_s, amount)

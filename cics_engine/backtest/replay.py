@@ -80,12 +80,13 @@ def replay(
     starts = simulate(scenario, policy, progress) if shape else unshaped
 
     span = hours_spanned(scenario, starts, unshaped)
+    wanted_s = jobs.submitted_s[starts.job] if starts.wanted_s is None else starts.wanted_s
     hours = Hours(
         first_hour=span.start,
         service=scenario.service_over(span),
         batch=batch_load(scenario, starts, span),
         batch_unshaped=batch_load(scenario, unshaped, span),
-        held=hourly_mean(jobs.submitted_s[starts.job], starts.start_s, starts.amount, span),
+        held=hourly_mean(wanted_s, starts.start_s, starts.amount, span),
         carbon=scenario.carbon_over(span),
         carbon_forecast=scenario.forecast.over(span),
         **{name: np.array([notes.get(hour, np.nan) for hour in span]) for name, notes in policy.notes.items()},

@@ -21,7 +21,9 @@ class Admission(StrEnum):
     QUOTA = "quota"
     """Waiting work gets in in random order, as under a ResourceQuota."""
     QUEUE = "queue"
-    """The oldest work gets in first, as under Kueue."""
+    """The oldest work gets in first, as in a plain queue."""
+    GATE = "gate"
+    """Each job is released by itself, as under scheduling gates or Kueue's admission check."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,10 @@ class Scenario:
     """Fixes the order in which work gets in under a quota."""
     forecasts: IssuedForecasts | None = None
     """Takes the place of `carbon.forecast`: policies see only the latest issue at or before now."""
+    told_lengths: bool = False
+    """As if every job had a true `cics.dev/expected-duration`."""
+    pausable: bool = False
+    """As if every job had `cics.dev/pausable`."""
 
     @cached_property
     def start_s(self) -> float:

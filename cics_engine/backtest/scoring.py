@@ -45,7 +45,7 @@ class Score:
 
 def hours_spanned(scenario: Scenario, *schedules: Starts) -> range:
     """From the scenario's first hour until all work has ended."""
-    ends_s = [(starts.start_s + scenario.jobs.seconds[starts.job]).max(initial=0.0) for starts in schedules]
+    ends_s = [starts.ends_s(scenario.jobs).max(initial=0.0) for starts in schedules]
     return range(int(scenario.start_s // HOUR_S), math.ceil(max(scenario.end_s, *ends_s) / HOUR_S))
 
 
@@ -60,7 +60,14 @@ def hourly_mean(from_s: Floats, until_s: Floats, amount: Floats, hours: range) -
 
 
 def batch_load(scenario: Scenario, starts: Starts, hours: range) -> Floats:
-    return hourly_mean(starts.start_s, starts.start_s + scenario.jobs.seconds[starts.job], starts.amount, hours)
+    return hourly_mean(starts.start_s, starts.ends_s(scenario.jobs), starts.amount, hours)
+
+
+def emitted(scenario: Scenario, from_s: Floats, until_s: Floats) -> Floats:
+    """What one unit emits on the scenario's grid between these times, in unit-hours times g/kWh."""
+    hours = range(int(scenario.start_s // HOUR_S), math.ceil(max(scenario.end_s, until_s.max(initial=0.0)) / HOUR_S))
+    total, edges_s = np.r_[0.0, scenario.carbon_over(hours).cumsum()], np.arange(hours.start, hours.stop + 1) * HOUR_S
+    return np.asarray(np.interp(until_s, edges_s, total) - np.interp(from_s, edges_s, total))
 
 
 def score(scenario: Scenario, starts: Starts, max_delay_s: float) -> Score:
@@ -71,9 +78,8 @@ def score(scenario: Scenario, starts: Starts, max_delay_s: float) -> Score:
     full_pct = _full_pct(scenario, starts)
 
     starts = starts.where(jobs.submitted_s[starts.job] >= scenario.scored_from_s)
-    work = starts.amount * jobs.seconds[starts.job] / HOUR_S
+    work, wait_h = work_and_wait(scenario, starts)
     weight = work / work.sum()
-    wait_h = (starts.start_s - jobs.submitted_s[starts.job]) / HOUR_S
     namespace = jobs.namespace[starts.job]
     shares, waits = np.bincount(namespace, weight), np.bincount(namespace, weight * wait_h)
     return Score(
@@ -92,12 +98,25 @@ def score(scenario: Scenario, starts: Starts, max_delay_s: float) -> Score:
     )
 
 
+def work_and_wait(scenario: Scenario, starts: Starts) -> tuple[Floats, Floats]:
+    """Each start's unit-hours without what is redone, and its wait: for a paused job, how much later that ends."""
+    jobs, job, seconds = scenario.jobs, starts.job, starts.lengths_s(scenario.jobs)
+    ran, begun_s = starts.amount * seconds, starts.start_s
+    if (paused := np.bincount(job, seconds < jobs.seconds[job] - 1, len(jobs))[job] > 0).any():
+        ends_s = np.zeros(len(jobs))
+        np.maximum.at(ends_s, job, starts.ends_s(jobs))
+        begun_s = np.where(paused, (ends_s - jobs.seconds)[job], begun_s)
+        useful = (jobs.amount * jobs.seconds)[job] / np.maximum(np.bincount(job, ran)[job], 1e-9)
+        ran = np.where(paused, ran * useful, ran)
+    return ran / HOUR_S, (begun_s - jobs.submitted_s[job]) / HOUR_S
+
+
 def _full_pct(scenario: Scenario, starts: Starts) -> float:
     """Judged in the middle of each scored minute."""
     hours = scenario.scored_hours
     if not hours:
         return 0.0
-    changes_s = np.r_[starts.start_s, starts.start_s + scenario.jobs.seconds[starts.job]]
+    changes_s = np.r_[starts.start_s, starts.ends_s(scenario.jobs)]
     order = np.argsort(changes_s, kind="stable")
     running = np.r_[0.0, np.r_[starts.amount, -starts.amount][order].cumsum()]
     minutes_s = np.arange(hours.start * HOUR_S + 30, hours.stop * HOUR_S, 60)

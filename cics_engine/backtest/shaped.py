@@ -1,20 +1,22 @@
 """The product as a policy: each step becomes a snapshot, and `decide` sets the limits."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from datetime import UTC, datetime
 
 import numpy as np
 
+from cics_engine.adaptive.pausing import REDONE_S
+from cics_engine.adaptive.workloads import timed_alone
 from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Starts, StepLimits
 from cics_engine.backtest.scenario import Admission, Scenario
 from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.control.due import patience_s
 from cics_engine.control.state import State
-from cics_engine.model.arrays import Floats, Ints
+from cics_engine.control.workloads import Reason
+from cics_engine.model.arrays import Floats, Ints, no_ints
 from cics_engine.model.hours import HOUR_S, Hourly
-from cics_engine.model.snapshot import Carbon, Cause, Finished, Running, Snapshot, Waiting
+from cics_engine.model.snapshot import Carbon, Cause, Finished, Pausable, Running, Snapshot, Waiting
 from cics_engine.spec.shaping import Mode, Settings
 
 FORECAST_HOURS = 24
@@ -31,14 +33,20 @@ Witness = Callable[[datetime, Snapshot, Decision], None]
 class Shaped(Limiting):
     """Limits each namespace as the operator would, and notes what was decided, hour by hour."""
 
-    def __init__(self, scenario: Scenario, settings: Settings, witness: Witness | None = None) -> None:
-        self._witness = witness
+    def __init__(
+        self, scenario: Scenario, settings: Settings, witness: Witness | None = None, *, dispatched: bool = False
+    ) -> None:
+        """A cluster to which work is `dispatched` holds none itself, and decides only to learn and to plan."""
+        self._witness, self._dispatched = witness, dispatched
         self._scenario = scenario
         self._settings = settings.model_copy(update={"mode": Mode.ENFORCE})
         self._state, self._carbon, self._price = State(), Carbon(), Hourly()
         self._edition: tuple[int, int] | None = None
-        self._decision: Decision | None = None
-        self._step: tuple[float, StepLimits] | None = None
+        self.decision: Decision | None = None
+        self._step_s, self._by_workload = 0.0, scenario.admission is Admission.GATE
+        self._released, self._pausable_jobs = np.full(len(scenario.jobs), not self._by_workload), no_ints()
+        self.snapshot = Snapshot(scenario.capacity, 0.0, ())
+        """What the latest decision was made from."""
         self._unseen: list[Starts] = []
         self._may_rest = settings.slo.max_delay.total_seconds() >= _RESTFUL_DELAY_S
         # Tenants are numbered as they first appear, so that one that comes later cannot change an earlier split.
@@ -53,43 +61,61 @@ class Shaped(Limiting):
         }
 
     def limits(self, cluster: Cluster, jobs: Ints) -> StepLimits:
-        if self._step is None or self._step[0] != cluster.now_s:
-            self._step = cluster.now_s, self._decided(cluster)
-        log = self._scenario.jobs
-        if log.run is None:
-            return self._step[1]
-        # The operator answers within seconds, so a run that has lost all it may does not wait for the next step.
-        lost_s = cluster.arrivals.wanted_s[jobs] - log.submitted_s[jobs]
-        return replace(self._step[1], exempt=lost_s >= patience_s(self._settings.slo))
-
-    def _decided(self, cluster: Cluster) -> StepLimits:
-        self._unseen.append(cluster.finished)
-        if self._decision is None or not self._resting(self._decision, cluster.now_s):
-            snapshot, now = self._snapshot(cluster), datetime.fromtimestamp(cluster.now_s, UTC)
-            self._decision, self._unseen = decide(self._settings, self._state, snapshot, now), []
-            self._state = self._decision.state
-            if self._witness:
-                self._witness(now, snapshot, self._decision)
-        decision = self._decision
-        self._note(decision, cluster)
-        if decision.limits is None:
+        pauses = None
+        if self._step_s != cluster.now_s:
+            self._step_s, pauses = cluster.now_s, self._pauses(self.decide(cluster))
+        log, decision = self._scenario.jobs, self.decision
+        if decision is None or decision.limits is None:
             return StepLimits(self._tenant, np.full(len(self._names), np.inf))
         most = np.zeros(len(self._names))
         most[: len(decision.limits)] = decision.limits
-        return StepLimits(self._tenant, most)
+        exempt = released = None
+        if self._by_workload or self._scenario.pausable:
+            released = self._released[jobs]
+        if log.run is not None or self._by_workload:
+            # The operator answers within seconds, so work that falls due does not wait for the next step.
+            since_s = log.submitted_s[jobs] + cluster.done_s[jobs]
+            until_s = cluster.now_s + STEP_S if self._by_workload else cluster.arrivals.wanted_s[jobs]
+            exempt = until_s - since_s >= patience_s(self._settings.slo)
+            released = None if released is None else released | exempt
+        return StepLimits(self._tenant, most, exempt, released, pauses)
+
+    def decide(self, cluster: Cluster) -> Decision | None:
+        """Makes this step's decision, and returns it unless the last one stands."""
+        self._unseen.append(cluster.finished)
+        if self.decision is not None and self._resting(self.decision, cluster.now_s):
+            self._note(self.decision, cluster)
+            return None
+        self.snapshot, now = self._snapshot(cluster), datetime.fromtimestamp(cluster.now_s, UTC)
+        self.decision = decision = decide(self._settings, self._state, self.snapshot, now)
+        self._state, self._unseen = decision.state, []
+        if self._witness:
+            self._witness(now, self.snapshot, decision)
+        if decision.workloads and len(self.snapshot.waiting) and (self._by_workload or self._scenario.pausable):
+            alone = timed_alone(self.snapshot.waiting, self._by_workload)
+            self._released[cluster.waiting] = ~alone | (decision.workloads.reason != Reason.CLEANER_HOUR)
+        self._note(decision, cluster)
+        return decision
+
+    def _pauses(self, decision: Decision | None) -> Ints | None:
+        if decision is None or decision.pauses_until_s is None:
+            return None
+        paused = self._pausable_jobs[np.isfinite(decision.pauses_until_s)]
+        self._released[paused] = False
+        return paused
 
     def _resting(self, decision: Decision, now_s: float) -> bool:
         """Whether to save this pass. Nothing can slip in while every limit is zero, so that only delays an opening."""
         if now_s % _REST_S == 0:
             return False
-        if now_s < self._scenario.scored_from_s:
+        if now_s < self._scenario.scored_from_s or self._dispatched:
             return True
         return self._may_rest and decision.limits is not None and not decision.limits.any()
 
     def _snapshot(self, cluster: Cluster) -> Snapshot:
         scenario, log = self._scenario, self._scenario.jobs
         self._read_sources(cluster.now_s)
-        running, finished, waiting = cluster.running, Starts.joined(self._unseen), cluster.waiting
+        finished = Starts.joined(self._unseen)
 
         def work(jobs: Ints, amount: Floats) -> tuple[Ints, Ints, Floats, Floats]:
             return self._tenant[jobs], log.owner[jobs], amount, log.submitted_s[jobs]
@@ -98,19 +124,61 @@ class Shaped(Limiting):
             capacity=scenario.capacity,
             inflexible_reserved=cluster.service,
             tenants=self._names[: self._appears_s.searchsorted(cluster.now_s)],
-            running=Running(*work(running.job, running.amount), running.start_s),
-            waiting=Waiting(
-                *work(waiting, cluster.unstarted[waiting]), np.zeros(len(waiting)), np.full(len(waiting), np.inf)
-            ),
-            finished=Finished(
-                *work(finished.job, finished.amount), finished.start_s, finished.start_s + log.seconds[finished.job]
-            ),
-            ordered=scenario.admission is Admission.QUEUE,
+            running=self.placed(cluster),
+            waiting=self.waiting(cluster, no_ints() if self._dispatched else cluster.waiting),
+            finished=Finished(*work(finished.job, finished.amount), cluster.begun_s(finished), finished.ends_s(log)),
+            pausable=self._pausable(cluster) if scenario.pausable else Pausable(),
+            ordered=scenario.admission is not Admission.QUOTA,
+            by_workload=self._by_workload,
             carbon=self._carbon,
             price=self._price,
             imported=scenario.imported,
             blocked=_WARMING_UP if cluster.now_s < scenario.scored_from_s else None,
         )
+
+    def placed(self, cluster: Cluster) -> Running:
+        """The work that runs and, in a fleet, that which has been sent here and waits for the cluster."""
+        log, running = self._scenario.jobs, cluster.running
+        jobs, amount, begun_s = running.job, running.amount, cluster.begun_s(running)
+        if self._dispatched and len(sent := cluster.waiting):
+            jobs, amount = np.concatenate((jobs, sent)), np.concatenate((amount, cluster.unstarted[sent]))
+            begun_s = np.concatenate((begun_s, np.full(len(sent), cluster.now_s)))
+        work = self._tenant[jobs], log.owner[jobs], amount, log.submitted_s[jobs]
+        return Running(*work, begun_s, expected_s=self._told_s(jobs))
+
+    def waiting(self, cluster: Cluster, jobs: Ints) -> Waiting:
+        """These jobs as waiting work. The time for which one has run is no part of its delay."""
+        log, done_s = self._scenario.jobs, cluster.done_s[jobs]
+        return Waiting(
+            self._tenant[jobs],
+            log.owner[jobs],
+            cluster.unstarted[jobs],
+            log.submitted_s[jobs] + done_s - REDONE_S * (done_s > 0),
+            piece=np.zeros(len(jobs)),
+            due_s=np.where(self._is_under_way(cluster, jobs), cluster.now_s, np.inf),
+            expected_s=self._told_s(jobs),
+            done_s=done_s if self._scenario.pausable else None,
+        )
+
+    def _is_under_way(self, cluster: Cluster, jobs: Ints) -> np.ndarray:
+        """A job that may be paused is one workload, so once part of it runs, the rest is not held."""
+        return np.asarray((cluster.unstarted[jobs] < self._scenario.jobs.amount[jobs]) & self._scenario.pausable)
+
+    def _pausable(self, cluster: Cluster) -> Pausable:
+        """The jobs all of whose cores run, each as far on as its latest part."""
+        log, running = self._scenario.jobs, cluster.running
+        jobs, place = np.unique(running.job, return_inverse=True)
+        begun_s, resumed_s = np.zeros((2, len(jobs)))
+        np.maximum.at(begun_s, place, cluster.begun_s(running))
+        np.maximum.at(resumed_s, place, running.start_s)
+        whole = np.bincount(place, running.amount, len(jobs)) >= log.amount[jobs] - 1e-6
+        self._pausable_jobs = jobs = jobs[whole]
+        done_s = cluster.now_s - begun_s[whole]
+        work = self._tenant[jobs], log.owner[jobs], log.amount[jobs], log.submitted_s[jobs] + done_s
+        return Pausable(*work, done_s, resumed_s[whole], np.full(len(jobs), np.inf), expected_s=self._told_s(jobs))
+
+    def _told_s(self, jobs: Ints) -> Floats | None:
+        return self._scenario.jobs.seconds[jobs] if self._scenario.told_lengths else None
 
     def _read_sources(self, now_s: float) -> None:
         """Takes in each new hour and each new issue of the forecast."""

@@ -5,28 +5,52 @@ import io
 import json
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 
+from cics_engine.backtest.cluster import Starts
 from cics_engine.backtest.compare import Outcome
+from cics_engine.backtest.fleet_replay import FleetBacktest
 from cics_engine.backtest.replay import Backtest
+from cics_engine.backtest.steps import Steps
 from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import HOUR_S, rfc3339
+from cics_engine.model.jobs import JobLog
 
 # A spreadsheet would run such a cell as a formula.
 _FORMULA = re.compile(r"[=@\t\r]|[+-](?![0-9.]+$)")
 
 
 def starts_csv(backtest: Backtest) -> str:
-    starts, names = backtest.starts, backtest.scenario.jobs.names
-    safe = list(map(_as_text, names))
-    amounts = (f"{amount:.10g}" for amount in starts.amount.tolist())
-    return _csv(
-        ("job", "start", "cpu"), zip((safe[job] for job in starts.job), _times(starts.start_s), amounts, strict=True)
-    )
+    starts, jobs = backtest.starts, backtest.scenario.jobs
+    ran = {"seconds": (f"{seconds:.10g}" for seconds in starts.lengths_s(jobs).tolist())}
+    return _starts(jobs, starts, ran if backtest.scenario.pausable else {})
+
+
+def fleet_starts_csv(backtest: FleetBacktest, home: int) -> str:
+    """The starts of the jobs of one cluster's log, with the cluster on which each ran."""
+    fleet, starts = backtest.fleet, Starts.joined(list(backtest.starts))
+    cluster = np.repeat([_as_text(name) for name in fleet.names], [len(each.job) for each in backtest.starts])
+    rows = np.flatnonzero(fleet.home[starts.job] == home)
+    rows = rows[starts.start_s[rows].argsort(kind="stable")]
+    return _starts(fleet.jobs, starts.where(rows), {"cluster": cluster[rows].tolist()})
+
+
+def fleet_summary_json(backtest: FleetBacktest) -> str:
+    first, score = backtest.fleet.clusters[0], asdict(backtest.score)
+    period = {"scored_from": rfc3339(first.scored_from_s), "scored_until": rfc3339(first.end_s)}
+    document = {"strategy": score.pop("policy"), "admission": first.admission.value, "jobs": len(first.jobs)}
+    policies = [asdict(each) for each in (backtest.score, *backtest.others)] if backtest.others else []
+    return json.dumps(_rounded(document | period | score | {"policies": policies}), indent=2) + "\n"
+
+
+def _starts(jobs: JobLog, starts: Starts, more: Mapping[str, Iterable[str]]) -> str:
+    names, amounts = list(map(_as_text, jobs.names)), (f"{amount:.10g}" for amount in starts.amount.tolist())
+    columns = (names[job] for job in starts.job), _times(starts.start_s), amounts, *more.values()
+    return _csv(("job", "start", "cpu", *more), zip(*columns, strict=True))
 
 
 def hours_csv(backtest: Backtest) -> str:
@@ -37,7 +61,7 @@ def hours_csv(backtest: Backtest) -> str:
     return _csv(("time", *columns), zip(times, *cells, strict=True))
 
 
-def summary_json(backtest: Backtest, outcomes: Sequence[Outcome] = ()) -> str:
+def summary_json(backtest: Backtest, outcomes: Sequence[Outcome] = (), steps: Steps | None = None) -> str:
     """The shaped schedule's score is at the top level, and the unshaped one's under `unshaped`."""
     scenario, summary = backtest.scenario, asdict(backtest.summary)
     document = {
@@ -47,6 +71,9 @@ def summary_json(backtest: Backtest, outcomes: Sequence[Outcome] = ()) -> str:
         "scored_from": rfc3339(scenario.scored_from_s),
         "scored_until": rfc3339(scenario.end_s),
         "seed": scenario.seed,
+        "told_lengths": scenario.told_lengths,
+        "pausable": scenario.pausable,
+        "steps": [asdict(step) for step in steps.steps] if steps else [],
     }
     shaped, unshaped = summary.pop("shaped"), summary.pop("unshaped")
     document |= summary | shaped | {"unshaped": unshaped, "policies": [asdict(outcome) for outcome in outcomes]}

@@ -50,6 +50,8 @@ class _Allowance:
     wanted: Floats | None = None
     opens_s: Floats | None = None
     """For each tenant, when it next gets more room. None where all follow the curve."""
+    waits_until_s: Floats | None = None
+    pauses_until_s: Floats | None = None
 
 
 def known_history(state: State, snapshot: Snapshot) -> History:
@@ -69,8 +71,12 @@ def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) 
     phase, cause = _phase(settings, allowance, snapshot.pause or slo.pause(watch, settings, now_s), today)
     curve = Curve() if isinstance(allowance, Cause) else allowance.curve
     tenants, split, budget, let_in, opens_s = state.tenants, None, None, 0.0, None
+    waits_s = pauses_s = None
     if phase in (Phase.SHAPING, Phase.OBSERVING) and not isinstance(allowance, Cause):
-        budget, split = _share_out(settings, state, snapshot, allowance, now_s)
+        waits_s = due.still_waiting(settings.slo, snapshot, allowance.waits_until_s, now_s)
+        budget, split = _share_out(settings, state, snapshot, allowance, waits_s, now_s)
+        if phase is Phase.SHAPING and not due.backlog_budget(settings.slo, snapshot):
+            pauses_s = due.within_backlog(settings.slo, snapshot, allowance.pauses_until_s)
         tenants, let_in = snapshot.tenants, budget - allowance.budget
         opens_s = np.full(len(tenants), curve.next_increase_s) if allowance.opens_s is None else allowance.opens_s
 
@@ -84,10 +90,9 @@ def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) 
     )
     kept = state.shares if split is None else split
     state = State(samples, watch, planned.basis, planned.plans, planned.adaptive, tenants, kept)
-    workloads = due.workload_decisions(
-        settings.slo, snapshot, split if phase is Phase.SHAPING else None, opens_s, now_s
-    )
-    return Decision(state, phase, cause, curve, budget, split, let_in, opens_s, workloads)
+    limits = split if phase is Phase.SHAPING else None
+    workloads = due.workload_decisions(settings.slo, snapshot, limits, opens_s, now_s, waits_s)
+    return Decision(state, phase, cause, curve, budget, split, let_in, opens_s, workloads, pauses_s)
 
 
 @lru_cache(maxsize=4)
@@ -119,7 +124,8 @@ def _plan(
     if settings.strategy is Strategy.ADAPTIVE:
         step = adaptive.step(settings, state.adaptive, history, snapshot, now, replan=replan)
         unplanned = step.memory.plan.failure or _NO_FORECAST
-        allowance = _Allowance(step.curve, step.budget, step.wanted, step.opens_s) if step.curve else unplanned
+        timed = step.opens_s, step.waits_until_s, step.pauses_until_s
+        allowance = _Allowance(step.curve, step.budget, step.wanted, *timed) if step.curve else unplanned
         return _Planned(basis, (), step.memory), snapshot.blocked or allowance
     memory = state.adaptive
     if len(snapshot.finished):
@@ -158,14 +164,14 @@ def _within_usable_capacity(curve: Curve, settings: Settings, snapshot: Snapshot
 
 
 def _share_out(
-    settings: Settings, state: State, snapshot: Snapshot, allowed: _Allowance, now_s: float
+    settings: Settings, state: State, snapshot: Snapshot, allowed: _Allowance, waits_s: Floats | None, now_s: float
 ) -> tuple[float, Floats]:
     guaranteed = due.guaranteed(settings.slo, snapshot, now_s)
     relief = due.backlog_budget(settings.slo, snapshot)
     budget = max(allowed.budget, float(guaranteed.sum()), relief)
     return budget, shares.split(
         budget,
-        snapshot,
+        snapshot if waits_s is None else replace(snapshot, waiting=snapshot.waiting.where(np.isnan(waits_s))),
         weights=np.array([settings.weights.get(tenant, 1.0) for tenant in snapshot.tenants]),
         whole_units=settings.whole_units,
         guaranteed=guaranteed,

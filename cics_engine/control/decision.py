@@ -36,6 +36,8 @@ class Decision:
     """For each tenant, when the plan next gives it more room. Infinity where it does not. None without a plan."""
     workloads: WorkloadDecisions | None = None
     """What becomes of each waiting row. `decide` always gives it."""
+    pauses_until_s: Floats | None = None
+    """For each row of `Snapshot.pausable` that is to be paused now, when it should resume. NaN for any other."""
 
     @property
     def limits(self) -> Floats | None:

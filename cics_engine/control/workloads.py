@@ -22,7 +22,7 @@ class Reason(IntEnum):
     DUE = 2
     """It can wait no longer."""
     CLEANER_HOUR = 3
-    """Its tenant gets room at a later hour."""
+    """It, or its tenant, gets room at a later hour."""
     NO_ROOM = 4
     """No later hour is better, and it starts as running work ends."""
 
@@ -45,17 +45,26 @@ class WorkloadDecisions:
     """When it falls due, and is let in whatever the curve says."""
 
     @classmethod
-    def under(cls, snapshot: Snapshot, limits: Floats | None, due: NDArray[np.bool_] | bool = False) -> Self:
-        """What starts and what is held under these limits, with no times. `due` marks the rows that cannot wait."""
+    def under(
+        cls,
+        snapshot: Snapshot,
+        limits: Floats | None,
+        due: NDArray[np.bool_] | bool = False,
+        later: NDArray[np.bool_] | None = None,
+    ) -> Self:
+        """What starts and what is held under these limits, with no times.
+
+        `due` marks the rows that cannot wait, and `later` those that wait for an hour of their own.
+        """
         waiting, running = snapshot.waiting, snapshot.running
         admitted, never = waiting.amount, np.full(len(waiting), np.inf)
         if limits is not None and len(waiting):
+            asked = waiting.amount if later is None else waiting.amount * ~later
             room = (limits - np.bincount(running.tenant, running.amount, len(limits)))[waiting.tenant]
             if snapshot.by_workload:
-                admitted = waiting.amount * (due | _fit_whole(snapshot, limits, room))
+                admitted = asked * (due | _fit_whole(snapshot, asked, limits, room))
             else:
-                ahead = _ahead(snapshot, waiting.amount) if room.max() > 0 else 0.0
-                admitted = np.clip(room - ahead, 0.0, waiting.amount)
+                admitted = np.clip(room - (_ahead(snapshot, asked) if room.max() > 0 else 0.0), 0.0, asked)
         held = admitted < waiting.amount - _NOTHING
         starting = Reason.NOT_LIMITED if limits is None else Reason.WITHIN_BUDGET
         return cls(admitted, held, np.where(held, Reason.NO_ROOM.value, starting.value), never, never)
@@ -68,11 +77,11 @@ class WorkloadDecisions:
         return replace(self, reason=reason, planned_start_s=planned_s, latest_start_s=due_s)
 
 
-def _fit_whole(snapshot: Snapshot, limits: Floats, room: Floats) -> NDArray[np.bool_]:
+def _fit_whole(snapshot: Snapshot, asked: Floats, limits: Floats, room: Floats) -> NDArray[np.bool_]:
     """The rows at the front of each tenant's line that its room takes. One larger than its limit is passed over."""
     waiting = snapshot.waiting
     possible = waiting.amount <= limits[waiting.tenant] + _NOTHING
-    fits = possible & (_ahead(snapshot, waiting.amount * possible) + waiting.amount <= room + _NOTHING)
+    fits = possible & (_ahead(snapshot, asked * possible) + waiting.amount <= room + _NOTHING)
     # Where a tenant's own quota binds before our limit does, its own queue knows best what goes next.
     left_alone = np.zeros(len(limits), bool) if snapshot.ceilings is None else limits + _NOTHING >= snapshot.ceilings
     return np.asarray(fits | left_alone[waiting.tenant])

@@ -59,6 +59,47 @@ class _Fleet(Spec):
     clusters: tuple[ClusterEntry, ...] = Field(min_length=1, max_length=MOST_CLUSTERS)
 
 
+class LogEntry(Spec):
+    """A cluster of a fleet to backtest. Its name is that of a folder in the results."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    name: str = Field(max_length=200, pattern=r"^\w[-\w. ]*$")
+    jobs: FileOrPath
+    carbon: FileOrPath
+    service: FileOrPath | None = None
+    forecasts: FileOrPath | None = None
+    price: FileOrPath | None = None
+    capacity: Quantity | None = None
+
+
+class _Logs(Spec):
+    # As many as MultiKueue can nominate.
+    clusters: tuple[LogEntry, ...] = Field(min_length=1, max_length=20)
+
+
+def located(file: File, fleet: Path, options: ReadOptions) -> tuple[Path, ReadOptions]:
+    """A file of a fleet, and how to read it: by its entry, and otherwise by `options`."""
+    own: dict[str, Any] = {name: getattr(file, name) for name in file.model_fields_set - {"path"}}
+    return fleet.parent / file.path, options.model_copy(update=own)
+
+
+def read_fleet_logs(path: Path) -> tuple[LogEntry, ...]:
+    """The clusters of a fleet to backtest."""
+    clusters = validated(_Logs, _document(path), str(path)).clusters
+    for name, count in Counter(entry.name.casefold() for entry in clusters).items():
+        if count > 1 or name in ("summary.json", "report.html"):
+            raise InputError(str(path), f"{name!r} names more than one cluster or result")
+    return clusters
+
+
+def _document(path: Path) -> Any:
+    documents = load_yaml(path)
+    if len(documents) != 1:
+        raise InputError(str(path), f"needs one YAML document with a list of clusters, and has {len(documents)}")
+    return documents[0]
+
+
 @dataclass(frozen=True)
 class Site:
     """What is planned in one programme: a campus, or a cluster that is in none. It only names its files."""
@@ -71,8 +112,7 @@ class Site:
         """`options` (by kind of file) and `shaping` apply where an entry has none of its own."""
 
         def source(file: File, kind: str) -> tuple[Path, ReadOptions]:
-            own: dict[str, Any] = {name: getattr(file, name) for name in file.model_fields_set - {"path"}}
-            return self.fleet.parent / file.path, options[kind].model_copy(update=own)
+            return located(file, self.fleet, options[kind])
 
         clusters = []
         # The clusters of a campus mostly share a grid.
@@ -91,10 +131,7 @@ class Site:
 
 def read_fleet(path: Path) -> list[Site]:
     """The campuses that have clusters, in the file's order, and then the clusters that are in none."""
-    documents = load_yaml(path)
-    if len(documents) != 1:
-        raise InputError(str(path), f"needs one YAML document with a list of clusters, and has {len(documents)}")
-    fleet = validated(_Fleet, documents[0], str(path))
+    fleet = validated(_Fleet, _document(path), str(path))
     for kind, entries in (("campuses", fleet.campuses), ("clusters", fleet.clusters)):
         for name, count in Counter(entry.name for entry in entries).items():
             if count > 1:

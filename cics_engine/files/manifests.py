@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 from cics_engine.errors import InputError
 from cics_engine.files.table import quoted
 from cics_engine.files.text import MIB, Source, name_of, read_text
-from cics_engine.spec.shaping import Flexible, Settings, ShapingSpec
+from cics_engine.spec.shaping import Flexible, MultiKueue, Settings, ShapingSpec
 from cics_engine.spec.sources import CarbonSource
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -43,11 +43,16 @@ class _Loader(yaml.SafeLoader):
         return super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
 
 
+class _Moving(MultiKueue):
+    cluster: str = ""
+
+
 class _Manifest(ShapingSpec):
     """A spec whose parts about the live cluster may be absent, and are checked if present."""
 
     flexible: Flexible | None = None  # type: ignore[assignment]
     carbon: CarbonSource | None = None  # type: ignore[assignment]
+    multi_kueue: _Moving | None = None
 
 
 def load_yaml(source: Source) -> list[Any]:

@@ -25,9 +25,9 @@ class JobLog:
     def __len__(self) -> int:
         return len(self.amount)
 
-    def part(self, rows: slice) -> "JobLog":
+    def part(self, rows: slice | Ints) -> "JobLog":
         return JobLog(
-            self.names[rows],
+            self.names[rows] if isinstance(rows, slice) else tuple(self.names[row] for row in rows),
             self.submitted_s[rows],
             self.seconds[rows],
             self.amount[rows],

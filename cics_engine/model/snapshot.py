@@ -6,7 +6,10 @@ belongs to, and its delay is all the time for which any of its work has been hel
 """
 
 import zlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
 
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 from cics_engine.model.history import History
@@ -33,6 +36,11 @@ class Work:
     def __len__(self) -> int:
         return len(self.amount)
 
+    def where(self, chosen: np.ndarray) -> Self:
+        """Only these rows."""
+        columns: dict[str, Any] = {name: column[chosen] for name, column in vars(self).items() if column is not None}
+        return replace(self, **columns)
+
 
 @dataclass(frozen=True, eq=False)
 class Waiting(Work):
@@ -46,6 +54,8 @@ class Waiting(Work):
     """When its run should have ended. Infinity where it may end at any time."""
     waves: Floats | None = field(default=None, kw_only=True)
     """How many such pieces of work its run has yet to do one after another, this one included."""
+    done_s: Floats | None = field(default=None, kw_only=True)
+    """For work that may be paused, how long it has run so far. NaN for other work."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +72,24 @@ class Finished(Running):
     """Work that ended since the previous snapshot. Each row appears in one snapshot only."""
 
     ended_s: Floats = field(default_factory=no_floats)
+    earlier_s: Floats | None = field(default=None, kw_only=True)
+    """How long it had run before a pause. NaN for work that only stopped because it was paused."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pausable(Work):
+    """Whole workloads that run now and may be paused. Their load is in `Running` too.
+
+    As for waiting work, the time since `submitted_s` is the delay so far.
+    """
+
+    done_s: Floats = field(default_factory=no_floats)
+    """How long it has run so far, without what it has redone."""
+    resumed_s: Floats = field(default_factory=no_floats)
+    """When it last started."""
+    due_s: Floats = field(default_factory=no_floats)
+    """When it would have to resume, for a reason of its own, if it were paused now. Else infinity."""
+    finish_by_s: Floats | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,3 +152,4 @@ class Snapshot:
     """Whether pending pods bring more nodes, so that `capacity` is only the present size."""
     by_workload: bool = False
     """Whether each waiting row is released whole and by itself, the most urgent first. It implies `ordered`."""
+    pausable: Pausable = field(default_factory=Pausable)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cics_engine.backtest.compare import Outcome
+from cics_engine.backtest.steps import Steps
 from cics_engine.model.arrays import Floats
 from cics_engine.report.timeline import Timeline
 from cics_engine.savings.trial import Trial
@@ -58,6 +59,10 @@ class Content:
     outcomes_note: str
     unshaped_wait_h: float | None = None
     trial: Trial | None = None
+    steps: Steps | None = None
+    by_place_and_time_kg: tuple[float, float] | None = None
+    origins: tuple[tuple[str, float], ...] = ()
+    """Under MultiKueue, the unit-hours that ran here by their home."""
 
 
 def unit_of(settings: Settings) -> str:

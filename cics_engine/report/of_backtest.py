@@ -8,6 +8,7 @@ import numpy as np
 from cics_engine.backtest.compare import Outcome
 from cics_engine.backtest.replay import Backtest
 from cics_engine.backtest.scenario import DAY_S
+from cics_engine.backtest.scoring import work_and_wait
 from cics_engine.forecast.power import default_power
 from cics_engine.model.hours import HOUR_S, day_of
 from cics_engine.report.content import Content, Headline, day_before, forecast_errors, peaks_of, unit_of
@@ -44,6 +45,7 @@ def content_of(backtest: Backtest, outcomes: Sequence[Outcome], title: str) -> C
     scored = slice(timeline.first_hour - hours.first_hour, timeline.first_hour - hours.first_hour + len(timeline))
     measured = np.full(len(timeline), np.nan) if summary.perfect_forecast else timeline.carbon
     starts = backtest.starts.where(jobs.submitted_s[backtest.starts.job] >= scenario.scored_from_s)
+    work, wait_h = work_and_wait(scenario, starts)
     own = Outcome(
         summary.strategy,
         "as configured",
@@ -72,13 +74,7 @@ def content_of(backtest: Backtest, outcomes: Sequence[Outcome], title: str) -> C
             summary.saved_pct, summary.cluster_saved_pct, summary.saved_kg, shaped.mean_wait_h, shaped.late_pct
         ),
         timeline=timeline,
-        waits=counted(
-            Waits(),
-            jobs.namespaces,
-            jobs.namespace[starts.job],
-            starts.amount * jobs.seconds[starts.job] / HOUR_S,
-            starts.start_s - jobs.submitted_s[starts.job],
-        ),
+        waits=counted(Waits(), jobs.namespaces, jobs.namespace[starts.job], work, wait_h * HOUR_S),
         peaks=replace(peaks_of(timeline, timeline.batch, scenario.capacity), mean_daily=shaped.mean_daily_peak),
         unshaped_peaks=replace(
             peaks_of(timeline, timeline.unshaped, scenario.capacity), mean_daily=summary.unshaped.mean_daily_peak
@@ -116,13 +112,14 @@ def _method(backtest: Backtest) -> tuple[str, ...]:
     power = default_power(backtest.settings, scenario.capacity)
     idle, busy = (power.watts(usage) / scenario.capacity for usage in (0.0, scenario.capacity))
     sight = "the latest carbon forecast issued" if scenario.forecasts else "a day of carbon forecast"
+    lengths = "each job's true length" if scenario.told_lengths else "never a job's length"
+    stops = "redo ten minutes after each pause" if scenario.pausable else "are never stopped"
     warmup = f" The first {scenario.warmup_s / DAY_S:.3g} days run unshaped and are not scored."
     return (
         "The work is run twice on a simulated cluster: with no limit, and under the operator's own decisions. "
-        f"These see the past, what is waiting and {sight}, and never a job's length."
-        + (warmup if scenario.warmup_s else ""),
-        f"A job's {unit} may start apart, use all they request and are never stopped. Gangs, dependencies between "
-        "jobs and clients that are slow to retry are not simulated.",
+        f"These see the past, what is waiting and {sight}, and {lengths}." + (warmup if scenario.warmup_s else ""),
+        f"A job's {unit} may start apart, use all they request and {stops}. Gangs, dependencies between "
+        "runs and clients that are slow to retry are not simulated.",
         f"Kilograms and the cluster's percentage take {idle:.3g} W for each idle unit and {busy:.3g} W for each "
         "busy one. The percentage of batch carbon does not depend on these.",
     )

@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 
 from cics_engine.backtest.compare import compare
+from cics_engine.backtest.steps import further_steps
 from cics_engine.model.history import History
 from cics_engine.model.hours import day_of, hour_of, rfc3339
 from cics_engine.report import of_backtest
@@ -36,8 +37,10 @@ def content_of(
     backtest = backtest_of(settings, ledger, history, now.timestamp(), ordered=ordered)
     outcomes = compare(backtest) if backtest else ()
     note = _REPLAYED + of_backtest.COMPARED
+    steps = further_steps(backtest) if backtest else None
     if backtest is None or savings.estimate is None:
-        return replace(_enforced(settings, ledger, history, savings, now, title), outcomes=outcomes, outcomes_note=note)
+        content = _enforced(settings, ledger, history, savings, now, title)
+        return replace(content, outcomes=outcomes, outcomes_note=note, steps=steps)
 
     content = of_backtest.content_of(backtest, outcomes, title)
     return replace(
@@ -46,6 +49,7 @@ def content_of(
         cautions=(_OBSERVING, *content.cautions),
         method=(*content.method[:2], _power_note(settings, ledger, history)),
         headline=_headline(savings.estimate),
+        steps=steps,
         timeline=content.timeline.cut(0, max(1, hour_of(now) + 1 - content.timeline.first_hour)),
         outcomes_note=note
         + " They also count work that would still be waiting, so they differ from the figures on top.",
@@ -98,6 +102,8 @@ def _enforced(
         outcomes=(),
         outcomes_note="",
         trial=savings.experiment,
+        by_place_and_time_kg=(savings.by_place_kg or 0.0, savings.by_time_kg or 0.0),
+        origins=tuple(sorted(ledger.dispatched.unit_hours.items())),
     )
 
 

@@ -10,9 +10,11 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from cics_engine.backtest.compare import Outcome
+from cics_engine.backtest.fleet_replay import FleetBacktest
 from cics_engine.backtest.replay import Backtest
+from cics_engine.backtest.steps import Steps
 from cics_engine.model.history import History
-from cics_engine.model.hours import HOUR_S
+from cics_engine.model.hours import HOUR_S, rfc3339
 from cics_engine.report import charts, drawing, figures, of_backtest, of_cluster
 from cics_engine.report.content import Content, unit_of
 from cics_engine.savings.ledger import Ledger
@@ -34,11 +36,16 @@ _POLICIES = {
 
 
 def backtest_page(
-    backtest: Backtest, outcomes: Sequence[Outcome] = (), *, title: str = "Backtest", cautions: Sequence[str] = ()
+    backtest: Backtest,
+    outcomes: Sequence[Outcome] = (),
+    *,
+    title: str = "Backtest",
+    cautions: Sequence[str] = (),
+    steps: Steps | None = None,
 ) -> str:
     """`cautions` are shown above the figures, with those that the backtest itself gives rise to."""
     content = of_backtest.content_of(backtest, outcomes, title)
-    return _rendered(replace(content, cautions=(*cautions, *content.cautions)))
+    return _rendered(replace(content, cautions=(*cautions, *content.cautions), steps=steps))
 
 
 def cluster_page(
@@ -47,7 +54,15 @@ def cluster_page(
     return _rendered(of_cluster.content_of(settings, ledger, history, now, title, ordered=ordered))
 
 
-def _rendered(content: Content) -> str:
+def fleet_page(backtest: FleetBacktest, *, title: str = "Backtest", cautions: Sequence[str] = ()) -> str:
+    first = backtest.fleet.clusters[0]
+    period = " to ".join(rfc3339(moment_s)[:10] for moment_s in (first.scored_from_s, first.end_s - 1))
+    facts = period, f"{len(backtest.fleet.names)} clusters", f"strategy {backtest.score.policy}"
+    max_delay = format_duration(backtest.settings.slo.max_delay)
+    return _filled("fleet.html", **vars(backtest), title=title, cautions=cautions, facts=facts, max_delay=max_delay)
+
+
+def _filled(template: str, **values: object) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -62,7 +77,13 @@ def _rendered(content: Content) -> str:
         "mass": figures.mass,
         "power": figures.power,
         "span": figures.span,
+        "day": lambda moment_s: rfc3339(moment_s)[:10],
     }
+    # A file's name may hold bytes that are no text.
+    return environment.get_template(template).render(**values).encode(errors="replace").decode()
+
+
+def _rendered(content: Content) -> str:
     timeline, unit, trial = content.timeline, unit_of(content.settings), content.trial
     week = timeline.typical_week()
     drawings: dict[str, Callable[[], Figure]] = {
@@ -81,7 +102,8 @@ def _rendered(content: Content) -> str:
             return Markup(drawing.inline_svg(drawings[name]()))
 
     namespaces = sorted(content.waits.tenants.items(), key=lambda item: (-item[1][0], item[0]))
-    page = environment.get_template("page.html").render(
+    return _filled(
+        "page.html",
         **vars(content),
         chart=chart,
         max_delay=format_duration(content.settings.slo.max_delay),
@@ -96,8 +118,6 @@ def _rendered(content: Content) -> str:
         best=sorted((outcome for outcome in content.outcomes if outcome.best), key=lambda o: -o.saved_pct),
         descriptions=_POLICIES,
     )
-    # A file's name may hold bytes that are no text.
-    return page.encode(errors="replace").decode()
 
 
 def _wait_bands(waits: Waits) -> list[tuple[str, float]]:

@@ -61,7 +61,7 @@ def backtest_of(
         capacity,
         service=hourly.inflexible,
         imported=history.within(range(hours.start - KEPT_HOURS, hours.start)),
-        admission=Admission.QUEUE if ordered else Admission.QUOTA,
+        admission=Admission.GATE if ordered else Admission.QUOTA,
     )
     try:
         # Control days would hide what the strategy can do.

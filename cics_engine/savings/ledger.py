@@ -13,6 +13,7 @@ from cics_engine.model.snapshot import Finished, Snapshot
 from cics_engine.savings import holds, waits, work
 from cics_engine.savings.holds import Holds
 from cics_engine.savings.hourly import HourlyRecord, Totals, added, replay, totals_of
+from cics_engine.savings.places import Dispatched
 from cics_engine.savings.waits import Waits
 from cics_engine.savings.work import Rows
 
@@ -37,6 +38,7 @@ class Ledger:
     holds: Holds = field(default_factory=Holds)
     rows: Rows = field(default_factory=Rows)
     waits: Waits = field(default_factory=Waits)
+    dispatched: Dispatched = field(default_factory=Dispatched)
 
 
 def record(ledger: Ledger, snapshot: Snapshot, decision: Decision, now: datetime) -> Ledger:

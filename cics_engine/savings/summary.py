@@ -1,6 +1,6 @@
 """The savings that the status, the metrics and the report show."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
@@ -44,6 +44,9 @@ class Savings:
     estimate: Estimate | None = None
     """In Observe mode, what enforcing would have done."""
     experiment: Trial | None = None
+    by_place_kg: float | None = None
+    """Under MultiKueue, the part of `saved_kg` that comes from running here rather than at home."""
+    by_time_kg: float | None = None
 
     def status(self) -> dict[str, Any]:
         """The form shown in `status.savings`."""
@@ -53,11 +56,18 @@ class Savings:
 
 
 def summarise(settings: Settings, ledger: Ledger, history: History, now: datetime, *, ordered: bool = False) -> Savings:
-    """What was saved. In Observe mode it also replays the work, oldest first if the enforcer is `ordered`."""
+    """What was saved. In Observe mode it also replays the work, workload by workload if it is `ordered`."""
     book, experiment, now_s = ledger.book, settings.experiment, now.timestamp()
     totals = all_totals(ledger)
     power = power_per_unit(settings, history, book)
     backtest = backtest_of(settings, ledger, history, now_s, ordered=ordered) if settings.mode is Mode.OBSERVE else None
+    dispatched, parts = ledger.dispatched, dict[str, Any]()
+    if dispatched.unit_hours:
+        # Dispatched work is credited as it runs, so that which is unfinished counts as batch too.
+        ran = max(totals.ran, dispatched.emitted)
+        unfinished = max(totals.unfinished - (ran - totals.ran), 0.0)
+        totals = replace(totals, saved=dispatched.by_place + dispatched.by_time, ran=ran, unfinished=unfinished)
+        parts = {f"{by}_kg": power.flexible * getattr(dispatched, by) / 1e6 for by in ("by_place", "by_time")}
     return Savings(
         ledger.since_s,
         totals.unit_hours,
@@ -68,6 +78,7 @@ def summarise(settings: Settings, ledger: Ledger, history: History, now: datetim
         carbon_basis=_basis(totals),
         estimate=estimate_of(backtest, ledger, power, now_s) if backtest else None,
         experiment=trial_of(settings, experiment, book, history, hour_of(now)) if experiment else None,
+        **parts,
     )
 
 

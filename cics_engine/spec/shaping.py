@@ -17,6 +17,8 @@ from cics_engine.spec.sources import CarbonSource, HistorySource, PriceSource
 _GUARD_NEEDS_SERVER = "slo.guards need a server: set history.prometheus, or prometheus in each guard"
 _QUEUE_HAS_NO_CLASSES = "flexible.priorityClasses cannot be set with kueue: a ClusterQueue limits all its Workloads"
 _KUEUE_OR_GATES = "enforcement: SchedulingGate cannot be set with kueue, which holds Workloads by itself"
+_WORKER_NEEDS_SIZE = "multiKueue needs cluster, through which the worker is seen, or else capacity"
+_WORKER_IS_ADAPTIVE = "multiKueue cannot be set with strategy: DayAhead or enforcement: SchedulingGate"
 
 
 class Mode(StrEnum):
@@ -119,6 +121,15 @@ class Kueue(Spec):
     """The ClusterQueues whose Workloads may wait."""
 
 
+class MultiKueue(Spec):
+    """Makes this one of the clusters among which the operator, as MultiKueue's dispatcher, chooses."""
+
+    cluster: ObjectName
+    """The MultiKueueCluster that this ClusterShaping describes."""
+    min_gain_percent: float = Field(default=5.0, ge=0, le=100)
+    """Work whose `cics.dev/home` is this cluster leaves it only for at least this much less carbon."""
+
+
 class RemoteCluster(Spec):
     """Shapes another cluster than the one the operator runs in."""
 
@@ -141,6 +152,12 @@ class ShapingSpec(Settings):
                 _QUEUE_HAS_NO_CLASSES,
             ),
             ("!has(self.kueue) || !has(self.enforcement) || self.enforcement == 'Quota'", _KUEUE_OR_GATES),
+            ("!has(self.multiKueue) || has(self.cluster) || has(self.capacity)", _WORKER_NEEDS_SIZE),
+            (
+                "!has(self.multiKueue) || ((!has(self.strategy) || self.strategy == 'Adaptive')"
+                " && (!has(self.enforcement) || self.enforcement == 'Quota'))",
+                _WORKER_IS_ADAPTIVE,
+            ),
         )
     )
 
@@ -150,6 +167,7 @@ class ShapingSpec(Settings):
     enforcement: Enforcement = Enforcement.QUOTA
     """How work is held without `kueue`. Quota rejects pods, which only Jobs survive. SchedulingGate makes pods wait."""
     kueue: Kueue | None = None
+    multi_kueue: MultiKueue | None = None
     cluster: RemoteCluster | None = None
 
     @model_validator(mode="after")
@@ -160,4 +178,9 @@ class ShapingSpec(Settings):
             raise ValueError(_QUEUE_HAS_NO_CLASSES)
         if self.kueue and self.enforcement is not Enforcement.QUOTA:
             raise ValueError(_KUEUE_OR_GATES)
+        if self.multi_kueue and (self.strategy, self.enforcement) != (Strategy.ADAPTIVE, Enforcement.QUOTA):
+            raise ValueError(_WORKER_IS_ADAPTIVE)
+        # A manifest that is only read for its settings need not describe a live cluster.
+        if self.multi_kueue and self.flexible and not (self.cluster or self.capacity):
+            raise ValueError(_WORKER_NEEDS_SIZE)
         return self

@@ -144,7 +144,7 @@ def test_credentials_come_from_files_or_the_environment_and_large_queries_are_sp
     def guarded(request):
         if request.headers.get("authorization") not in logins or request.headers.get("x-scope-orgid") != "a":
             return Answer(401)
-        if "[86400s]" in request.query["query"]:
+        if "[172800s]" in request.query["query"]:
             return Answer(422, {"status": "error", "error": "query processing would load too many samples"})
         return Answer(200, urllib3.request("GET", url + request.path, fields=request.query).data)
 

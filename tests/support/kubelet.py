@@ -17,7 +17,9 @@ def _now():
 
 
 def _run_seconds(pod):
-    asked = re.fullmatch(r"sleep (\d+(\.\d+)?)", " ".join(pod["spec"]["containers"][0].get("command", [])))
+    """Argo puts a container of its own first, and wraps the command."""
+    commands = "\n".join(" ".join(each.get("command", [])) for each in pod["spec"]["containers"])
+    asked = re.search(r"(?m)(?:^|-- )sleep (\d+(\.\d+)?)$", commands)
     return float(asked[1]) if asked else math.inf
 
 

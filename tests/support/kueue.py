@@ -41,7 +41,7 @@ def install_kueue_crds(kube):
 
 
 @contextlib.contextmanager
-def running_kueue(plane):
+def running_kueue(plane, **configuration):
     """Manages Jobs that carry QUEUE_LABEL. The CRDs and their objects stay afterwards; the webhooks do not."""
     program, kube, port = binary("kueue"), plane.kube, free_port()
     url = f"https://127.0.0.1:{port}"
@@ -54,7 +54,7 @@ def running_kueue(plane):
     with contextlib.ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=plane.folder)))
         authority = _certificate(folder)
-        (folder / "config.json").write_text(json.dumps(_configuration(folder, port)))
+        (folder / "config.json").write_text(json.dumps(_configuration(folder, port) | configuration))
         environment = os.environ | {"KUBECONFIG": str(plane.kubeconfig)}
         kueue = Process([program, f"--config={folder / 'config.json'}"], folder / "kueue.log", env=environment)
         stack.enter_context(kueue)

@@ -80,13 +80,21 @@ spec:
     - {name: tmp, emptyDir: {sizeLimit: 16Mi}}
 {{- end }}
 
-{{/* These three give "true" or nothing. A release upgraded with --reuse-values lacks the newer values. */}}
+{{/* These give "true" or nothing. A release upgraded with --reuse-values lacks the newer values. */}}
 {{- define "cics.gates" -}}
 {{- if dig "schedulingGates" "enabled" false .Values.AsMap }}true{{ end -}}
 {{- end }}
 
 {{- define "cics.kueue" -}}
-{{- if dig "kueue" "enabled" true .Values.AsMap }}true{{ end -}}
+{{- if or (dig "kueue" "enabled" true .Values.AsMap) (include "cics.multiKueue" .) }}true{{ end -}}
+{{- end }}
+
+{{- define "cics.pausing" -}}
+{{- if dig "pausing" "enabled" false .Values.AsMap }}true{{ end -}}
+{{- end }}
+
+{{- define "cics.multiKueue" -}}
+{{- if dig "multiKueue" "enabled" false .Values.AsMap }}true{{ end -}}
 {{- end }}
 
 {{- define "cics.confined" -}}

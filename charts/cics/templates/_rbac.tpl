@@ -48,6 +48,34 @@
   resources: [namespaces, pods, pods/status]
   verbs: [patch]
 {{- end }}
+{{- if include "cics.pausing" . }}
+- apiGroups: [batch]
+  resources: [jobs]
+  verbs: [patch]
+{{- end }}
+{{- end }}
+
+{{/* Whoever nominates must be able to see which clusters a Workload's owners allow. */}}
+{{- define "cics.nominatingRules" -}}
+{{- if include "cics.multiKueue" . }}
+- apiGroups: [kueue.x-k8s.io]
+  resources: [multikueueconfigs, multikueueclusters]
+  verbs: [list, watch]
+- apiGroups: [kueue.x-k8s.io]
+  resources: [workloads]
+  verbs: [get]
+- apiGroups: [kueue.x-k8s.io]
+  resources: [workloads/status]
+  verbs: [patch]
+- apiGroups: [batch]
+  resources: [jobs, cronjobs]
+  verbs: [get]
+{{- range .Values.ownerKinds }}
+- apiGroups: {{ toJson .apiGroups }}
+  resources: {{ toJson .resources }}
+  verbs: [get]
+{{- end }}
+{{- end }}
 {{- end }}
 
 {{- define "cics.operatorRules" -}}
@@ -58,6 +86,7 @@
   resources: [clustershapings/status, campuses/status]
   verbs: [patch]
 {{ include "cics.shapingRules" . }}
+{{- include "cics.nominatingRules" . }}
 {{- end }}
 
 {{- define "cics.operatorNamespaceRules" -}}
@@ -113,6 +142,14 @@ if they are on, or an earlier revision of this release had it.
   resources: [mutatingadmissionpolicybindings]
   verbs: [list]
 {{- end }}
+{{- /* So may paused Jobs. */}}
+{{- $earlier := lookup "rbac.authorization.k8s.io/v1" "ClusterRole" "" $role | toJson }}
+{{- if or (include "cics.pausing" .) (contains `"resources":["jobs"]` $earlier) }}
+- apiGroups: [batch]
+  resources: [jobs]
+  verbs: [list, patch]
+{{- end }}
+{{- include "cics.nominatingRules" . }}
 {{- end }}
 
 {{- define "cics.readLeaseRules" -}}

@@ -7,7 +7,7 @@
 apiVersion: batch/v1
 kind: CronJob
 {{- /* The operator holds work only in the ways that are listed here. */}}
-{{- $lifts := compact (list "Quota" (and (include "cics.kueue" .) "Kueue") (and (include "cics.gates" .) "SchedulingGate")) }}
+{{- $lifts := compact (list "Quota" (and (include "cics.kueue" .) "Kueue") (and (include "cics.gates" .) "SchedulingGate") (and (include "cics.pausing" .) "Pausing") (and (include "cics.multiKueue" .) "MultiKueue")) }}
 {{ include "cics.metadata" (merge (dict "namespace" .Release.Namespace "annotations" (dict "cics.dev/lifts" (join " " $lifts))) $self) }}
 spec:
   schedule: {{ quote .Values.release.cronJob.schedule }}

@@ -1,8 +1,8 @@
 """`cics backtest`: what shaping would have saved on a job log."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import StrEnum
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -11,30 +11,33 @@ from rich.console import Console
 
 from cics_engine.backtest import preparing, tables
 from cics_engine.backtest.compare import Outcome, compare
+from cics_engine.backtest.fleet_replay import replay_fleet
 from cics_engine.backtest.replay import Backtest, replay
 from cics_engine.backtest.scenario import Admission, Scenario
+from cics_engine.backtest.steps import further_steps
 from cics_engine.errors import InputError
-from cics_engine.files.carbon import read_carbon
-from cics_engine.files.forecasts import read_forecasts
-from cics_engine.files.history import read_history
-from cics_engine.files.jobs import read_jobs
-from cics_engine.files.manifests import read_settings
-from cics_engine.files.series import read_price, read_service
+from cics_engine.files.fleet import read_fleet_logs
+from cics_engine.files.manifests import read_manifest, read_settings
 from cics_engine.files.text import memory_for
-from cics_engine.model.hours import HOUR_S, Hourly
-from cics_engine.model.jobs import JobLog
-from cics_engine.model.snapshot import Carbon
+from cics_engine.model.hours import HOUR_S
 from cics_engine.report.figures import mass, percent, span
-from cics_engine.report.page import backtest_page
+from cics_engine.report.page import backtest_page, fleet_page
 from cics_engine.spec.shaping import Settings, Strategy
+from cics_operator.cli import backtest_files
 from cics_operator.cli.file_options import FileOptions, capacity_of, with_file_options
 from cics_operator.cli.options import file_option, seconds_of
 from cics_operator.cli.outputs import check_folder, progress_of, write_files
 from cics_operator.cli.terminal import table_of
-from cics_operator.export.objects import rows_of_objects
 
 _OUTPUTS = ("starts.csv", "hours.csv", "summary.json", "report.html")
 _JOB_HOURS = (1 / 6, 168.0)
+_NO_JOBS = "A history names no jobs, so each is taken to run for {}. Longer jobs would save less."
+_IN_FLEET_FILE = "whose file describes each cluster"
+_WITH_FLEET = {
+    "admission": "which releases each job by itself",
+    "pausable": "since work that MultiKueue has dispatched is not paused",
+    "align": "whose logs must have the dates of their grids",
+}
 _UNDATED_FORECAST = (
     "Each forecast was taken to be known 24 hours ahead. If it was issued later, the saving is too high: "
     "--forecasts replays forecasts as they were issued."
@@ -49,9 +52,9 @@ class Choice(StrEnum):
 
 @with_file_options
 def command(
-    carbon: Annotated[Path, file_option("The grid's carbon intensity.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help=f"Where to write {', '.join(_OUTPUTS)}.")],
-    jobs: Annotated[Path | None, file_option("A job log: CSV or Standard Workload Format.")] = None,
+    carbon: Annotated[Path | None, file_option("The grid's carbon intensity.")] = None,
+    jobs: Annotated[Path | None, file_option("A job log, such as cics export writes.")] = None,
     history: Annotated[Path | None, file_option("Hourly load, in place of --jobs and --service.")] = None,
     capacity: Annotated[str | None, typer.Option(metavar="N", help="Cores or GPUs. Default: the manifest's.")] = None,
     service: Annotated[Path | None, file_option("The inflexible load beside the jobs.")] = None,
@@ -66,8 +69,12 @@ def command(
     ] = None,
     strategy: Annotated[Choice | None, typer.Option(case_sensitive=False, help="Default: the manifest's.")] = None,
     admission: Annotated[
-        Admission, typer.Option(case_sensitive=False, help="Work gets in at random, or oldest first.")
-    ] = Admission.QUOTA,
+        Admission | None,
+        typer.Option(case_sensitive=False, help="Work gets in at random (default), oldest first, or job by job."),
+    ] = None,
+    told_lengths: Annotated[bool, typer.Option("--told-lengths", help="As if each job said its true length.")] = False,
+    pausable: Annotated[bool, typer.Option("--pausable", help="As if each job could be paused.")] = False,
+    fleet: Annotated[Path | None, file_option("Several clusters' files, in place of one's. Jobs may move.")] = None,
     with_peers: Annotated[bool, typer.Option("--compare", help="Also run other tools' rules.")] = False,
     align: Annotated[bool, typer.Option("--align", help="Move the log by whole weeks to the carbon data.")] = False,
     job_length: Annotated[str, typer.Option(metavar="TIME", help="With --history: how long a job runs.")] = "2h",
@@ -76,80 +83,124 @@ def command(
     files: FileOptions,
 ) -> None:
     """Replay a job log through the operator's own decisions, and report the carbon saved and the waits."""
-    settings = read_settings(shaping)
+    settings, shape = read_settings(shaping), strategy is not Choice.NONE
     if strategy not in (None, Choice.NONE):
         settings = settings.model_copy(update={"strategy": Strategy(str(strategy))})
-    size = capacity_of(capacity, settings.capacity, least=1e-3)
     warmup_s = None if warmup is None else seconds_of("--warmup", warmup)
-    check_folder(out, _OUTPUTS, (carbon, forecasts, jobs, history, service, price, shaping))
+    paths = {
+        "jobs": jobs,
+        "history": history,
+        "service": service,
+        "carbon": carbon,
+        "forecasts": forecasts,
+        "price": price,
+    }
+    if fleet:
+        apart = paths | {"capacity": capacity, "align": align, "pausable": pausable}
+        apart["admission"] = admission not in (None, Admission.GATE)
+        if flag := next((flag for flag, value in apart.items() if value), None):
+            raise InputError(f"--{flag}", f"cannot be used with --fleet, {_WITH_FLEET.get(flag, _IN_FLEET_FILE)}")
+        _backtest_fleet(
+            fleet, out, shaping, settings, warmup_s, files, shape=shape, told=told_lengths, peers=with_peers
+        )
+        return
 
-    log, inflexible, cautions = _load(jobs, history, service, job_length, settings, files)
-    grid = read_carbon(carbon, files.of("carbon"))
-    scenario = Scenario(
-        log,
-        # Beside issued forecasts, a lone column is what was measured.
-        Carbon(grid.forecast, grid.actual or grid.forecast) if forecasts else grid,
-        size,
-        inflexible,
-        price=read_price(price, files.of("price"), costs=settings.costs) if price else Hourly(),
-        admission=admission,
-        seed=seed,
-        forecasts=read_forecasts(forecasts, files.of("forecasts")) if forecasts else None,
+    if jobs and history:
+        raise InputError("--history", "cannot be used with --jobs: it stands in for a job log")
+    if not (carbon and (log := jobs or history)):
+        raise InputError(
+            *(("--jobs", "is required unless --history is given") if carbon else ("--carbon", "is required"))
+        )
+    size, job_hours = (
+        capacity_of(capacity, settings.capacity, least=1e-3),
+        seconds_of("--job-length", job_length) / HOUR_S,
     )
-    if align and len(log):
-        scenario = preparing.aligned(scenario)
-        left_out = len(log) - len(scenario.jobs)
+    if history and not _JOB_HOURS[0] <= job_hours <= _JOB_HOURS[1]:
+        raise InputError("--job-length", "must be between 10m and 7d")
+    check_folder(out, _OUTPUTS, (*paths.values(), shaping))
+
+    inputs = {kind: (path, files.of(kind)) for kind, path in paths.items() if path}
+    scenario = backtest_files.scenario_of(inputs, settings, size, job_hours)
+    scenario = replace(
+        scenario, admission=admission or Admission.QUOTA, seed=seed, told_lengths=told_lengths, pausable=pausable
+    )
+    cautions = [_NO_JOBS.format(span(job_hours))] if history else []
+    if align:
+        count, scenario = len(scenario.jobs), preparing.aligned(scenario)
+        left_out = count - len(scenario.jobs)
         cautions.append(f"The log was moved to the carbon data's dates. {left_out:,} jobs fell past its end.")
     scenario = preparing.warmed_up(scenario, warmup_s)
-    names = {"jobs": jobs or history, "carbon": carbon, "service": service or history, "forecasts": forecasts}
-    preparing.check(scenario, **{file: str(path) for file, path in names.items()})
+    backtest_files.check(scenario, inputs)
     files.announce()
+    with memory_for(log):
+        _backtest(
+            scenario, settings, cautions + preparing.doubts(scenario), log.name, out, shape=shape, peers=with_peers
+        )
+
+
+def _backtest(
+    scenario: Scenario, settings: Settings, cautions: list[str], name: str, out: Path, *, shape: bool, peers: bool
+) -> None:
     for doubt in preparing.doubts(scenario):
         typer.echo(f"cics: note: {doubt}", err=True)
-        cautions.append(doubt)
-
-    with memory_for(jobs or history or carbon), progress_of("Replaying") as progress:
-        backtest = replay(scenario, settings, shape=strategy is not Choice.NONE, progress=progress)
-    if not (forecasts or backtest.summary.perfect_forecast):
+    with progress_of("Replaying") as progress:
+        backtest = replay(scenario, settings, shape=shape, progress=progress)
+    if not (scenario.forecasts or backtest.summary.perfect_forecast):
         cautions.append(_UNDATED_FORECAST)
     outcomes: Sequence[Outcome] = ()
-    if with_peers:
+    if peers:
         with progress_of("Comparing") as progress:
             outcomes = compare(backtest, progress)
+    steps = further_steps(backtest) if shape else None
     texts = (
         tables.starts_csv(backtest),
         tables.hours_csv(backtest),
-        tables.summary_json(backtest, outcomes),
-        backtest_page(backtest, outcomes, title=f"Backtest of {(jobs or history or out).name}", cautions=cautions),
+        tables.summary_json(backtest, outcomes, steps),
+        backtest_page(backtest, outcomes, title=f"Backtest of {name}", cautions=cautions, steps=steps),
     )
     write_files({out / name: text for name, text in zip(_OUTPUTS, texts, strict=True)})
     _print(backtest, outcomes, cautions, out)
 
 
-def _load(
-    jobs: Path | None,
-    history: Path | None,
-    service: Path | None,
-    job_length: str,
+def _backtest_fleet(
+    path: Path,
+    out: Path,
+    shaping: Path | None,
     settings: Settings,
+    warmup_s: float | None,
     files: FileOptions,
-) -> tuple[JobLog, Hourly, list[str]]:
-    """The work, the inflexible load, and what a reader of the result should know about them."""
-    resource = settings.resource if "resource" in settings.model_fields_set else None
-    if jobs and history:
-        raise InputError("--history", "cannot be used with --jobs: it stands in for a job log")
-    if history:
-        hours = seconds_of("--job-length", job_length) / HOUR_S
-        if not _JOB_HOURS[0] <= hours <= _JOB_HOURS[1]:
-            raise InputError("--job-length", "must be between 10m and 7d")
-        log, inflexible = preparing.jobs_from_history(read_history(history, files.of("history")), hours, str(history))
-        cautions = [f"A history names no jobs, so each is taken to run for {span(hours)}. Longer jobs would save less."]
-    elif jobs:
-        objects = partial(rows_of_objects, resource=settings.resource, source=str(jobs))
-        log, inflexible, cautions = read_jobs(jobs, files.of("jobs"), resource=resource, objects=objects), Hourly(), []
-    else:
-        raise InputError("--jobs", "is required unless --history is given")
-    return log, read_service(service, files.of("service"), resource=resource) if service else inflexible, cautions
+    *,
+    shape: bool,
+    told: bool,
+    peers: bool,
+) -> None:
+    entries = {
+        each.name: (backtest_files.inputs_of(each, path, files), each.capacity) for each in read_fleet_logs(path)
+    }
+    names = ["summary.json", "report.html", *(f"{name}/starts.csv" for name in entries)]
+    check_folder(out, names, [path, shaping, *(file for inputs, _ in entries.values() for file, _ in inputs.values())])
+    fleet, moving = (
+        backtest_files.fleet_of(path, entries, settings, warmup_s, told=told),
+        read_manifest(shaping).multi_kueue,
+    )
+    files.announce()
+    with memory_for(path), progress_of("Replaying") as progress:
+        min_gain = moving.min_gain_percent / 100 if moving else 0.0
+        backtest = replay_fleet(fleet, settings, shape=shape, min_gain=min_gain, compare=peers, progress=progress)
+    cautions = [] if all(each.forecasts for each in fleet.clusters) else [_UNDATED_FORECAST]
+    texts = [
+        tables.fleet_summary_json(backtest),
+        fleet_page(backtest, title=f"Backtest of {path.name}", cautions=cautions),
+    ]
+    texts += [tables.fleet_starts_csv(backtest, home) for home in range(len(entries))]
+    write_files({out / name: text for name, text in zip(names, texts, strict=True)})
+
+    table = table_of("Policy", numbers=("Saved", "By place", "By time", "Wait", "Late"))
+    for row in (backtest.score, *backtest.others):
+        shares = map(percent, (row.saved_pct, row.by_place_pct, row.by_time_pct))
+        table.add_row(row.policy, *shares, span(row.mean_wait_h), percent(row.late_pct))
+    Console(markup=False, highlight=False).print(table)
+    typer.echo("\n".join([*cautions, f"Open {out / 'report.html'} for the report."]))
 
 
 def _print(backtest: Backtest, outcomes: Sequence[Outcome], cautions: Sequence[str], out: Path) -> None:

@@ -58,11 +58,11 @@ def command(
             alike = ((o, theirs) for o, theirs in others if o.name != shaping.name and theirs.cluster == spec.cluster)
             peers = [Peer(other.name, theirs, seniority(other.item) < age) for other, theirs in alike]
             if spec.cluster is None:
-                results[shaping.name] = await _check(local, shaping, spec, peers, home)
+                results[shaping.name] = await _check(local, local, shaping, spec, peers, home)
                 continue
             kubeconfig = await Inputs(api, home, lambda: None).kubeconfig(spec.cluster.kubeconfig_secret)
             async with Api(remote_credentials(*kubeconfig)) as remote:
-                results[shaping.name] = await _check(ClusterView(remote, KINDS), shaping, spec, peers, home)
+                results[shaping.name] = await _check(ClusterView(remote, KINDS), local, shaping, spec, peers, home)
         return results
 
     results = with_cluster(check, context)
@@ -80,9 +80,12 @@ def _drafts(file: Path, name: str | None) -> list[Shaping]:
     return drafts
 
 
-async def _check(view: ClusterView, shaping: Shaping, spec: ShapingSpec, peers: list[Peer], home: str) -> _Result:
+async def _check(
+    view: ClusterView, local: ClusterView, shaping: Shaping, spec: ShapingSpec, peers: list[Peer], home: str
+) -> _Result:
     inventory = await view.load() if view.unread() else view.inventory
-    observation = observe(shaping.name, spec, inventory, system_clock(), own_namespace=home, peers=peers)
+    hub = (await local.load() if local.unread() else local.inventory) if spec.multi_kueue else None
+    observation = observe(shaping.name, spec, inventory, system_clock(), own_namespace=home, peers=peers, hub=hub)
     unread = (
         Finding("KindUnreadable", "", f"Cannot read {mirror.kind.plural} ({brief(mirror.error)})", "repair that API")
         for mirror in view.unread(observation.enforcer.kinds(spec))

@@ -25,7 +25,7 @@ from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.credentials import own_credentials
 from cics_operator.export.carbon import past_carbon
 from cics_operator.export.objects import namespace_labels, past_of_cluster
-from cics_operator.export.past import Past, PastPod, job_rows, load_of, split
+from cics_operator.export.past import Past, PastPod, job_rows, load_of, peak_of, split
 from cics_operator.export.scraped import Scrapes
 from cics_operator.export.series import lacks_labels, past_of_scrapes
 from cics_operator.sources.objects import SourceError
@@ -90,7 +90,7 @@ def command(
 
     capacity = spec.capacity or past.capacity
     if capacity is None:
-        capacity = math.ceil(np.nanmax(service.values + load_of(batch, past).values))
+        capacity = math.ceil(max(peak_of(past.pods), np.nanmax(service.values) + max(pod.amount for pod in jobs)))
         past.unseen.append("No node shows its size, so the capacity below is the most that was requested at once.")
     for line in past.unseen:
         typer.echo(f"cics: note: {line}", err=True)

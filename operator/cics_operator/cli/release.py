@@ -14,7 +14,7 @@ from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.lease import Lease
 from cics_operator.enforcers.limits import Lifted
-from cics_operator.enforcers.registry import expired_at, lift
+from cics_operator.enforcers.registry import expired_at, lift, unblock
 
 
 def command(
@@ -33,7 +33,9 @@ def command(
 
     async def session(api: Api, own_namespace: str) -> Lifted:
         await _wait_for_operator(Lease(api, namespace or own_namespace, "", system_clock), wait_s)
-        return await lift(api, expired_at(system_clock()) if expired else lambda *_: True)
+        lifted = await lift(api, expired_at(system_clock()) if expired else lambda *_: True)
+        await unblock(api, lifted)
+        return lifted
 
     lifted = with_cluster(session, context)
     for name in sorted(lifted.names):

@@ -16,7 +16,7 @@ from cics_engine.model.snapshot import Cause
 from cics_engine.report.figures import fixed, mass, percent, power, span
 from cics_operator.cli.terminal import curve_table, plain, table_of
 from cics_operator.cluster.resources import Shaping, pause_command
-from cics_operator.reporting.schema import Load, ShapingStatus
+from cics_operator.reporting.schema import Load, ShapingStatus, Worker
 
 _HOURS_SHOWN = 24
 _TENANTS_SHOWN = 20
@@ -43,7 +43,7 @@ def status_view(shaping: Shaping, now: datetime) -> Group:
             *([plain(_load(status.load))] if status.load else []),
         ],
         [curve_table(_curve(status), zone, now_hour=hour_of(now))] if status.curve else [],
-        list(_waiting(shaping.name, status, zone, now)),
+        list(_dispatched(status.multi_kueue) if status.multi_kueue else _waiting(shaping.name, status, zone, now)),
         [plain(sentence) for sentence in _savings(status.savings or {}, zone)],
     ]
     return Group(*[item for part in parts if part for item in (Text(), *part)][1:])
@@ -132,10 +132,19 @@ def _waiting(name: str, status: ShapingStatus, zone: tzinfo, now: datetime) -> I
     yield plain(f"To lift the limits for two hours: {pause_command(name, now + timedelta(hours=2))}", "dim")
 
 
+def _dispatched(worker: Worker) -> Iterator[RenderableType]:
+    yield plain(f"Of the work that the dispatcher holds, {_amount(worker.awaited)} is expected on {worker.cluster}.")
+    if worker.origins:
+        table = table_of("Ran here, with its home", numbers=("Unit-hours",))
+        for origin in worker.origins:
+            table.add_row(plain(origin.home or "(none)"), _amount(origin.unit_hours))
+        yield table
+
+
 def _savings(savings: dict[str, Any], zone: tzinfo) -> Iterator[str]:
     if not savings:
         return
-    if not savings.get("finishedUnitHours"):
+    if not (savings.get("finishedUnitHours") or "byPlaceKg" in savings):
         yield "Nothing is saved yet: work counts once it has finished."
         return
     estimate = savings.get("estimate")
@@ -143,6 +152,8 @@ def _savings(savings: dict[str, Any], zone: tzinfo) -> Iterator[str]:
         yield f"In the last {fixed(estimate['days'])} days, enforcing would have saved {_outcome(estimate)}"
     if savings["savedKg"] or not estimate:
         yield f"Saved since {_clock(savings['since'], zone, '%Y-%m-%d')}: {_outcome(savings)}"
+    if "byPlaceKg" in savings:
+        yield f"Of that, {mass(savings['byPlaceKg'])} is by place and {mass(savings['byTimeKg'])} by time."
     error = savings.get("forecastErrorPct")
     yield f"This rests on {_BASES.get(savings['carbonBasis'], 'forecast carbon alone')}." + (
         "" if error is None else f" The forecast was off by {percent(error)} on average."

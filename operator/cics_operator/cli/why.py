@@ -12,7 +12,7 @@ from cics_engine.errors import InputError
 from cics_operator.cli.options import KubeContext, Output, with_cluster
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.enforcers.notices import Explanation
-from cics_operator.enforcers.registry import ENFORCERS
+from cics_operator.enforcers.registry import HOLDERS
 
 _KINDS = {
     "Pod": ("/api/v1", "pods", "po"),
@@ -41,14 +41,14 @@ def command(
         if item is None:
             raise InputError(f"{kind} {name}", f"not found in namespace {home}; name another with -n")
         answers, refusal = [], None
-        for enforcer in ENFORCERS:
+        for holder in HOLDERS:
             try:
-                answers.append(await enforcer.explain(api, kind, item))
+                answers.append(await holder.explain(api, kind, item))
             except ApiError as error:
                 if error.status != HTTPStatus.FORBIDDEN:
                     raise
                 refusal = error
-        answer = max(filter(None, answers), key=lambda each: each.held, default=None)
+        answer = max(filter(None, answers), key=lambda each: (each.held, bool(each.cluster)), default=None)
         if answer is None and refusal:
             raise refusal
         return home, answer or _NOT_HELD
@@ -62,6 +62,7 @@ def command(
     lines = [f"{kind} {home}/{name} is {f'held{by}' if answer.held else 'not held'} ({answer.reason}).", answer.message]
     lines += [f"Planned start: {answer.planned_start}"] if answer.planned_start else []
     lines += [f"Latest start:  {answer.latest_start}"] if answer.latest_start else []
+    lines += [f"Cluster:       {answer.cluster}"] if answer.cluster else []
     if answer.held:
         lines.append(
             f"To start it now: kubectl annotate -n {home} {kind.lower()} {name} cics.dev/max-delay=0 --overwrite"

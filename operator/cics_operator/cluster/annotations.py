@@ -10,13 +10,18 @@ from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import brief
 
 MAX_DELAY, FINISH_BY, EXPECTED_DURATION = "cics.dev/max-delay", "cics.dev/finish-by", "cics.dev/expected-duration"
-MAY_WAIT = "cics.dev/may-wait"
+MAY_WAIT, PAUSABLE = "cics.dev/may-wait", "cics.dev/pausable"
+CLUSTERS, HOME = "cics.dev/clusters", "cics.dev/home"
 _EXAMPLES = {
     MAX_DELAY: "a duration such as 2h",
     FINISH_BY: "a time such as 2026-01-05T18:00:00Z",
     EXPECTED_DURATION: "a duration such as 3h",
     MAY_WAIT: '"true" or "false"',
+    PAUSABLE: '"true" or "false"',
+    CLUSTERS: "a list of MultiKueueClusters such as a,b",
+    HOME: "the name of a MultiKueueCluster",
 }
+_LONGEST = {CLUSTERS: 5200, HOME: 253}
 
 Annotations = tuple[tuple[str, str], ...]
 """Those of one object, as they were written."""
@@ -31,28 +36,45 @@ class Timing(NamedTuple):
     may_wait: bool = False
     unreadable: str = ""
     """What is wrong with a value. Such work has a `max_delay_s` of 0."""
+    pausable: bool = False
+    clusters: frozenset[str] | None = None
+    """The only ones that it may use. They count even where another value cannot be read."""
+    home: str = ""
 
 
 def annotations_of(metadata: Json) -> Annotations:
     found = metadata.get("annotations")
-    return _shared(tuple((key, found[key][:100]) for key in _EXAMPLES if key in found)) if found else ()
+    return (
+        _shared(tuple((key, found[key][: _LONGEST.get(key, 100)]) for key in _EXAMPLES if key in found))
+        if found
+        else ()
+    )
 
 
 @lru_cache(maxsize=4096)
 def timing_of(*nearest_first: Annotations) -> Timing:
     """For each annotation, the nearest value wins."""
-    values = {}
-    for key, text in dict(pair for annotations in reversed(nearest_first) for pair in annotations).items():
+    values, texts = {}, dict(pair for annotations in reversed(nearest_first) for pair in annotations)
+    clusters = frozenset(texts.pop(CLUSTERS).replace(",", " ").split()) if CLUSTERS in texts else None
+    places = Timing(clusters=clusters or None, home=texts.pop(HOME, "").strip())
+    for key, text in texts.items():
         try:
             values[key] = _value(key, text.strip())
         except (ValueError, KeyError, OverflowError):
-            return Timing(0.0, unreadable=f"{key} is {brief(text)!r}, which is not {_EXAMPLES[key]}")
-    delay_s, finish_by_s = (values.get(key, math.inf) for key in (MAX_DELAY, FINISH_BY))
-    return Timing(delay_s, finish_by_s, values.get(EXPECTED_DURATION, math.nan), bool(values.get(MAY_WAIT)))
+            return places._replace(
+                max_delay_s=0.0, unreadable=f"{key} is {brief(text)!r}, which is not {_EXAMPLES[key]}"
+            )
+    return places._replace(
+        max_delay_s=values.get(MAX_DELAY, math.inf),
+        finish_by_s=values.get(FINISH_BY, math.inf),
+        expected_s=values.get(EXPECTED_DURATION, math.nan),
+        may_wait=bool(values.get(MAY_WAIT)),
+        pausable=bool(values.get(PAUSABLE)),
+    )
 
 
 def _value(key: str, text: str) -> float:
-    if key == MAY_WAIT:
+    if key in (MAY_WAIT, PAUSABLE):
         return {"true": 1.0, "false": 0.0}[text]
     if key != FINISH_BY:
         return 0.0 if text == "0" else parse_duration(text).total_seconds()

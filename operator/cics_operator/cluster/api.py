@@ -107,6 +107,11 @@ class Api:
         """A list is a JSON Patch, and a mapping a patch of that kind."""
         return await self._call("PATCH", path, body=body, kind=JSON_PATCH if isinstance(body, list) else kind)
 
+    async def apply(self, path: str, body: Json, manager: str) -> Json:
+        """Server-side apply, as that field manager and over any other's fields."""
+        options = {"fieldManager": manager, "force": "true"}
+        return await self._call("PATCH", path, query=options, body=body, kind="application/apply-patch+yaml")
+
     async def delete(self, path: str) -> None:
         try:
             await self._call("DELETE", path)
@@ -158,7 +163,7 @@ class Api:
         kind: str = "application/json",
     ) -> Json:
         data = None if body is None else json.dumps(body, allow_nan=False)
-        query = query if method == "GET" else self._write_options
+        query = query if method == "GET" else {**(query or {}), **self._write_options}
         async with self._response(method, path, kind, params=query, data=data, timeout=_REQUEST_TIMEOUT) as response:
             return _parsed(await response.read())
 

@@ -43,7 +43,7 @@ class Owners:
 
         async def work() -> None:
             for owner in due:
-                self.records[owner.uid], known[owner.uid] = await self._read(owner), (now, now)
+                self.records[owner.uid], known[owner.uid] = await self.read(owner), (now, now)
 
         with suppress(TimeoutError):
             async with asyncio.timeout(_LOAD_S):
@@ -54,7 +54,7 @@ class Owners:
             del known[uid], self.records[uid]
         return differs
 
-    async def _read(self, owner: Reference) -> Owner:
+    async def read(self, owner: Reference) -> Owner:
         root, kind = f"/api{'s' * ('/' in owner.api_version)}/{owner.api_version}", (owner.api_version, owner.kind)
         try:
             for each in () if kind in self._plurals else (await self._api.get(root) or {}).get("resources", ()):

@@ -6,9 +6,11 @@ from typing import NamedTuple
 from cics_operator.cluster.annotations import Annotations, annotations_of
 from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import Reference, controller_of, owned_by, seconds, true_conditions
+from cics_operator.cluster.pauses import NEVER_PAUSED, Pause, pause_of
 from cics_operator.cluster.pods import Shape, owner_of, shape_of
-from cics_operator.cluster.runs import GROUP_MARKS, HOOK_MARKS
+from cics_operator.cluster.runs import GROUP_MARKS, HOOK_MARKS, RUN_LABELS
 
+_QUEUE_LABEL = "kueue.x-k8s.io/queue-name"
 _JOB_CONTROLLER = "kubernetes.io/job-controller"
 _IDLE = {"Complete", "Failed", "FailureTarget", "SuccessCriteriaMet"}
 _FAILING_S = 900
@@ -52,6 +54,13 @@ class Job(NamedTuple):
     annotations: Annotations
     template_annotations: Annotations
     owned_by: Reference | None
+    at_once: int = 0
+    """The pods it would have now if it were not suspended."""
+    pause: Pause = NEVER_PAUSED
+    fails_on_pause: bool = False
+    """Whether a rule of its `podFailurePolicy` could fail it for the exit of a pod that a pause deletes."""
+    is_directed: bool = False
+    """Whether Kueue, a workflow or another controller decides if it runs."""
 
     @property
     def reference(self) -> Reference:
@@ -140,6 +149,12 @@ def parse_job(item: Json) -> Job | None:
         annotations=annotations_of(metadata),
         template_annotations=annotations_of(marked[1]),
         owned_by=owned_by(metadata),
+        at_once=min(parallelism, left),
+        pause=pause_of(metadata, succeeded),
+        fails_on_pause=any(
+            rule["action"].startswith("Fail") for rule in spec.get("podFailurePolicy", {}).get("rules", ())
+        ),
+        is_directed=controller.get("kind", "CronJob") != "CronJob" or not marks.isdisjoint((_QUEUE_LABEL, *RUN_LABELS)),
     )
 
 

@@ -99,7 +99,7 @@ class BackgroundTasks:
         result, ledger, began = self.result, self._records.ledger.value, time.monotonic()
         if not result or began < self._next_summary_at:
             return
-        subject = ledger.finished_count, result.at.timestamp() // HOUR_S, result.spec
+        subject = ledger.finished_count, result.at.timestamp() // HOUR_S, result.spec, ledger.dispatched.emitted
         if subject != self._summarised:
             self._summarised = subject
             history = known_history(result.decision.state, result.snapshot)

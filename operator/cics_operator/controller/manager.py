@@ -14,6 +14,7 @@ from cics_operator.cluster.lease import Lease
 from cics_operator.cluster.resources import CAMPUSES, SHAPINGS, Shaping, seniority
 from cics_operator.controller.campus import CampusController
 from cics_operator.controller.context import Context, cancel, woken
+from cics_operator.controller.dispatching import DispatchController
 from cics_operator.controller.observation import Peer
 from cics_operator.controller.reconcile import ShapingController
 from cics_operator.enforcers import registry
@@ -26,6 +27,8 @@ logger = logging.getLogger(__name__)
 _RESYNC_S = 10.0
 _RETRY_S = 1.0
 
+_Controller = ShapingController | CampusController | DispatchController
+
 
 class Manager:
     def __init__(self, api: Api, namespace: str, identity: str, clock: Clock, allowed_hosts: Sequence[str]) -> None:
@@ -35,7 +38,8 @@ class Manager:
         self._context = Context(api, view, inputs, namespace, clock, self._lease.is_held, allowed_hosts)
         self._shapings: dict[str, ShapingController] = {}
         self._campuses: dict[str, CampusController] = {}
-        self._tasks: dict[ShapingController | CampusController, asyncio.Task[None]] = {}
+        self._dispatcher = DispatchController(self._context, lambda: list(self._shapings.values()))
+        self._tasks: dict[_Controller, asyncio.Task[None]] = {}
         self._leaving: dict[str, asyncio.Task[None]] = {}
         self._own_tasks: list[asyncio.Task[None]] = []
         self._past_failures, self._synced_at, self._stale = 0, time.monotonic(), asyncio.Event()
@@ -127,7 +131,7 @@ class Manager:
             controller.receive(campus.grant_for(name) if campus else None)
             if respecified:
                 controller.enqueue_now()
-        controllers: list[ShapingController | CampusController] = [*self._shapings.values(), *self._campuses.values()]
+        controllers: list[_Controller] = [*self._shapings.values(), *self._campuses.values(), self._dispatcher]
         for each in controllers:
             if (task := self._tasks.get(each)) and task.done():
                 logger.error("Restarting a task that ended", exc_info=task.exception())

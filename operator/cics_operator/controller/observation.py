@@ -11,10 +11,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from cronsim import CronSim, CronSimError
 
-from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Running, Snapshot, Waiting
+from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Pausable, Running, Snapshot, Waiting
 from cics_engine.spec.shaping import Mode, ShapingSpec
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.enforcers.interface import Enforcer
+from cics_operator.enforcers.pausing.work import add_jobs
 from cics_operator.enforcers.registry import enforcer_for
 from cics_operator.observe import rows
 from cics_operator.observe.delays import Delays
@@ -78,16 +79,29 @@ def observe(
     peers: Sequence[Peer] = (),
     previous: Observation | None = None,
     delays: Delays | None = None,
+    hub: Inventory | None = None,
 ) -> Observation:
-    """Turns the inventory into a snapshot. After a restart, the stored `delays` stand in for `previous`."""
-    now_s = now.timestamp()
-    if previous and (previous.scope.inventory, previous.spec, previous.peers) == (inventory, spec, peers):
+    """Turns the inventory into a snapshot. After a restart, the stored `delays` stand in for `previous`.
+
+    `hub` is the inventory of the operator's own cluster, for an enforcer that reads that too.
+    """
+    now_s, hub = now.timestamp(), hub or inventory
+    subject = inventory, hub, spec, peers
+    if previous and (previous.scope.inventory, previous.scope.hub, previous.spec, previous.peers) == subject:
         observed_s = previous.work.delays.at_s
         if observed_s <= now_s < min(observed_s + _OBSERVE_AGAIN_S, previous.work.changes_s):
             return replace(previous, snapshot=replace(previous.snapshot, finished=Finished()))
 
     enforcer, selection = enforcer_for(spec), select(spec, inventory, own_namespace)
-    scope = Scope(name, spec, inventory, selection, tuple(sorted(enforcer.tenants(spec, selection.namespaces))))
+    scope = Scope(
+        name,
+        spec,
+        inventory,
+        selection,
+        tuple(sorted(enforcer.tenants(spec, selection.namespaces))),
+        hub,
+        own_namespace,
+    )
     findings = [*cluster_hazards(scope), *enforcer.findings(scope), *_overlaps(scope, peers, own_namespace)]
     before = previous.work if previous else rows.ObservedWork(delays or Delays())
     lingering = _lingering(before.delays, findings, spec, now_s)
@@ -95,7 +109,10 @@ def observe(
     blocked = {finding.tenant for finding in findings if finding.blocks}
     scope = replace(scope, tenants=tuple(tenant for tenant in scope.tenants if tenant not in blocked))
     same_enforcer = previous is None or previous.enforcer is enforcer
-    work = enforcer.observe(scope, before if same_enforcer else rows.ObservedWork(before.delays), now_s)
+    before = before if same_enforcer else rows.ObservedWork(before.delays)
+    work = enforcer.observe(scope, before, now_s)
+    if enforcer.holds_pods:
+        add_jobs(scope, before, work)
     work.delays.lingering.update(lingering)
 
     index = {tenant: position for position, tenant in enumerate(scope.tenants)}
@@ -108,6 +125,7 @@ def observe(
         running=rows.columns(Running, list(work.admitted.values()), index),
         waiting=rows.columns(Waiting, work.held, index),
         finished=rows.columns(Finished, ended, index, ended_s=np.full(len(ended), now_s)),
+        pausable=rows.columns(Pausable, work.pausable, index),
         ordered=enforcer.ordered,
         by_workload=enforcer.by_workload,
         ceilings=np.array([work.ceilings.get(tenant, math.inf) for tenant in scope.tenants]),

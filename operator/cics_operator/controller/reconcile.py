@@ -15,6 +15,7 @@ from cics_engine.errors import InputError
 from cics_engine.model.hours import hour_of
 from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Snapshot
 from cics_engine.savings.ledger import Ledger, record
+from cics_engine.savings.places import Dispatched
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.api import ApiError
 from cics_operator.cluster.fields import Reference, brief
@@ -62,6 +63,8 @@ class ShapingController:
         self._observation: Observation | None = None
         self._grant: CampusGrant | None = None
         self._urgent, self._awaited, self._load_changed, self._cpu_s = asyncio.Event(), asyncio.Event(), False, 0.0
+        self.dispatched, self.awaited = Dispatched(), 0.0
+        """From the dispatcher: what work here has saved since the last pass, and how much is expected to come."""
         self._announced: set[tuple[Reference, str]] = set()
 
     async def reconcile(self, spec: ShapingSpec, view: ClusterView, now: datetime) -> Reconciled | None:
@@ -127,6 +130,7 @@ class ShapingController:
     async def _observe(self, spec: ShapingSpec, view: ClusterView, now: datetime) -> Observation:
         call = partial(observe, self.shaping.name, spec, own_namespace=self._context.namespace, peers=self._peers(self))
         call = partial(call, now=now, previous=self._observation, delays=self.records.delays.value)
+        call = partial(call, hub=self._context.view.inventory if spec.multi_kueue else None)
         observation = await asyncio.to_thread(call, view.inventory)
         if await view.owners.load(observation.work.owners):
             observation = await asyncio.to_thread(call, view.inventory)
@@ -158,6 +162,8 @@ class ShapingController:
         stored, was_shaping = self.records.state.value, self.result and self.result.phase is Phase.SHAPING
         lost = lost_runs(observation, stored.state.samples.read_s, now.timestamp()) if was_shaping else 0
         state = ControllerState(decision.state, lost_runs=stored.lost_runs + lost)
+        if self.dispatched.unit_hours:
+            ledger, self.dispatched = replace(ledger, dispatched=ledger.dispatched + self.dispatched), Dispatched()
         self.records.update(state, ledger, observation.work.delays)
         self._observation, self._decided_at = observation, time.monotonic()
         return decision
@@ -184,6 +190,8 @@ class ShapingController:
             savings=self.background.savings,
             lost_runs=self.records.state.value.lost_runs,
             problems=tuple(problems),
+            awaited=self.awaited,
+            dispatched=self.records.ledger.value.dispatched,
         )
         await self._publish(result, now)
         await self._announce_unreadable(seen.work.unreadable, now)
@@ -213,7 +221,8 @@ class ShapingController:
             if cause := deleted or forbidden_host(spec, self._context.allowed_hosts):
                 await self.background.close()
                 return await self._lift(Phase.UNSHAPED, cause, now)
-            unread = view.unread(registry.enforcer_for(spec).kinds(spec))
+            unread = view.unread(registry.kinds_for(spec))
+            unread += self._context.view.unread(registry.kinds_for(spec)) if spec.multi_kueue else []
             if pause and not unread:
                 await self.target.lift()
             if not unread and (result := await self.reconcile(spec, view, now)):

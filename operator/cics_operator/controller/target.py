@@ -64,8 +64,9 @@ class TargetCluster:
         before, pending, deferred = self._pending_since, dict[str, float | None](), list[Write]()
         self.errors = []
         await self._stop_informing()
-        for enforcer in registry.ENFORCERS:
-            done = await enforcer.enforce(view, shaping, limits if enforcer is chosen else Limits(), now, before)
+        for holder in registry.HOLDERS:
+            asked = limits if holder in (chosen, registry.PAUSER) else Limits()
+            done = await holder.enforce(view, shaping, asked, now, before)
             self.errors, pending, deferred = self.errors + done.errors, pending | done.pending, deferred + done.deferred
         self._informing = asyncio.create_task(_one_by_one(deferred)) if deferred else None
         self._pending_since = {tenant: before.get(tenant, time.monotonic()) for tenant in pending}

@@ -21,32 +21,12 @@ Chooser = Callable[[str, Mapping[str, str]], bool]
 """Given a ClusterShaping's name and the annotations of one of its limits, whether to lift that limit."""
 
 
-class Enforcer(ABC):
-    """Turns objects into waiting and running work, carries a decision out, and lifts all that it imposed."""
-
-    ordered: bool
-    """Whether a tenant's oldest work gets in first."""
-    by_workload: bool
-    """Whether it releases each workload by itself, rather than setting a limit for each tenant."""
-
-    @abstractmethod
-    def is_chosen(self, spec: ShapingSpec) -> bool: ...
+class Holder(ABC):
+    """Imposes something on a cluster's objects, and can lift all of it."""
 
     @abstractmethod
     def kinds(self, spec: ShapingSpec | None) -> Iterable[Kind[Any]]:
         """The kinds that it reads for this spec, or for any, beside those of every `Inventory`."""
-
-    @abstractmethod
-    def tenants(self, spec: ShapingSpec, namespaces: frozenset[str]) -> frozenset[str]:
-        """What it would give a limit each, given the selected namespaces."""
-
-    @abstractmethod
-    def findings(self, scope: Scope) -> Iterable[Finding]:
-        """What a limit would break. A finding that blocks takes its tenant out of the scope."""
-
-    @abstractmethod
-    def observe(self, scope: Scope, previous: ObservedWork, now_s: float) -> ObservedWork:
-        """The work of the scope's tenants."""
 
     @abstractmethod
     async def enforce(
@@ -68,6 +48,36 @@ class Enforcer(ABC):
     @abstractmethod
     async def explain(self, api: Api, kind: str, item: Json) -> Explanation | None:
         """Why it holds this Pod, Job or Workload, read from that namespace alone. None if it has no part in it."""
+
+    async def unblock(self, api: Api, lifted: Lifted) -> None:
+        """Does, for `cics release`, what work is waiting for an operator to do although no limit holds it."""
+        return
+
+
+class Enforcer(Holder):
+    """Turns objects into waiting and running work, and carries a decision out."""
+
+    ordered: bool
+    """Whether a tenant's oldest work gets in first."""
+    by_workload: bool
+    """Whether it releases each workload by itself, rather than setting a limit for each tenant."""
+    holds_pods = True
+    """Whether its rows of running work are pods, whose Jobs we may then pause ourselves."""
+
+    @abstractmethod
+    def is_chosen(self, spec: ShapingSpec) -> bool: ...
+
+    @abstractmethod
+    def tenants(self, spec: ShapingSpec, namespaces: frozenset[str]) -> frozenset[str]:
+        """What it would give a limit each, given the selected namespaces."""
+
+    @abstractmethod
+    def findings(self, scope: Scope) -> Iterable[Finding]:
+        """What a limit would break. A finding that blocks takes its tenant out of the scope."""
+
+    @abstractmethod
+    def observe(self, scope: Scope, previous: ObservedWork, now_s: float) -> ObservedWork:
+        """The work of the scope's tenants."""
 
     def why_pending(self, tenant: str) -> Cause | None:
         """Why a limit that was written without error has not taken effect."""

@@ -43,6 +43,8 @@ class Limits:
     """By key and most urgent first, the pods or Workloads to release, with the reason."""
     hold: Mapping[str, str] = field(default_factory=dict)
     """By key, those to hold, with their notice."""
+    pause: Mapping[str, tuple[str, float]] = field(default_factory=dict)
+    """By key, the running Jobs or Workloads to pause, with their notice and how long they have run."""
 
     @property
     def marks(self) -> dict[str, str]:

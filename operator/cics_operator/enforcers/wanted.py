@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from cics_engine.control.decision import Decision, Phase
+from cics_engine.control.due import patience_s
 from cics_engine.control.workloads import Reason
 from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Snapshot
@@ -18,6 +19,9 @@ from cics_operator.enforcers.notices import notice
 from cics_operator.observe.delays import longest_limited_delay_s
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.rows import ObservedWork
+
+_TITLES = {reason.value: reason.title for reason in Reason}
+_PAUSED = "Paused"
 
 
 def overdue_runs(spec: ShapingSpec, work: ObservedWork, now: datetime) -> dict[str, str]:
@@ -36,7 +40,7 @@ def limits_of(
     name: str, spec: ShapingSpec, snapshot: Snapshot, work: ObservedWork, decision: Decision, now: datetime
 ) -> Limits:
     """Each tenant's share, widened by what its limit counts and the budget does not, and what starts and what waits."""
-    start, hold = _one_by_one(name, work, decision) if snapshot.by_workload else ({}, {})
+    start, hold = _one_by_one(name, work, decision, now)
     if decision.limits is None:
         return Limits(start=start)
     lifted, shares = overdue_runs(spec, work, now), {}
@@ -64,24 +68,45 @@ def limits_of(
         _let_in_by(snapshot, decision),
         start,
         hold,
+        _pauses(name, spec, snapshot, work, decision),
     )
 
 
-def _one_by_one(name: str, work: ObservedWork, decision: Decision) -> tuple[dict[str, str], dict[str, str]]:
+def _pauses(
+    name: str, spec: ShapingSpec, snapshot: Snapshot, work: ObservedWork, decision: Decision
+) -> dict[str, tuple[str, float]]:
+    if decision.pauses_until_s is None:
+        return {}
+    latest_s = np.minimum(snapshot.pausable.submitted_s + patience_s(spec.slo), snapshot.pausable.due_s)
+    return {
+        row.key: (notice(name, _PAUSED, rfc3339(min(until_s, due_s)), rfc3339(due_s)), row.done_s)
+        for row, until_s, due_s in zip(work.pausable, decision.pauses_until_s, latest_s, strict=True)
+        if math.isfinite(until_s)
+    }
+
+
+def _one_by_one(
+    name: str, work: ObservedWork, decision: Decision, now: datetime
+) -> tuple[dict[str, str], dict[str, str]]:
     start, hold, decided = dict(work.passing), dict[str, str](), decision.workloads
     if decided is None:
         return start, hold
     order = np.argsort(decided.latest_start_s, kind="stable")
-    columns = (decided.held, decided.reason, decided.planned_start_s // 60, decided.latest_start_s // 60)
+    is_held = decided.held & (decided.latest_start_s > now.timestamp())
+    reasons = np.where(decided.held & ~is_held, Reason.DUE, decided.reason)
+    columns = (is_held, reasons, decided.planned_start_s // 60, decided.latest_start_s // 60)
     for row, held, reason, planned, latest in zip(order.tolist(), *(c[order].tolist() for c in columns), strict=True):
-        text = _notice(name, reason, planned, latest) if held else Reason(reason).title
-        (hold if held else start).update(dict.fromkeys(work.held[row].members, text))
+        if members := work.held[row].members:
+            is_paused = held and reason == Reason.CLEANER_HOUR and work.held[row].done_s > 0
+            title = _PAUSED if is_paused else _TITLES[reason]
+            text = _notice(name, title, planned, latest) if held else title
+            (hold if held else start).update(dict.fromkeys(members, text))
     return start, hold
 
 
 @lru_cache(maxsize=4096)
-def _notice(name: str, reason: int, planned_minute: float, latest_minute: float) -> str:
-    return notice(name, Reason(reason).title, rfc3339(60 * planned_minute), rfc3339(60 * latest_minute))
+def _notice(name: str, reason: str, planned_minute: float, latest_minute: float) -> str:
+    return notice(name, reason, rfc3339(60 * planned_minute), rfc3339(60 * latest_minute))
 
 
 def _let_in_by(snapshot: Snapshot, decision: Decision) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -115,3 +116,10 @@ def load_of(pods: list[PastPod], past: Past) -> Hourly:
     rows = [(pod.started_s, pod.ended_s or hours.stop * HOUR_S, pod.amount) for pod in pods]
     started_s, ended_s, amount = np.array(rows, float).reshape(-1, 3).T
     return Hourly(hours.start, np.where(past.watched, hourly_mean(started_s, ended_s, amount, hours), np.nan))
+
+
+def peak_of(pods: list[PastPod]) -> float:
+    """The most that these pods requested at once."""
+    changes = [(pod.started_s, pod.amount) for pod in pods]
+    changes += [(pod.ended_s, -pod.amount) for pod in pods if pod.ended_s is not None]
+    return max(accumulate(amount for _, amount in sorted(changes)), default=0.0)

@@ -1,4 +1,4 @@
-"""What kube-state-metrics' series in Prometheus say about each pod, gathered a day at a time.
+"""What kube-state-metrics' series in Prometheus say about each pod, gathered some days at a time.
 
 Every query takes a maximum before it sums, because a second replica, or a pod's binding, repeats each series.
 """
@@ -23,7 +23,7 @@ from cics_operator.sources.web import TooLargeError
 
 # Names recur, and a uid does not.
 _POD = "namespace, pod, uid"
-_WINDOW_HOURS = 24
+_WINDOW_HOURS = 120
 _AT_ONCE = 2
 _DEFAULT_INTERVAL_S = 30.0
 # How long a sample may take to reach a server that is written to remotely.
@@ -129,6 +129,9 @@ class Scrapes:
             progress((first - self.hours.start) / len(self.hours))
         query = self._filled(_RUNNING_NOW, 2 * self.interval_s + _INGESTION_S)
         self.running_at_end = {_key(labels) for labels, _ in await self._server.at_time(query, until_s)}
+        # The last hour has not ended.
+        for _, amount in await self._server.at_time(self._filled(_CAPACITY, 0), until_s):
+            self.capacity[-1] = amount
 
     async def _read_window(self, window: range) -> None:
         place = slice(window.start - self.hours.start, window.stop - self.hours.start)

@@ -1,15 +1,17 @@
 """How long one piece of work may wait, by its own annotations and by those and the deadlines of its owners."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from cics_engine.control.due import due_after_s
-from cics_engine.spec.shaping import ShapingSpec
+from cics_engine.spec.shaping import Settings
 from cics_operator.cluster.annotations import Annotations, Timing, timing_of
 from cics_operator.cluster.fields import Reference
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.observe.delays import JOB_RETRY_S
-from cics_operator.observe.rows import ObservedWork, WaitingRow
+from cics_operator.observe.rows import ObservedWork, PausableRow, WaitingRow
+
+Row = TypeVar("Row", WaitingRow, PausableRow)
 
 # A deadline must also cover a running time that we cannot know, so waiting may use only a little of it.
 _DEADLINE_SHARE = 0.1
@@ -23,7 +25,7 @@ class Deadline(NamedTuple):
     due_s: float
     """When it is let in because an owner's `activeDeadlineSeconds` is running."""
 
-    def applied(self, row: WaitingRow) -> WaitingRow:
+    def applied(self, row: Row) -> Row:
         """The row with all of this."""
         due_s = min(row.due_s, self.due_s, row.submitted_s + self.allowed_s)
         return row._replace(due_s=due_s, expected_s=self.timing.expected_s, finish_by_s=self.timing.finish_by_s)
@@ -32,8 +34,9 @@ class Deadline(NamedTuple):
 class Deadlines:
     """Works deadlines out for one observation, in which it notes the owners to fetch and what cannot be read."""
 
-    def __init__(self, spec: ShapingSpec, inventory: Inventory, work: ObservedWork) -> None:
-        self._max_delay_s, self._inventory, self._work = spec.slo.max_delay.total_seconds(), inventory, work
+    def __init__(self, spec: Settings | None, inventory: Inventory, work: ObservedWork) -> None:
+        self._max_delay_s = spec.slo.max_delay.total_seconds() if spec else 0.0
+        self._inventory, self._work = inventory, work
         self._known: dict[object, Deadline] = {}
 
     def of(self, subject: Reference | None, owner: Reference | None, *own: Annotations) -> Deadline:

@@ -28,6 +28,25 @@ class RunningRow(NamedTuple):
     """By the API server's clock. It tells a pod from an earlier one of the same name."""
     inherited_s: float = 0.0
     expected_s: float = math.nan
+    earlier_s: float = 0.0
+    """How long its work had run before a pause. NaN once we have paused it."""
+
+
+class PausableRow(NamedTuple):
+    """A Job or Workload that runs and may be paused."""
+
+    tenant: str
+    owner: int
+    amount: float
+    submitted_s: float
+    due_s: float
+    done_s: float
+    resumed_s: float
+    key: str
+    parts: tuple[str, ...]
+    """The keys of its rows of running work."""
+    expected_s: float = math.nan
+    finish_by_s: float = math.inf
 
 
 class WaitingRow(NamedTuple):
@@ -44,6 +63,8 @@ class WaitingRow(NamedTuple):
     waves: int = 1
     members: tuple[str, ...] = ()
     """The keys of its pods or of its Workload, where those are released one by one."""
+    done_s: float = math.nan
+    """How long it has run so far, if it may be paused."""
 
 
 @dataclass(eq=False)
@@ -54,6 +75,7 @@ class ObservedWork:
     inflexible: float = 0.0
     admitted: dict[str, RunningRow] = field(default_factory=dict)
     held: list[WaitingRow] = field(default_factory=list)
+    pausable: list[PausableRow] = field(default_factory=list)
     ceilings: dict[str, float] = field(default_factory=dict)
     floors: dict[str, float] = field(default_factory=dict)
     unbudgeted: dict[str, float] = field(default_factory=lambda: defaultdict(float))

@@ -44,6 +44,9 @@ class Scope:
     inventory: Inventory
     selection: Selection
     tenants: tuple[str, ...]
+    hub: Inventory
+    """The operator's own cluster, which is `inventory` too unless the spec names another."""
+    own_namespace: str
 
 
 def is_system(namespace: str) -> bool:

@@ -13,6 +13,7 @@ from cics_engine.dayahead.planner import DayPlan
 from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import hour_of, rfc3339
 from cics_engine.model.snapshot import Cause, Snapshot
+from cics_engine.savings.places import Dispatched
 from cics_engine.savings.summary import Savings
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.enforcers.limits import Limits
@@ -57,6 +58,9 @@ class Reconciled:
     lost_runs: int
     problems: tuple[Cause, ...]
     """What is wrong without stopping the pass."""
+    awaited: float = 0.0
+    """Under MultiKueue, the held work that is expected to come here."""
+    dispatched: Dispatched = field(default_factory=Dispatched)
 
     @property
     def phase(self) -> Phase:

@@ -98,6 +98,24 @@ class Day(Spec):
     """The same for daily flexible usage."""
 
 
+class Origin(Spec):
+    home: str | None = None
+    """The work's `cics.dev/home`. Absent for work that has none."""
+    unit_hours: float
+    """How much of it has run here."""
+
+
+class Worker(Spec):
+    """MultiKueue: the work that the dispatcher has sent to this cluster."""
+
+    cluster: str
+    """The MultiKueueCluster."""
+    awaited: float
+    """The cores or GPUs of the held work that is expected to come here."""
+    origins: tuple[Origin, ...]
+    """Where the work that has run here came from."""
+
+
 class Reported(Spec):
     observed_generation: int | None = None
     """The generation of the spec that this status describes."""
@@ -131,6 +149,7 @@ class ShapingStatus(Reported):
     """CronJob runs that were skipped or replaced while an earlier run was held."""
     carbon: CarbonData | None = None
     day: Day | None = None
+    multi_kueue: Worker | None = None
     savings: dict[str, Any] | None = None
     """What shaping has saved, or would have: see [Savings](savings.md)."""
 

@@ -50,9 +50,18 @@ def status_of(result: Reconciled | Undecided, operator_namespace: str) -> schema
                 inflexible_error_pct=round(plan.accuracy.inflexible_mape, 2),
                 flexible_error_pct=round(plan.accuracy.flexible_mape, 2),
             ),
+            "multi_kueue": _worker(result),
             "savings": result.savings.status(),
         }
     )
+
+
+def _worker(result: Reconciled) -> schema.Worker | None:
+    if result.spec.multi_kueue is None:
+        return None
+    hours = sorted(result.dispatched.unit_hours.items())
+    origins = tuple(schema.Origin(home=home or None, unit_hours=round(amount, 1)) for home, amount in hours)
+    return schema.Worker(cluster=result.spec.multi_kueue.cluster, awaited=round(result.awaited, 3), origins=origins)
 
 
 def is_ready(result: Reconciled | Undecided) -> bool:

@@ -11,6 +11,7 @@ from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.inventory import ClusterView, Inventory
 from cics_operator.cluster.mirror import Kind, key_of
+from cics_operator.cluster.pauses import RAN, progress_mark
 from cics_operator.cluster.resources import Shaping
 from cics_operator.enforcers.interface import Chooser, Enforcer
 from cics_operator.enforcers.kueue import legacy, writes
@@ -48,6 +49,7 @@ from cics_operator.enforcers.release_job import RELEASE_JOBS
 
 class KueueEnforcer(Enforcer):
     ordered = by_workload = True
+    holds_pods = False
     findings = staticmethod(hazards)
     observe = staticmethod(work_under_queues)
 
@@ -66,7 +68,7 @@ class KueueEnforcer(Enforcer):
         """The check comes before its queues and goes after them, and nothing is held without it."""
         api, name, workloads, done = view.api, shaping.name, view[WORKLOADS], Enforced()
         try:
-            usable = bool(limits.shares) and await _keep_check(view, name, limits, now)
+            usable = bool(limits.shares) and await keep_check(view, name, limits, now)
         except ApiError as error:
             done.errors, usable = [error], error.is_passing and _is_usable(view, name)
         shaped, hold = (limits.shares, limits.hold) if usable else ({}, {})
@@ -74,7 +76,7 @@ class KueueEnforcer(Enforcer):
         async def answer(key: str) -> None:
             workload, reply = workloads.records.get(key), None
             if workload and key in hold:
-                if workload.awaits(name) or not workload.reserved_in:
+                if workload.awaits(name) or not (workload.reserved_in and workload.active):
                     reply = await writes.deactivate(api, workload, name, hold[key])
             elif workload and workload.held_by == name:
                 reply = await writes.wake(api, workload)
@@ -82,6 +84,11 @@ class KueueEnforcer(Enforcer):
                 reply = await writes.approve(api, workload, name, limits.start[key], now)
             if reply:
                 workloads.wrote(reply)
+
+        async def pause(key: str, notice: str, done_s: float) -> None:
+            if (workload := workloads.records.get(key)) and workload.active:
+                reply = await writes.deactivate(api, workload, name, notice, {RAN: progress_mark(done_s)})
+                workloads.wrote(reply) if reply else None
 
         def lacks_answer(key: str) -> bool:
             workload = workloads.records.get(key)
@@ -92,6 +99,7 @@ class KueueEnforcer(Enforcer):
         marked = [key for key, workload in workloads.records.items() if workload.held_by == name and key not in hold]
         keys = [key for key in dict.fromkeys((*limits.start, *hold, *marked)) if lacks_answer(key)]
         done.errors += await write_all((partial(answer, key) for key in keys), RELEASING_S)
+        done.errors += await write_all(partial(pause, key, *how) for key, how in limits.pause.items() if usable)
         queues = list(view[CLUSTER_QUEUES].records.values())
         done.errors += await write_all(partial(_tend_queue, view, q, name, q.name in shaped) for q in queues)
         stale = (key for key in hold if (workload := workloads.records.get(key)) and workload.notice != hold[key])
@@ -195,7 +203,7 @@ def _lists(view: ClusterView, queue: ClusterQueue, shaping: str) -> bool:
     return check_name(shaping) in queue.checks and (check is None or check.ours)
 
 
-async def _keep_check(view: ClusterView, shaping: str, limits: Limits, now: datetime) -> bool:
+async def keep_check(view: ClusterView, shaping: str, limits: Limits, now: datetime) -> bool:
     """Creates, activates and renews our AdmissionCheck, and says whether queues can use it."""
     mirror, check = view[ADMISSION_CHECKS], view[ADMISSION_CHECKS].records.get(check_name(shaping))
     expires = expiry(check.annotations.get(EXPIRES) if check else None, now, writing=False)

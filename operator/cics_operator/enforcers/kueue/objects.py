@@ -8,11 +8,13 @@ from cics_operator.cluster.annotations import Annotations, annotations_of
 from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import Reference, amounts, owned_by, seconds, true_conditions
 from cics_operator.cluster.mirror import Kind
-from cics_operator.cluster.pods import Shape, owner_of, shape_of
+from cics_operator.cluster.pauses import NEVER_PAUSED, Pause, pause_of
+from cics_operator.cluster.pods import Shape, owner_of, request, shape_of
 
 API = "/apis/kueue.x-k8s.io/v1beta2"
 CONTROLLER = "cics.dev/carbon"
 HELD_BY, WHY, RESOURCE = "cics.dev/held-by", "cics.dev/why", "cics.dev/resource"
+DISPATCH_PREFIX = "dispatch.cics.dev/"
 INACTIVE_FIRST = "cics.dev/local-queues"
 """Lists on our check the LocalQueues whose new Workloads the chart's admission policy creates inactive."""
 _SERVICE_OWNERS = {"Deployment", "StatefulSet", "LeaderWorkerSet"}
@@ -35,13 +37,15 @@ class AdmissionCheck(NamedTuple):
     annotations: dict[str, str]
     active: bool
     terminating: bool
+    multikueue_config: str = ""
 
     @classmethod
     def parse(cls, item: Json) -> Self:
         metadata, ours = item["metadata"], item["spec"]["controllerName"] == CONTROLLER
-        return cls(
-            ours, metadata.get("annotations", {}), "Active" in true_conditions(item), "deletionTimestamp" in metadata
-        )
+        is_multikueue = item["spec"]["controllerName"] == "kueue.x-k8s.io/multikueue"
+        config = item["spec"].get("parameters", {}).get("name", "") if is_multikueue else ""
+        active, terminating = "Active" in true_conditions(item), "deletionTimestamp" in metadata
+        return cls(ours, metadata.get("annotations", {}), active, terminating, config)
 
 
 class ClusterQueue(NamedTuple):
@@ -104,6 +108,16 @@ class Workload(NamedTuple):
     refusal: str
     """Kueue's reason for not admitting it, once it has tried."""
     service: bool
+    pause: Pause = NEVER_PAUSED
+    nominated: tuple[str, ...] = ()
+    """Under MultiKueue, the clusters that may admit it."""
+    cluster: str = ""
+    """The one that has."""
+    dispatch: tuple[tuple[str, str], ...] = ()
+    """The dispatcher's annotations."""
+
+    def requested(self, resource: str, default: float = 0.0) -> float:
+        return sum(request(shape, resource, default) * count for shape, count in self.pod_sets)
 
     def awaits(self, shaping: str) -> bool:
         """Whether it has quota, and lacks only the answer of that ClusterShaping's check and perhaps of others."""
@@ -152,6 +166,10 @@ def parse_workload(item: Json) -> Workload | None:
         dict(usage),
         sys.intern(refusal) if refusal.startswith(_REFUSALS) else "",
         kind in _SERVICE_OWNERS or (kind == "Pod" and any(shape.restarts_for_ever for shape, _ in pod_sets)),
+        pause_of(metadata),
+        tuple(status.get("nominatedClusterNames") or ()),
+        sys.intern(status.get("clusterName", "")),
+        tuple((key, text) for key, text in marks.items() if key.startswith(DISPATCH_PREFIX)),
     )
 
 

@@ -4,7 +4,6 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from functools import partial
 
 from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import amount, brief
@@ -22,6 +21,7 @@ from cics_operator.enforcers.kueue.objects import (
     shaping_of,
 )
 from cics_operator.enforcers.limits import keeper
+from cics_operator.enforcers.pausing import work as pausing
 from cics_operator.observe.deadlines import Deadlines
 from cics_operator.observe.delays import NO_DELAY, Delay, Delays
 from cics_operator.observe.findings import Finding, unschedulable
@@ -58,7 +58,8 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
         deadline = deadlines.of(
             job.reference if job else workload.reference, None if plain else owner, *workload.annotations
         )
-        if workload.reserved_in and not workload.awaits(name):
+        pausable = deadline.timing.pausable and _is_pausable(scope, work, key, queue, plain)
+        if workload.reserved_in and workload.active and not workload.awaits(name):
             if used := workload.usage.get(spec.resource):
                 known = previous.admitted.get(key)
                 started_s = known.started_s if known else _started_s(workload, previous, now_s)
@@ -68,9 +69,11 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
                 work.admitted[key] = RunningRow(
                     queue, author, used, *times, True, expected_s=deadline.timing.expected_s
                 )
+                if pausable and workload.admitted_s and used and _keeper(scope, workload, queue) == name:
+                    pausing.add_running(work, key, [key], workload.pause, delay, deadline)
             continue
 
-        size = _requested(workload, defaults.get(namespace, 0.0), spec.resource)
+        size = workload.requested(spec.resource, defaults.get(namespace, 0.0))
         if plain and size:
             problem = f"Workload {key} is of plain pods, which deactivating it would delete, so it is not held"
             work.findings.append(
@@ -82,7 +85,8 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
         elif size and not (job and job.hook) and _keeper(scope, workload, queue) == name:
             submitted_s = delay.since_s - delay.earlier_s if delay.is_held else now_s - delay.total_s(now_s)
             row = WaitingRow(queue, author, size, submitted_s, size, run=_title(key, job), members=(key,))
-            work.held.append(deadline.applied(row._replace(waves=job.waves if job else 1)))
+            row = row._replace(waves=job.waves if job else 1, done_s=workload.pause.ran_s if pausable else math.nan)
+            work.held.append(deadline.applied(row))
             if job and job.cron_job and delay.is_held:
                 work.held_cron_jobs.add(f"{namespace}/{job.cron_job}")
             continue
@@ -94,7 +98,18 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
     work.ended = [
         row for key, row in previous.admitted.items() if key not in work.admitted and key not in inventory[WORKLOADS]
     ]
+    pausing.note_interrupted(work, previous, {row.members[0] for row in work.held})
     return work
+
+
+def _is_pausable(scope: Scope, work: ObservedWork, key: str, queue: str, plain: bool) -> bool:
+    """For a Workload that says that it is. Where it is not, there is a finding."""
+    owner = scope.inventory[WORKLOADS][key].owned_by
+    jobs = (job for job in scope.inventory.jobs.values() if owner and owner in (job.reference, job.owned_by))
+    why = ("it is of plain pods, which would be deleted", "submit a Job") if plain else None
+    if why := why or pausing.why_not_pausable(scope, jobs):
+        work.findings.append(pausing.not_pausable(f"Workload {key}", queue, why))
+    return why is None
 
 
 def _delay(key: str, workload: Workload, shaping: str, previous: ObservedWork, now_s: float) -> Delay:
@@ -102,7 +117,11 @@ def _delay(key: str, workload: Workload, shaping: str, previous: ObservedWork, n
     last_s, watched = previous.delays.at_s, previous.memory is not None
     delay = previous.delays.runs.get(key, NO_DELAY).corrected(now_s, workload.created_s, workload.admitted_s or 0.0)
     if (workload.held_by == shaping and not workload.active) or workload.awaits(shaping):
-        return delay.held(min(max(last_s if watched else 0.0, workload.created_s, delay.until_s or 0.0), now_s))
+        if not delay.is_held and any(row.key == key for row in previous.pausable):
+            delay = pausing.with_redoing(delay)
+        # One that has run was not held when its record was last saved.
+        earliest_s = last_s if watched or workload.pause.ran_s else 0.0
+        return delay.held(min(max(earliest_s, workload.created_s, delay.until_s or 0.0), now_s))
     return delay.released(now_s if watched else min(now_s, last_s + _LONGEST_UNWATCHED_HOLD_S))
 
 
@@ -127,16 +146,12 @@ def _title(key: str, job: Job | None) -> str:
     return str(job.reference) if job else f"Workload {key}"
 
 
-def _requested(workload: Workload, default: float, resource: str) -> float:
-    return sum(request(shape, resource, default) * count for shape, count in workload.pod_sets)
-
-
 def _keeper(scope: Scope, workload: Workload, queue: str) -> str | None:
     checks, listed = scope.inventory[ADMISSION_CHECKS], scope.inventory[CLUSTER_QUEUES][queue].checks
     others = (name for name in listed if name != check_name(scope.name) and name in checks and checks[name].ours)
     if not (resources := {shaping_of(name): checks[name].annotations.get(RESOURCE, "") for name in others}):
         return scope.name
-    return keeper(resources | {scope.name: scope.spec.resource}, partial(_requested, workload, 0.0)) or scope.name
+    return keeper(resources | {scope.name: scope.spec.resource}, workload.requested) or scope.name
 
 
 def _ceiling(queue: Json, resource: str) -> float:

@@ -60,10 +60,14 @@ async def take_check_off(api: Api, queue: ClusterQueue, shaping: str) -> Json:
     return await api.patch(f"{CLUSTER_QUEUES.path}/{queue.name}", steps)
 
 
-async def deactivate(api: Api, workload: Workload, shaping: str, notice: str) -> Json | None:
+async def deactivate(api: Api, workload: Workload, shaping: str, notice: str, more: Json | None = None) -> Json | None:
     """Only if it is unchanged since it was read, so that one which has been admitted meanwhile is not evicted."""
-    metadata = {"resourceVersion": workload.version, "annotations": {HELD_BY: shaping, WHY: notice}}
+    metadata = {"resourceVersion": workload.version, "annotations": {HELD_BY: shaping, WHY: notice} | (more or {})}
     return await _patch(api, workload, {"metadata": metadata, "spec": {"active": False}})
+
+
+async def annotate(api: Api, workload: Workload, marks: Json) -> Json | None:
+    return await _patch(api, workload, {"metadata": {"annotations": marks}})
 
 
 async def wake(api: Api, workload: Workload) -> Json | None:

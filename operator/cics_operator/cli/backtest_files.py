@@ -1,0 +1,86 @@
+"""From the files of `cics backtest` to a scenario."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from cics_engine.backtest import preparing
+from cics_engine.backtest.fleet import Fleet
+from cics_engine.backtest.scenario import Scenario
+from cics_engine.errors import InputError
+from cics_engine.files.carbon import read_carbon
+from cics_engine.files.fleet import LogEntry, located
+from cics_engine.files.forecasts import read_forecasts
+from cics_engine.files.history import read_history
+from cics_engine.files.jobs import read_jobs
+from cics_engine.files.series import read_price, read_service
+from cics_engine.model.hours import Hourly
+from cics_engine.model.snapshot import Carbon
+from cics_engine.spec.files import ReadOptions
+from cics_engine.spec.shaping import Settings
+from cics_operator.cli.file_options import FileOptions
+from cics_operator.export.objects import rows_of_objects
+
+Inputs = Mapping[str, tuple[Path, ReadOptions]]
+"""By kind, the files that were given."""
+
+
+def scenario_of(files: Inputs, settings: Settings, capacity: float, job_hours: float = 2.0) -> Scenario:
+    """`job_hours` is the length of the jobs that a history, which stands in for a log, is made of."""
+    resource = settings.resource if "resource" in settings.model_fields_set else None
+    if "history" in files:
+        log, service = preparing.jobs_from_history(read_history(*files["history"]), job_hours, str(files["history"][0]))
+    else:
+        objects = partial(rows_of_objects, resource=settings.resource, source=str(files["jobs"][0]))
+        log, service = read_jobs(*files["jobs"], resource=resource, objects=objects), Hourly()
+    service = read_service(*files["service"], resource=resource) if "service" in files else service
+    grid = read_carbon(*files["carbon"])
+    return Scenario(
+        log,
+        # Beside issued forecasts, a lone column is what was measured.
+        Carbon(grid.forecast, grid.actual or grid.forecast) if "forecasts" in files else grid,
+        capacity,
+        service,
+        price=read_price(*files["price"], costs=settings.costs) if "price" in files else Hourly(),
+        forecasts=read_forecasts(*files["forecasts"]) if "forecasts" in files else None,
+    )
+
+
+def check(scenario: Scenario, files: Inputs) -> None:
+    names = {kind: str(path) for kind, (path, _) in files.items()}
+    stand_in = names.get("history", "")
+    jobs, service = names.get("jobs", stand_in), names.get("service", stand_in)
+    preparing.check(scenario, jobs=jobs, carbon=names["carbon"], service=service, forecasts=names.get("forecasts", ""))
+
+
+def inputs_of(entry: LogEntry, path: Path, options: FileOptions) -> Inputs:
+    kinds = ("jobs", "carbon", "service", "forecasts", "price")
+    return {kind: located(file, path, options.of(kind)) for kind in kinds if (file := getattr(entry, kind))}
+
+
+def fleet_of(
+    path: Path,
+    entries: Mapping[str, tuple[Inputs, float | None]],
+    settings: Settings,
+    warmup_s: float | None,
+    *,
+    told: bool,
+) -> Fleet:
+    """`entries` has each cluster's files and capacity."""
+    clusters = []
+    for name, (files, capacity) in entries.items():
+        if not (size := capacity or settings.capacity):
+            raise InputError(str(path), f"cluster {name!r} needs a capacity, here or in the manifest")
+        clusters.append(replace(scenario_of(files, settings, size), told_lengths=told))
+    fleet = Fleet.of(list(entries), clusters, warmup_s)
+    for (files, _), own, shared in zip(entries.values(), clusters, fleet.clusters, strict=True):
+        # Any job may run here, so its series must cover them all, though its size need not.
+        check(replace(shared, capacity=sum(each.capacity for each in clusters)), files)
+        check(
+            replace(
+                own, warmup_s=min(max(shared.scored_from_s - own.start_s, 0), own.jobs.submitted_s[-1] - own.start_s)
+            ),
+            files,
+        )
+    return fleet

@@ -1,0 +1,1 @@
+"""MultiKueue's external dispatcher: Kueue moves the work, and we choose where and when."""

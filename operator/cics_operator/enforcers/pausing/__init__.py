@@ -1,0 +1,1 @@
+"""Suspends running work through dirty hours, beside whichever enforcer is in use."""
