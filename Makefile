@@ -8,7 +8,7 @@ BIN := .venv/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: help demo test lint sandbox generate tools constraints image image-test install-test client-test e2e clean
+.PHONY: help demo test lint docs sandbox generate tools constraints image image-test install-test client-test e2e clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "%-13s %s\n", $$1, $$2}' Makefile
@@ -38,10 +38,13 @@ lint: .venv/development ## Check style, types, import layers and the Dockerfile
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 
+docs: .venv/development ## Build the manual into out/site; a broken link fails
+	$(BIN)/mkdocs build
+
 sandbox: tools ## Start a local control plane with the operator and example Jobs
 	$(BIN)/python -m tests.support.sandbox
 
-generate: tools ## Rewrite the CRDs, the reference page, the chart's CRDs and the plain manifests
+generate: tools ## Rewrite the CRDs, the reference pages, the chart's CRDs and the plain manifests
 	$(BIN)/python -m tools.generate
 	$(BIN)/python -m tools.manifests
 
@@ -57,8 +60,8 @@ image: ## Build the container image with Docker
 image-test: tools ## Build the image on a bootstrapped Debian and run it; needs root, buildah and debootstrap
 	$(BIN)/pytest tests/e2e/check_image.py $(PYTEST_ARGS)
 
-install-test: tools ## Install a wheel and the last commit's git URL afresh, and run each
-	$(BIN)/pytest tests/e2e/check_installs.py $(PYTEST_ARGS)
+install-test: tools ## Install a wheel and the last commit's git URL afresh, and follow the newcomer's page
+	$(BIN)/pytest tests/e2e/check_installs.py tests/e2e/check_getting_started.py $(PYTEST_ARGS)
 
 client-test: tools ## Run the examples for Argo and Airflow with the real programs; builds and installs both
 	$(BIN)/python -m tests.support.binaries workflow-controller

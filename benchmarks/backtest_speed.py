@@ -1,4 +1,7 @@
-"""Time and memory of `cics backtest` on one scenario, and on a cluster several times its size."""
+"""Time and memory of `cics backtest` on one scenario, and on a cluster several times its size.
+
+Further flags, such as --pausable, are passed on.
+"""
 
 import argparse
 import json
@@ -25,7 +28,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scenario", type=Path, help="a folder as for scenarios.py")
     parser.add_argument("--times", type=int, nargs="+", default=[1, 10], help="jobs, service and capacity grow so")
-    asked = parser.parse_args()
+    asked, further = parser.parse_known_args()
     facts = json.loads((asked.scenario / "scenario.json").read_text())
     jobs, service = (pd.read_csv(asked.scenario / name) for name in ("jobs.csv.gz", "service.csv"))
 
@@ -45,7 +48,7 @@ def main() -> None:
             }
             command = [sys.executable, "-m", "cics_operator", "backtest", *(f"--{k}={v}" for k, v in flags.items())]
             began = time.perf_counter()
-            _, status, usage = os.wait4(subprocess.Popen(command, cwd=scratch, stdout=sys.stderr).pid, 0)
+            _, status, usage = os.wait4(subprocess.Popen([*command, *further], cwd=scratch, stdout=sys.stderr).pid, 0)
             if status:
                 sys.exit("the backtest failed")
             cpu_s, wall_s = usage.ru_utime + usage.ru_stime, time.perf_counter() - began

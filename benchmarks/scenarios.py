@@ -62,6 +62,8 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("scenarios", type=Path)
     parser.add_argument("--only", nargs="+", metavar="NAME", help="run these scenarios alone")
     parser.add_argument("--admission", type=Admission, choices=Admission, default=Admission.QUOTA)
+    parser.add_argument("--told-lengths", action="store_true")
+    parser.add_argument("--pausable", action="store_true")
     parser.add_argument("--strategy", default="Adaptive", choices=("Adaptive", "DayAhead", "None"))
     parser.add_argument("--peak", type=float, help="costs.peakPerKilowattDay")
     parser.add_argument("--waiting", type=float, help="costs.waitingPercentPerHour")
@@ -98,6 +100,7 @@ def main() -> None:
         grids = [other for other in folders if first_hour(other) == first_hour(folder)]
         scenario = load(folder, grids[(grids.index(folder) + asked.rotate) % len(grids)])
         scenario = replace(scenario, admission=asked.admission, seed=asked.seed)
+        scenario = replace(scenario, told_lengths=asked.told_lengths, pausable=asked.pausable)
         if asked.flat:
             flat = Hourly(scenario.forecast.first_hour, np.full(len(scenario.forecast), 300.0))
             scenario = replace(scenario, carbon=Carbon(flat, flat), forecasts=None)

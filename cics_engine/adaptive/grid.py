@@ -21,6 +21,8 @@ _PERSISTENCE, _FIRST_PERSISTENCE = 0.97, 0.9
 _DAILY_HALF_LIFE_DAYS, _WEEKLY_HALF_LIFE_DAYS = 7, 28
 # The leads at which the two forecasts are judged, which are those over which most work is moved.
 _JUDGED_LEADS = (3, 6, 12)
+# In (g/kWh)². A source that misses by less has nothing to gain from the blend, however regular the grid has been.
+_NEGLIGIBLE_MISS = 1.0
 # Sources publish their actuals up to a few hours late.
 _LATEST_HOURS = 3
 
@@ -35,26 +37,32 @@ class Grid:
     """This and the next two are not used. Released programs may pass them."""
     fitted_day: int = 0
     fitted_days_ahead: int = 0
+    source: str = ""
 
 
 def remembered(grid: Grid, carbon: Carbon, hour: int) -> Grid:
-    past = range(hour - _KEPT_HOURS, hour)
+    grid, past = _of_source(grid, carbon), range(hour - _KEPT_HOURS, hour)
     forecast, actual = (
         new.within(past).filled_from(old.within(past))
         for new, old in ((carbon.forecast, grid.forecast), (carbon.actual, grid.actual))
     )
-    return Grid(forecast, actual)
+    return Grid(forecast, actual, source=carbon.source or grid.source)
+
+
+def _of_source(grid: Grid, carbon: Carbon) -> Grid:
+    return Grid() if grid.source and carbon.source not in ("", grid.source) else grid
 
 
 def outlook(grid: Grid, carbon: Carbon, hour: int, count: int) -> tuple[Grid, Floats | None]:
     """The grid, and the intensity in `count` hours from `hour` on: None without a forecast."""
+    grid = _of_source(grid, carbon)
     known = np.flatnonzero(np.isfinite(carbon.forecast.over(range(hour, hour + count))))
     sight = max(24, int(known[-1]) + 1 if len(known) else 0)
     completed = complete(carbon.forecast.filled_from(grid.forecast), range(hour, hour + sight))
     if completed is None:
         return grid, None
     values, past = _repeating_last_day(completed.values, count), range(hour - _KEPT_HOURS, hour)
-    actual = grid.actual.over(past)
+    actual = (grid.actual if carbon.actual else carbon.actual).over(past)
     error, lead = actual - grid.forecast.over(past), np.arange(1, count + 1)
     if np.isfinite(actual).sum() < _LEAST_HOURS:
         return grid, np.maximum(values + _latest(error) * _FIRST_PERSISTENCE**lead, 0.0)
@@ -65,7 +73,7 @@ def outlook(grid: Grid, carbon: Carbon, hour: int, count: int) -> tuple[Grid, Fl
     source = values + bias[_KEPT_HOURS:] + _latest(error) * _PERSISTENCE**lead
     own = usual[_KEPT_HOURS:] + _latest(anomaly) * _PERSISTENCE**lead
     misses = _squared_miss(error), _squared_miss(anomaly)
-    share = misses[0] / sum(misses) if sum(misses) > 0 else 0.0
+    share = misses[0] / sum(misses) if misses[0] > _NEGLIGIBLE_MISS else 0.0
     return grid, np.maximum(np.where(np.isnan(own), source, source + share * (own - source)), 0.0)
 
 

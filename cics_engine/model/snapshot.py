@@ -100,6 +100,8 @@ class Carbon:
     """What was and is expected. It reaches into the past too, so that its errors can be seen."""
     actual: Hourly = field(default_factory=Hourly)
     """What was measured. Empty where the source gives only forecasts."""
+    source: str = ""
+    """Tells sources apart, so that what was learned of one grid is not applied to the next. Empty if unknown."""
 
 
 @dataclass(frozen=True)

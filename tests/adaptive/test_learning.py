@@ -120,3 +120,13 @@ def test_memory_stays_small_with_thousands_of_owners_and_keeps_those_with_most_w
     memory = step(settings(), Memory(), History(), seen, MIDNIGHT, replan=False).memory
     assert len(TypeAdapter(Memory).dump_json(memory)) < 100_000
     assert 0 in memory.lengths.owners
+
+
+@pytest.mark.parametrize("measures", [True, False])
+def test_what_was_learned_of_one_grid_is_not_applied_to_the_next(measures):
+    past, noise = range(NOW - 24 * 20, NOW), np.random.default_rng(0).normal(0, 60, 24 * 20)
+    sunny = np.resize([500.0] * 12 + [100.0] * 12, len(past))
+    former = Carbon(Hourly(past.start, sunny + noise), Hourly(past.start, sunny), "sunny")
+    steady = Hourly(NOW - 2, np.full(50, 300.0))
+    carbon = Carbon(steady, steady.within(past), "steady") if measures else Carbon(steady)
+    assert grid.outlook(grid.remembered(grid.Grid(), former, NOW), carbon, NOW, 48)[1] == pytest.approx(300)

@@ -54,6 +54,22 @@ def test_without_a_strategy_or_a_gain_that_pays_for_moving_work_stays_at_home(fo
     assert (summary["by_place_pct"], clusters) == (0, at_home) and summary["by_time_pct"] > 0
 
 
+def test_what_comes_later_changes_no_earlier_start_or_cluster(folder):
+    def starts():
+        backtest(folder)
+        return pd.concat(pd.read_csv(folder / f"out/{name}/starts.csv") for name in ("clean", "dirty", "grey"))
+
+    before, cut = starts(), rfc3339(START_S + 40 * HOUR_S)
+    carbon = pd.read_csv(folder / "dirty-carbon.csv")
+    carbon.loc[40 + 24 :, "carbon"] = 20
+    carbon.to_csv(folder / "dirty-carbon.csv", index=False)
+    jobs = pd.read_csv(folder / "grey.csv")
+    jobs.loc[jobs.submit > cut, "seconds"] = 40_000
+    jobs.to_csv(folder / "grey.csv", index=False)
+    after = starts()
+    assert after[after.start < cut].equals(before[before.start < cut]) and not after.equals(before)
+
+
 @pytest.mark.parametrize("flags", [["--pausable"], ["--carbon", "clean-carbon.csv"], ["--admission", "quota"]])
 def test_flags_that_do_not_fit_a_fleet_are_refused(folder, flags):
     result = cics("backtest", "--fleet", "fleet.yaml", "--out", "out", *flags)

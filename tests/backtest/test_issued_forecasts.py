@@ -7,6 +7,7 @@ import pytest
 
 from cics_engine.backtest import peers
 from cics_engine.backtest.cluster import simulate
+from cics_engine.backtest.scenario import Admission
 from cics_engine.backtest.shaped import Shaped
 from cics_engine.errors import InputError
 from cics_engine.files.forecasts import read_forecasts
@@ -33,9 +34,15 @@ def policies(replayed):
     return rules | {"cics": Shaped(replayed, settings())}
 
 
-@pytest.mark.parametrize("name", ["cics", peers.WINDOW, peers.THRESHOLD, peers.LADDER])
-def test_a_later_issue_and_the_carbon_files_own_forecast_change_no_earlier_start(name):
-    first = scenario(days=3)
+EACH_WORKLOAD = {"admission": Admission.GATE, "told_lengths": True, "pausable": True}
+
+
+@pytest.mark.parametrize(
+    ("name", "how"),
+    [("cics", EACH_WORKLOAD), *((name, {}) for name in ("cics", peers.WINDOW, peers.THRESHOLD, peers.LADDER))],
+)
+def test_a_later_issue_and_the_carbon_files_own_forecast_change_no_earlier_start(name, how):
+    first = scenario(days=3, **how)
     first, cut_h = replace(first, forecasts=issues(first.carbon.forecast)), ISSUED_H[4] - 0.01
     upside_down = Hourly(FIRST_HOUR, 600 - first.carbon.forecast.values)
     second = replace(

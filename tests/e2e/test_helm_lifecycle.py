@@ -32,6 +32,11 @@ pytestmark = pytest.mark.cluster
 
 WAIT = ("--wait", "--timeout=4m")
 CRD = "clustershapings.cics.dev"
+# A refusal is how the release job learns that pausing and MultiKueue were never switched on.
+SWITCHED_OFF = {
+    ("cics-release", "list", "/apis/batch/v1/jobs"),
+    ("cics-release", "list", "/apis/kueue.x-k8s.io/v1beta2/multikueueconfigs"),
+}
 
 
 @contextlib.contextmanager
@@ -192,11 +197,11 @@ def uninstall(cluster, audit_log):
     """Also checks that no permission was missing, which a program may hide by carrying on, and that none is left."""
     audited, kube = isinstance(cluster, ControlPlane), cluster.kube
     if audited:
-        assert refusals(audit_log) == set()
+        assert refusals(audit_log) <= SWITCHED_OFF
     helm("uninstall", "cics", "--timeout=4m", cluster=cluster)
     if audited:
         # The operator loses its rights while it is still shutting down.
-        assert {refusal for refusal in refusals(audit_log) if refusal[0] != "cics-operator"} == set()
+        assert {refusal for refusal in refusals(audit_log) if refusal[0] != "cics-operator"} <= SWITCHED_OFF
         os.truncate(audit_log, 0)
     for kind in ("ClusterRole", "ClusterRoleBinding", "Role", "RoleBinding", "ServiceAccount"):
         assert kube.list(kind, labels="app.kubernetes.io/name=cics") == []

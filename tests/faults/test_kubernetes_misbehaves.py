@@ -46,7 +46,7 @@ def test_a_held_jobs_further_refusals_are_no_change_to_look_at(rig, stage, teams
 
     async def follow():
         async with Api(remote_credentials("kubeconfig", rig.plane.kubeconfig.read_bytes())) as api:
-            mirror = Mirror(api, REFUSALS, lambda: changes.append(uid in mirror.records))
+            mirror = Mirror(api, REFUSALS, lambda _: changes.append(uid in mirror.records))
             await mirror.load()
             first, following = mirror.records[uid], asyncio.create_task(mirror.run())
             await asyncio.to_thread(eventually, lambda: mirror.records[uid] != first)

@@ -71,7 +71,7 @@ def test_an_applied_one_is_checked_by_name_and_has_the_same_condition(stage, che
     stage.shape(mode="Observe", phase="Observing")
     code, text = check(stage.name)
     assert code == 1
-    assert f"Pod {team}/task" in text and "Fix: make the creator retry" in text
+    assert f"Pod {team}/task" in text and "Fix: set spec.enforcement to SchedulingGate" in text
     eventually(lambda: stage.condition("WorkloadsAtRisk")["reason"] == "BarePods")
 
 

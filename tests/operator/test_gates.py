@@ -99,6 +99,8 @@ def test_only_the_named_priority_classes_are_gated_and_other_gates_stay(stage, t
 
 
 def test_each_workload_has_its_own_deadline_from_the_nearest_annotation(stage, team):
+    ever_cleaner = [600 - 45 * min((hour - stage.clock().hour) % 24, 12) for hour in range(24)]
+    stage.shape(slo={"maxDelay": "12h"}, carbon={"typicalDay": ever_cleaner}, **GATES)
     owner = stage.kube.create(annotated(deployment("workflow", team, 0), max_delay="2h"))["metadata"]
     step = pod("step", team)
     step["metadata"]["ownerReferences"] = [

@@ -99,7 +99,7 @@ FAILING = {
         ({"curve": CURVE, "fromANewerOperator": 1}, "Mon 09:00 now"),
         ({"phase": "Dreaming"}, "cannot read its status"),
         ({"observedGeneration": 1}, "has not yet taken up the latest change"),
-        ({"conditions": [FAILING]}, "! CarbonFailing: [red] [2J500"),
+        ({"conditions": [FAILING]}, "! CarbonFailing: [red]?[2J500"),
         ({"savings": SAVINGS | {"savedKg": -8, "savedPct": -4}}, "since 2026-03-01: -8.0 kg CO2e, -4.0% of batch"),
         ({"savings": SAVINGS | {"estimate": NOTHING | {"days": 2, "savedKg": 96}}}, "would have saved 96.0 kg"),
         ({"savings": SAVINGS | {"experiment": INTERVAL}}, "by -3.0 kW (95% interval -5.0 kW to 150 W)"),

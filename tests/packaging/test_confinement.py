@@ -11,7 +11,7 @@ import yaml
 
 from tests.support.binaries import ROOT
 from tests.support.chart import HelmError, rendered
-from tests.support.kube import Kube, KubeError, eventually, pod, unique
+from tests.support.kube import Kube, KubeError, eventually, job, pod, unique
 from tests.support.kueue import API, cluster_queue, install_kueue_crds
 from tests.support.processes import Process, free_port
 from tests.support.smoke import shape
@@ -32,6 +32,7 @@ def chart(control_plane):
     install_kueue_crds(control_plane.kube)
     values = {
         "schedulingGates": {"enabled": True},
+        "pausing": {"enabled": True},
         "hubAccess": {"enabled": True},
         "operator": {"allowedHosts": ["*.svc"]},
     }
@@ -127,6 +128,25 @@ def test_an_account_may_only_take_our_gate_off_a_pod_and_wake_the_workloads_that
     assert patch("Workload", {"metadata": {"annotations": None}, "spec": {"active": True}}) == ""
     for kind in ("Pod", "Workload"):
         admin.delete(kind, "a", team)
+
+
+@pytest.mark.parametrize("component", ["operator", "release"])
+def test_an_account_must_mark_a_job_that_it_suspends_and_resumes_no_other(control_plane, chart, component):
+    admin, account = control_plane.kube, Kube(kubeconfig_of(control_plane, chart, component))
+    team = admin.add_namespace(unique("team"))
+    for name, suspend in (("stopped", True), ("running", False)):
+        admin.create(job(name, team, suspend=suspend))
+
+    def patch(name, spec, paused_by=None):
+        marks = {"annotations": {"cics.dev/paused-by": paused_by}}
+        return refusal(lambda: account.patch("Job", name, {"metadata": marks, "spec": spec}, team))
+
+    assert "may change only" in eventually(lambda: patch("running", {"backoffLimit": int(unique("")[-4:], 16)}))
+    assert "must mark a Job" in patch("running", {"suspend": True})
+    assert "resumes only one that it has marked" in patch("stopped", {"suspend": False})
+    assert (patch("running", {"suspend": True}, "batch"), patch("running", {"suspend": False})) == ("", "")
+    for name in ("stopped", "running"):
+        admin.delete("Job", name, team)
 
 
 def test_the_right_to_patch_pods_is_granted_only_where_it_is_needed_or_confined():

@@ -106,7 +106,7 @@ def test_the_chart_ships_the_rules_and_the_dashboard_unchanged():
 
 
 def test_rules_dashboard_and_manual_name_the_metrics_that_exist():
-    manual = (ROOT / "docs/monitoring.md").read_text()
+    manual = (ROOT / "docs/metrics.md").read_text()
 
     assert metrics_named_in(ALERTS.read_text() + DASHBOARD.read_text()) <= EXPORTED
     assert metrics_named_in(manual) == EXPORTED

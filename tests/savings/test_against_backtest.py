@@ -16,7 +16,7 @@ from cics_engine.spec.shaping import Settings
 def test_the_ledger_finds_the_saving_that_a_backtest_knows_to_be_true(capacity):
     scenario = generate(1).scenario
     count = scenario.jobs.submitted_s.searchsorted(scenario.start_s + 3 * 86400)
-    columns = {name: value[:count] for name, value in vars(scenario.jobs).items() if name != "namespaces"}
+    columns = {name: value[:count] for name, value in vars(scenario.jobs).items() if isinstance(value, np.ndarray)}
     scenario = replace(scenario, jobs=replace(scenario.jobs, **columns), capacity=capacity, warmup_s=0)
     passes = []
     backtest = replay(scenario, Settings(), witness=lambda *seen: passes.append(seen))

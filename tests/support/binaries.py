@@ -28,6 +28,7 @@ PROGRAMS = {
     "kube-apiserver": Program("controlplane", "k8s.io/kubernetes", "kube-apiserver"),
     "kube-controller-manager": Program("controlplane", "k8s.io/kubernetes", "kube-controller-manager"),
     "kube-scheduler": Program("controlplane", "k8s.io/kubernetes", "kube-scheduler"),
+    "kubectl": Program("controlplane", "k8s.io/kubernetes", "kubectl"),
     "helm": Program("controlplane", "helm.sh/helm/v4", "helm"),
     "kueue": Program("kueue", "sigs.k8s.io/kueue", "kueue"),
     "kube-state-metrics": Program("kube-state-metrics", "k8s.io/kube-state-metrics/v2", "kube-state-metrics"),

@@ -25,7 +25,7 @@
   resources: [events]
   verbs: [create]
 - apiGroups: [kueue.x-k8s.io]
-  resources: [workloads, localqueues, clusterqueues, admissionchecks]
+  resources: [workloads, localqueues, clusterqueues, admissionchecks, multikueueconfigs, multikueueclusters]
   verbs: [list, watch]
 - apiGroups: [admissionregistration.k8s.io]
   resources: [mutatingadmissionpolicybindings]

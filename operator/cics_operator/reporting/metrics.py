@@ -44,6 +44,10 @@ SHAPING_METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "cics_findings": (("reason",), "Namespaces or queues with a finding of cics check"),
     "cics_lost_runs_total": ((), "CronJob runs skipped or replaced while an earlier run was held"),
 }
+REPLICA_METRICS = {
+    "cics_leader": "1 on the replica that holds the Lease",
+    "cics_failed_passes_total": "Passes that ended in an error",
+}
 CAMPUS_METRICS = {
     "cics_campus_planned_watts": "The sum of the members' planned peaks",
     "cics_campus_shortfall_watts": "How far that exceeds the contract",
@@ -68,8 +72,10 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         state = self._state()
-        yield GaugeMetricFamily("cics_leader", "1 on the replica that holds the Lease", value=state.leader)
-        yield CounterMetricFamily("cics_failed_passes", "Passes that ended in an error", value=state.failed_passes)
+        yield GaugeMetricFamily("cics_leader", REPLICA_METRICS["cics_leader"], value=state.leader)
+        yield CounterMetricFamily(
+            "cics_failed_passes", REPLICA_METRICS["cics_failed_passes_total"], value=state.failed_passes
+        )
 
         families = {}
         for name, (labels, text) in SHAPING_METRICS.items():

@@ -124,7 +124,9 @@ class CarbonFeed:
     def reading(self, now_s: float) -> CarbonReading:
         hour, kept = int(now_s // HOUR_S), self.kept
         if self._spec.typical_day:
-            return CarbonReading(Carbon(repeat_day(self._spec.typical_day, self._zone, _window(hour))))
+            return CarbonReading(
+                Carbon(repeat_day(self._spec.typical_day, self._zone, _window(hour)), source=kept.source)
+            )
         completed = complete(kept.forecast, range(hour, hour + _SHOWN_HOURS))
         problem = self._problem(hour)
         blocked = self._unusable(now_s, completed is not None)
@@ -132,7 +134,8 @@ class CarbonFeed:
             blocked = Cause(blocked.reason, f"{blocked.message}; {self._failure}")
         filled = int(completed.filled.sum()) if completed and not blocked else 0
         retry_s = max(self._schedule.next_s, self._schedule.last_s) if self._provider and self._failure else None
-        return CarbonReading(Carbon(kept.forecast, kept.actual), kept.fetched_s, blocked, problem, filled, retry_s)
+        carbon = Carbon(kept.forecast, kept.actual, kept.source)
+        return CarbonReading(carbon, kept.fetched_s, blocked, problem, filled, retry_s)
 
     def _problem(self, hour: int) -> Cause | None:
         if self._failure:

@@ -1,0 +1,29 @@
+"""The README's steps on a cluster, as they are written."""
+
+import re
+
+import pytest
+
+from tests.support.kube import eventually
+from tests.support.pages import blocks, terminal_in_a_dirty_hour
+
+pytestmark = pytest.mark.cluster
+
+
+def wording(output):
+    """The words of each line, without the figures and weekdays that change from run to run."""
+    lines = re.sub(r"Mon|Tue|Wed|Thu|Fri|Sat|Sun", "", output).splitlines()
+    return {tuple(re.findall(r"[A-Za-z]{2,}", line)) for line in lines}
+
+
+def test_the_readmes_steps_hold_a_job_and_print_what_it_shows(tmp_path):
+    (steps,), (session,) = (blocks("README.md", "On a cluster", language) for language in ("sh", "console"))
+    shown = dict(re.findall(r"(?ms)^\$ ([^\n]*)\n(.*?)(?=^\$ |\Z)", session))
+    assert list(shown) == ["cics status", "cics why job/train -n batch"]
+
+    with terminal_in_a_dirty_hour(tmp_path) as terminal:
+        terminal.type(steps)
+        eventually(lambda: terminal.kube.get("ClusterShaping", "batch")["status"]["tenants"][0]["heldSince"])
+        for command, output in shown.items():
+            assert wording(output) <= wording(terminal.type(command))
+        assert terminal.kube.list("Pod", "batch") == []

@@ -1,0 +1,65 @@
+"""The manual's pages on commands and on metrics, which `tools.generate` writes from the code."""
+
+from enum import EnumType
+from pathlib import Path
+
+import typer.main
+import yaml
+
+from cics_operator.cli.main import application
+from cics_operator.reporting.metrics import CAMPUS_METRICS, REPLICA_METRICS, SHAPING_METRICS
+
+ALERTS = Path(__file__).parents[1] / "charts/cics/files/alerts.yaml"
+
+
+def _table(header, rows):
+    lines = (" | ".join(cell.replace("|", "\\|") for cell in row) for row in (header, ["---"] * len(header), *rows))
+    return ["", *(f"| {line} |" for line in lines), ""]
+
+
+def _row(parameter):
+    kind = parameter.type_descriptor.annotation
+    value = " or ".join(kind) if isinstance(kind, EnumType) else parameter.metavar or "VALUE"
+    if parameter.param_type_name == "option":
+        value = ", ".join(parameter.opts) + ("" if parameter.is_flag else f" {value}")
+    default = "" if parameter.default in (None, False) else f" Default: `{parameter.default}`."
+    return (
+        f"`{value.replace('|', ' or ')}`",
+        f"{parameter.help or ''}{' Required.' * parameter.required}{default}".strip(),
+    )
+
+
+def commands():
+    found = typer.main.get_command(application([])).commands
+    rows = {name: [_row(parameter) for parameter in command.params] for name, command in found.items()}
+    for_files = rows["plan"][[flag.split()[0] for flag, _ in rows["plan"]].index("`--column") :]
+    lines = ["# Commands", "", "Bad input ends a command with one line and the exit code 2.", ""]
+    for name, command in found.items():
+        own = [row for row in rows[name] if row not in for_files]
+        lines += [f"## cics {name}", "", command.help, *_table(("Flag", "Meaning"), own)]
+    lines += [
+        "## Flags for reading files",
+        "",
+        "`cics plan` and `cics backtest` take these. [Files](files.md) explains them.",
+    ]
+    return "\n".join([*lines, *_table(("Flag", "Meaning"), for_files)])
+
+
+def metrics():
+    def plain(texts):
+        return _table(("Metric", "Meaning"), ((f"`{name}`", text) for name, text in texts.items()))
+
+    own = (
+        (f"`{name}`", " ".join(f"`{each}`" for each in labels), text)
+        for name, (labels, text) in SHAPING_METRICS.items()
+    )
+    rules = yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"]
+    alerts = (
+        (f"`{r['alert']}`", r["labels"]["severity"], r.get("for", ""), r["annotations"]["summary"]) for r in rules
+    )
+    lines = ["# Metrics and alerts", "", "A unit is a core or a GPU. A figure that is not known has no series.", ""]
+    lines += ["## Of every replica", *plain(REPLICA_METRICS)]
+    lines += ["## Of each ClusterShaping", "", "The leader exports these, with the label `shaping`."]
+    lines += _table(("Metric", "Further label", "Meaning"), own)
+    lines += ["## Of each Campus", "", "The leader exports these, with the label `campus`.", *plain(CAMPUS_METRICS)]
+    return "\n".join([*lines, "## Alerts", *_table(("Alert", "Severity", "After", "Meaning"), alerts)])
