@@ -1,6 +1,6 @@
 """Times forecasting and planning for generated fleets, and the optimiser against the same programme in CVXPY.
 
-Prints the tables of docs/benchmarks/fleet.md. Needs the `benchmarks` extra.
+Prints figures of docs/benchmarks/speed.md. Needs the `benchmarks` extra.
 """
 
 import argparse

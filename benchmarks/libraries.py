@@ -1,6 +1,6 @@
 """The Kubernetes client's own informer, asynchronous client and leader election, beside the parts that cics keeps.
 
-Prints the figures of docs/benchmarks/libraries.md. Run it from the repository's root as
+Prints the figures of docs/benchmarks/speed.md. Run it from the repository's root as
 `python -m benchmarks.libraries`. Each reader runs in a process of its own, which has imported the operator.
 """
 

@@ -1,6 +1,6 @@
 """The operator's footprint and speed on a real control plane with 100 running pods in each namespace.
 
-Prints the table of docs/benchmarks/scale.md. Run it from the repository's root as `python -m benchmarks.scale`.
+Prints a table of docs/benchmarks/speed.md. Run it from the repository's root as `python -m benchmarks.scale`.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """The operator's footprint and speed under scheduling gates, with a fifth of a large cluster's pods held.
 
-Prints the second table of docs/benchmarks/scale.md. Run it from the repository's root as
+Prints a table of docs/benchmarks/speed.md. Run it from the repository's root as
 `python -m benchmarks.scale_gates`.
 """
 

@@ -9,7 +9,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
@@ -28,7 +28,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 ---
 apiVersion: v1
 kind: ServiceAccount
@@ -39,7 +39,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -49,7 +49,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [cics.dev]
     resources: [clustershapings, campuses]
@@ -129,7 +129,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [""]
     resources: [resourcequotas]
@@ -159,7 +159,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -177,7 +177,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -196,7 +196,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [""]
     resources: [configmaps]
@@ -221,7 +221,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -240,7 +240,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   clusterIP: None
   selector:
@@ -259,7 +259,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   replicas: 2
   selector:
@@ -273,7 +273,7 @@ spec:
         app.kubernetes.io/component: operator
         app.kubernetes.io/instance: cics
         app.kubernetes.io/name: cics
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
     spec:
       serviceAccountName: cics-operator
       enableServiceLinks: false
@@ -299,7 +299,7 @@ spec:
             - --listen=:8080
             - --log-format=text
             - --log-level=info
-          image: "cics:0.1.0"
+          image: "cics:0.2.0"
           imagePullPolicy: IfNotPresent
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
@@ -341,7 +341,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
   annotations:
     cics.dev/lifts: Quota Kueue SchedulingGate
 spec:
@@ -361,7 +361,7 @@ spec:
             app.kubernetes.io/component: release
             app.kubernetes.io/instance: cics
             app.kubernetes.io/name: cics
-            app.kubernetes.io/version: 0.1.0
+            app.kubernetes.io/version: 0.2.0
         spec:
           serviceAccountName: cics-release
           restartPolicy: Never
@@ -374,7 +374,7 @@ spec:
           containers:
             - name: release
               args: ["release","--expired"]
-              image: "cics:0.1.0"
+              image: "cics:0.2.0"
               imagePullPolicy: IfNotPresent
               terminationMessagePolicy: FallbackToLogsOnError
               securityContext:
@@ -450,7 +450,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: workloads
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Ignore
   reinvocationPolicy: Never
@@ -491,7 +491,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: workloads
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: cics-workloads
   paramRef:
@@ -507,7 +507,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -606,7 +606,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -705,7 +705,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: cics-operator
   validationActions: [Deny]
@@ -718,7 +718,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: cics-release
   validationActions: [Deny]

@@ -9,7 +9,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   maxUnavailable: 1
   unhealthyPodEvictionPolicy: AlwaysAllow
@@ -28,7 +28,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 ---
 apiVersion: v1
 kind: ServiceAccount
@@ -39,7 +39,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -49,7 +49,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [cics.dev]
     resources: [clustershapings, campuses]
@@ -126,7 +126,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [""]
     resources: [resourcequotas]
@@ -156,7 +156,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -174,7 +174,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -193,7 +193,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [""]
     resources: [configmaps]
@@ -218,7 +218,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -237,7 +237,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   clusterIP: None
   selector:
@@ -256,7 +256,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   replicas: 2
   selector:
@@ -270,7 +270,7 @@ spec:
         app.kubernetes.io/component: operator
         app.kubernetes.io/instance: cics
         app.kubernetes.io/name: cics
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
     spec:
       serviceAccountName: cics-operator
       enableServiceLinks: false
@@ -296,7 +296,7 @@ spec:
             - --listen=:8080
             - --log-format=text
             - --log-level=info
-          image: "cics:0.1.0"
+          image: "cics:0.2.0"
           imagePullPolicy: IfNotPresent
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
@@ -338,7 +338,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
   annotations:
     cics.dev/lifts: Quota Kueue
 spec:
@@ -358,7 +358,7 @@ spec:
             app.kubernetes.io/component: release
             app.kubernetes.io/instance: cics
             app.kubernetes.io/name: cics
-            app.kubernetes.io/version: 0.1.0
+            app.kubernetes.io/version: 0.2.0
         spec:
           serviceAccountName: cics-release
           restartPolicy: Never
@@ -371,7 +371,7 @@ spec:
           containers:
             - name: release
               args: ["release","--expired"]
-              image: "cics:0.1.0"
+              image: "cics:0.2.0"
               imagePullPolicy: IfNotPresent
               terminationMessagePolicy: FallbackToLogsOnError
               securityContext:
@@ -397,7 +397,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: workloads
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Ignore
   reinvocationPolicy: Never
@@ -430,7 +430,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: workloads
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: cics-workloads
   paramRef:
@@ -446,7 +446,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -545,7 +545,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -644,7 +644,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: operator
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: cics-operator
   validationActions: [Deny]
@@ -657,7 +657,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: cics-release
   validationActions: [Deny]

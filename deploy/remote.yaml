@@ -9,7 +9,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: hub
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 ---
 apiVersion: v1
 kind: ServiceAccount
@@ -20,7 +20,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 ---
 apiVersion: v1
 kind: Secret
@@ -31,7 +31,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: hub
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
   annotations:
     kubernetes.io/service-account.name: cics-hub
 type: kubernetes.io/service-account-token
@@ -44,7 +44,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: hub
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [""]
     resources: [namespaces, nodes, pods, limitranges, events, replicationcontrollers]
@@ -115,7 +115,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [""]
     resources: [resourcequotas]
@@ -145,7 +145,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: hub
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -163,7 +163,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -182,7 +182,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
   annotations:
     cics.dev/lifts: Quota Kueue
 spec:
@@ -202,7 +202,7 @@ spec:
             app.kubernetes.io/component: release
             app.kubernetes.io/instance: cics
             app.kubernetes.io/name: cics
-            app.kubernetes.io/version: 0.1.0
+            app.kubernetes.io/version: 0.2.0
         spec:
           serviceAccountName: cics-release
           restartPolicy: Never
@@ -215,7 +215,7 @@ spec:
           containers:
             - name: release
               args: ["release","--expired"]
-              image: "cics:0.1.0"
+              image: "cics:0.2.0"
               imagePullPolicy: IfNotPresent
               terminationMessagePolicy: FallbackToLogsOnError
               securityContext:
@@ -241,7 +241,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: workloads
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Ignore
   reinvocationPolicy: Never
@@ -274,7 +274,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: workloads
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: cics-workloads
   paramRef:
@@ -290,7 +290,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: hub
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -389,7 +389,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -488,7 +488,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: hub
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: cics-hub
   validationActions: [Deny]
@@ -501,7 +501,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: release
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: cics-release
   validationActions: [Deny]

@@ -9,7 +9,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: uninstall
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -19,7 +19,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: uninstall
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [""]
     resources: [resourcequotas]
@@ -49,7 +49,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: uninstall
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: ClusterRole
@@ -68,7 +68,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: uninstall
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
@@ -84,7 +84,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: uninstall
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef:
   apiGroup: rbac.authorization.k8s.io
   kind: Role
@@ -103,7 +103,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: uninstall
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   backoffLimit: 4
   template:
@@ -112,7 +112,7 @@ spec:
         app.kubernetes.io/component: uninstall
         app.kubernetes.io/instance: cics
         app.kubernetes.io/name: cics
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
     spec:
       serviceAccountName: cics-uninstall
       restartPolicy: Never
@@ -125,7 +125,7 @@ spec:
       containers:
         - name: release
           args: ["release","--wait=60s","--namespace=cics-system"]
-          image: "cics:0.1.0"
+          image: "cics:0.2.0"
           imagePullPolicy: IfNotPresent
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
@@ -151,7 +151,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: uninstall
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   failurePolicy: Fail
   matchConstraints:
@@ -250,7 +250,7 @@ metadata:
     app.kubernetes.io/name: cics
     app.kubernetes.io/instance: "cics"
     app.kubernetes.io/component: uninstall
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   policyName: cics-uninstall
   validationActions: [Deny]

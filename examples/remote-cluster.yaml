@@ -1,8 +1,9 @@
-# Applied on the hub, this shapes another cluster. docs/install.md shows how to make the kubeconfig.
+# Applied on the hub, this shapes another cluster. docs/fleets.md shows how to make the kubeconfig.
 apiVersion: cics.dev/v1alpha1
 kind: ClusterShaping
 metadata: {name: paris}
 spec:
+  mode: Observe
   cluster:
     kubeconfigSecret: {name: paris, key: kubeconfig}
   flexible:

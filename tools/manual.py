@@ -19,7 +19,7 @@ def _table(header, rows):
 
 def _row(parameter):
     kind = parameter.type_descriptor.annotation
-    value = " or ".join(kind) if isinstance(kind, EnumType) else parameter.metavar or "VALUE"
+    value = " or ".join(kind) if isinstance(kind, EnumType) else parameter.metavar or parameter.name.upper()
     if parameter.param_type_name == "option":
         value = ", ".join(parameter.opts) + ("" if parameter.is_flag else f" {value}")
     default = "" if parameter.default in (None, False) else f" Default: `{parameter.default}`."

@@ -8,6 +8,7 @@ PAGE = "docs/getting-started.md"
 
 def test_each_step_shows_what_the_page_says(tmp_path):
     with terminal_in_a_dirty_hour(tmp_path) as terminal:
+        terminal.kube.add_namespace("batch")
         terminal.type(blocks(PAGE, "2. Backtest your own cluster")[0])
         assert terminal.type(*blocks(PAGE, "3. Install")).count("Running") == 2
         observed = terminal.type(*blocks(PAGE, "4. Observe"))

@@ -138,7 +138,7 @@ def test_an_account_must_mark_a_job_that_it_suspends_and_resumes_no_other(contro
         admin.create(job(name, team, suspend=suspend))
 
     def patch(name, spec, paused_by=None):
-        marks = {"annotations": {"cics.dev/paused-by": paused_by}}
+        marks = {"annotations": {"pause.cics.dev/by": paused_by}}
         return refusal(lambda: account.patch("Job", name, {"metadata": marks, "spec": spec}, team))
 
     assert "may change only" in eventually(lambda: patch("running", {"backoffLimit": int(unique("")[-4:], 16)}))
