@@ -41,9 +41,8 @@ def with_deadlines(slo: Slo, snapshot: Snapshot, learnt: lengths.Lengths, now_s:
     if snapshot.by_workload:
         waiting = replace(waiting, submitted_s=np.minimum(waiting.submitted_s, waiting.due_s - patience_s(slo)))
     if pausable.finish_by_s is not None and np.isfinite(pausable.finish_by_s).any():
-        left_s = (
-            np.minimum(lengths.longest_likely_s(learnt, pausable, snapshot.running, now_s), now_s) - pausable.done_s
-        )
+        length_s = lengths.longest_likely_s(learnt, pausable, snapshot.running, now_s)
+        left_s = np.minimum(length_s * (1.0 if pausable.waves is None else pausable.waves), now_s) - pausable.done_s
         resume_by_s = pausable.finish_by_s - np.where(left_s > 0, left_s, now_s) - REDONE_S - _START_MARGIN_S
         pausable = replace(pausable, due_s=np.minimum(pausable.due_s, resume_by_s))
     unchanged = waiting is snapshot.waiting and pausable is snapshot.pausable

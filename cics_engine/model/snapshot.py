@@ -90,6 +90,7 @@ class Pausable(Work):
     due_s: Floats = field(default_factory=no_floats)
     """When it would have to resume, for a reason of its own, if it were paused now. Else infinity."""
     finish_by_s: Floats | None = field(default=None, kw_only=True)
+    waves: Floats | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,8 @@ class Owner(NamedTuple):
     started_s: float = 0.0
     deadline_s: float | None = None
     """`activeDeadlineSeconds`, which runs while its work is held."""
+    waves: int = 1
+    """For a Job, how many times over it runs as many pods as it runs at once."""
 
 
 class Owners:
@@ -43,7 +45,8 @@ class Owners:
 
         async def work() -> None:
             for owner in due:
-                self.records[owner.uid], known[owner.uid] = await self.read(owner), (now, now)
+                if record := await self.read(owner):
+                    self.records[owner.uid], known[owner.uid] = record, (now, now)
 
         with suppress(TimeoutError):
             async with asyncio.timeout(_LOAD_S):
@@ -54,15 +57,23 @@ class Owners:
             del known[uid], self.records[uid]
         return differs
 
-    async def read(self, owner: Reference) -> Owner:
+    async def read(self, owner: Reference) -> Owner | None:
+        """None while the API server fails, unless it has been read before."""
         root, kind = f"/api{'s' * ('/' in owner.api_version)}/{owner.api_version}", (owner.api_version, owner.kind)
         try:
             for each in () if kind in self._plurals else (await self._api.get(root) or {}).get("resources", ()):
                 if "/" not in each["name"]:
                     self._plurals[owner.api_version, each["kind"]] = each["name"]
             item = await self._api.get(f"{root}/namespaces/{owner.namespace}/{self._plurals[kind]}/{owner.name}") or {}
-            metadata, deadline_s = item["metadata"], (item.get("spec") or {}).get("activeDeadlineSeconds")
-        except (ApiError, KeyError, AttributeError):
-            return self.records.get(owner.uid, Owner())
-        deadline_s = deadline_s if isinstance(deadline_s, int) else None
-        return Owner(annotations_of(metadata), owned_by(metadata), seconds(metadata["creationTimestamp"]), deadline_s)
+            metadata, spec = item["metadata"], item.get("spec") or {}
+            numbers = {field: value for field, value in spec.items() if isinstance(value, int)}
+        except (ApiError, KeyError, AttributeError) as error:
+            may_pass = isinstance(error, ApiError) and (error.is_passing or error.status == 500)
+            return self.records.get(owner.uid, None if may_pass else Owner())
+        return Owner(
+            annotations_of(metadata),
+            owned_by(metadata),
+            seconds(metadata["creationTimestamp"]),
+            numbers.get("activeDeadlineSeconds"),
+            max(-(-numbers.get("completions", 1) // max(numbers.get("parallelism", 1), 1)), 1),
+        )

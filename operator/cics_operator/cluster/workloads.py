@@ -61,6 +61,8 @@ class Job(NamedTuple):
     """Whether a rule of its `podFailurePolicy` could fail it for the exit of a pod that a pause deletes."""
     is_directed: bool = False
     """Whether Kueue, a workflow or another controller decides if it runs."""
+    is_work_queue: bool = False
+    """Whether it has several pods and no `completions`. It is complete once one has succeeded and none is left."""
 
     @property
     def reference(self) -> Reference:
@@ -155,6 +157,7 @@ def parse_job(item: Json) -> Job | None:
             rule["action"].startswith("Fail") for rule in spec.get("podFailurePolicy", {}).get("rules", ())
         ),
         is_directed=controller.get("kind", "CronJob") != "CronJob" or not marks.isdisjoint((_QUEUE_LABEL, *RUN_LABELS)),
+        is_work_queue=completions is None and parallelism > 1,
     )
 
 

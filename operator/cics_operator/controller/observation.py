@@ -101,6 +101,9 @@ def observe(
         tuple(sorted(enforcer.tenants(spec, selection.namespaces))),
         hub,
         own_namespace,
+        tuple(
+            (p.spec.resource, select(p.spec, inventory, own_namespace)) for p in peers if p.spec.mode is Mode.ENFORCE
+        ),
     )
     findings = [*cluster_hazards(scope), *enforcer.findings(scope), *_overlaps(scope, peers, own_namespace)]
     before = previous.work if previous else rows.ObservedWork(delays or Delays())

@@ -24,6 +24,8 @@ class Deadline(NamedTuple):
     """The delay that its run may have before it is let in."""
     due_s: float
     """When it is let in because an owner's `activeDeadlineSeconds` is running."""
+    is_whole: bool = True
+    """Whether all its owners have been read."""
 
     def applied(self, row: Row) -> Row:
         """The row with all of this."""
@@ -42,27 +44,27 @@ class Deadlines:
     def of(self, subject: Reference | None, owner: Reference | None, *own: Annotations) -> Deadline:
         """For work with these annotations, nearest first. An event about an unreadable one goes to `subject`."""
         if (deadline := self._known.get((owner, own))) is None:
-            inherited, due_s = self._inherited(owner)
+            inherited, due_s, is_whole = self._inherited(owner)
             timing = timing_of(*own, *inherited)
             allowed_s = due_after_s(min(timing.max_delay_s, self._max_delay_s))
-            deadline = self._known[owner, own] = Deadline(timing, allowed_s, due_s)
+            deadline = self._known[owner, own] = Deadline(timing, allowed_s, due_s, is_whole)
         if subject and deadline.timing.unreadable:
             self._work.unreadable[subject] = deadline.timing.unreadable
         return deadline
 
-    def _inherited(self, owner: Reference | None) -> tuple[list[Annotations], float]:
+    def _inherited(self, owner: Reference | None) -> tuple[list[Annotations], float, bool]:
         inventory, annotations, due_s = self._inventory, list[Annotations](), math.inf
         while owner and len(annotations) < _MOST_OWNERS:
             if owner.kind == "CronJob" and (cron_job := inventory.cron_jobs.get(f"{owner.namespace}/{owner.name}")):
-                return [*annotations, cron_job.annotations], due_s
+                return [*annotations, cron_job.annotations], due_s, True
             job = inventory.jobs_by_uid.get(owner.uid)
             if job is None:
                 self._work.owners.add(owner)
             if (known := job or inventory.owners.get(owner.uid)) is None:
-                break
+                return annotations, due_s, False
             annotations.append(known.annotations)
             # Kueue keeps a Job suspended while it waits, and its deadline then stands still.
             if known.deadline_s is not None and not (job and job.suspended):
                 due_s = min(due_s, known.started_s + _DEADLINE_SHARE * known.deadline_s - JOB_RETRY_S)
             owner = known.owned_by
-        return annotations, due_s
+        return annotations, due_s, True

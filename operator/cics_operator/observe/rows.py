@@ -47,6 +47,7 @@ class PausableRow(NamedTuple):
     """The keys of its rows of running work."""
     expected_s: float = math.nan
     finish_by_s: float = math.inf
+    waves: int = 1
 
 
 class WaitingRow(NamedTuple):

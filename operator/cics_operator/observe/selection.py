@@ -47,6 +47,8 @@ class Scope:
     hub: Inventory
     """The operator's own cluster, which is `inventory` too unless the spec names another."""
     own_namespace: str
+    beside: tuple[tuple[str, Selection], ...] = ()
+    """The resource and the selection of each other ClusterShaping that enforces on this cluster."""
 
 
 def is_system(namespace: str) -> bool:

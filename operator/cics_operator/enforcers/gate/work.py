@@ -12,16 +12,14 @@ from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.gate.claims import Claim, claims_on, is_gated, keeper_of
 from cics_operator.enforcers.gate.hazards import may_wait
 from cics_operator.observe.deadlines import Deadline, Deadlines
-from cics_operator.observe.delays import NO_DELAY, Delay, Delays
+from cics_operator.observe.delays import LONGEST_GAP_S, LONGEST_UNWATCHED_HOLD_S, NO_DELAY, Delay, Delays
 from cics_operator.observe.findings import unschedulable
 from cics_operator.observe.pods import AdmittedPods
 from cics_operator.observe.rows import ObservedWork, WaitingRow
 from cics_operator.observe.selection import Scope, largest_start
 
-# Between two steps a run has no pod. Passing a gate takes a moment, which alone is not worth a record.
-_LONGEST_GAP_S, _WORTH_KEEPING_S = 14 * 86400.0, 60.0
-# From the last save of a dead operator until the release job has lifted its gates.
-_LONGEST_UNWATCHED_HOLD_S = 20 * 60.0
+# Passing a gate takes a moment, which alone is not worth a record.
+_WORTH_KEEPING_S = 60.0
 
 
 class _Losses(NamedTuple):
@@ -220,13 +218,13 @@ class _Observer:
     def _released(self, delay: Delay) -> Delay:
         last_s = self._previous.delays.at_s
         unwatched = self._previous.memory is None and last_s
-        return delay.released(min(self._now_s, last_s + _LONGEST_UNWATCHED_HOLD_S) if unwatched else self._now_s)
+        return delay.released(min(self._now_s, last_s + LONGEST_UNWATCHED_HOLD_S) if unwatched else self._now_s)
 
     def _keep_delays(self) -> None:
         """Keeps the records of runs that have no pod now, and may have another."""
         for run, delay in self._previous.delays.runs.items():
             if run not in self._work.delays.runs:
                 delay = self._released(delay)
-                recent = self._now_s - (delay.until_s or 0.0) < _LONGEST_GAP_S
+                recent = self._now_s - (delay.until_s or 0.0) < LONGEST_GAP_S
                 if run in self._jobs or ("/" in run and recent and delay.total_s(self._now_s) > _WORTH_KEEPING_S):
                     self._work.delays.runs[run] = delay

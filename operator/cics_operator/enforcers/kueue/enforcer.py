@@ -81,7 +81,7 @@ class KueueEnforcer(Enforcer):
             elif workload and workload.held_by == name:
                 reply = await writes.wake(api, workload)
             elif workload and workload.awaits(name):
-                reply = await writes.approve(api, workload, name, limits.start[key], now)
+                reply = await writes.approve(api, workload, name, limits.start.get(key, "NotLimited"), now)
             if reply:
                 workloads.wrote(reply)
 

@@ -10,6 +10,7 @@ from cics_operator.cluster.fields import Reference, amounts, owned_by, seconds, 
 from cics_operator.cluster.mirror import Kind
 from cics_operator.cluster.pauses import NEVER_PAUSED, Pause, pause_of
 from cics_operator.cluster.pods import Shape, owner_of, request, shape_of
+from cics_operator.cluster.runs import run_of
 
 API = "/apis/kueue.x-k8s.io/v1beta2"
 CONTROLLER = "cics.dev/carbon"
@@ -17,7 +18,9 @@ HELD_BY, WHY, RESOURCE = "cics.dev/held-by", "cics.dev/why", "cics.dev/resource"
 DISPATCH_PREFIX = "dispatch.cics.dev/"
 INACTIVE_FIRST = "cics.dev/local-queues"
 """Lists on our check the LocalQueues whose new Workloads the chart's admission policy creates inactive."""
-_SERVICE_OWNERS = {"Deployment", "StatefulSet", "LeaderWorkerSet"}
+_SERVICE_OWNERS = {"Deployment", "StatefulSet", "LeaderWorkerSet", "RayService"}
+# These may stand for a service or for batch work, and only their pods tell which.
+_WRAPPERS = {"Pod", "AppWrapper"}
 _CHECK_PREFIX = "cics-"
 # Only such an answer is about the Workload itself. Others tell of an eviction or of its queue.
 _REFUSALS = ("couldn't assign flavors", "workload namespace", "resources", "LocalQueue")
@@ -115,9 +118,15 @@ class Workload(NamedTuple):
     """The one that has."""
     dispatch: tuple[tuple[str, str], ...] = ()
     """The dispatcher's annotations."""
+    run: str = ""
+    """The DAG run or workflow that its pods' labels name, if it is one step of that."""
 
     def requested(self, resource: str, default: float = 0.0) -> float:
         return sum(request(shape, resource, default) * count for shape, count in self.pod_sets)
+
+    def step_of(self, job_owner: Reference | None) -> str:
+        """The run whose delay it shares with other Workloads, given what owns its Job. Empty if it is a run itself."""
+        return self.run or (job_owner.uid if job_owner and job_owner.kind != "CronJob" else "")
 
     def awaits(self, shaping: str) -> bool:
         """Whether it has quota, and lacks only the answer of that ClusterShaping's check and perhaps of others."""
@@ -148,6 +157,7 @@ def parse_workload(item: Json) -> Workload | None:
     pod_sets = tuple((shape_of(each["spec"]), count) for each, count in zip(templates, left.values(), strict=True))
     waiting = (c for c in status.get("conditions") or () if c["type"] == "QuotaReserved" and not admission)
     refusal, kind = next((c.get("message", "") for c in waiting), ""), owner.kind if owner else ""
+    run = run_of(templates[0].get("metadata") or {}, templates[0]["spec"])
     return Workload(
         Reference(item["apiVersion"], "Workload", sys.intern(metadata["namespace"]), metadata["name"], metadata["uid"]),
         metadata["resourceVersion"],
@@ -165,11 +175,12 @@ def parse_workload(item: Json) -> Workload | None:
         tuple((sys.intern(check["name"]), sys.intern(check["state"])) for check in status.get("admissionChecks", ())),
         dict(usage),
         sys.intern(refusal) if refusal.startswith(_REFUSALS) else "",
-        kind in _SERVICE_OWNERS or (kind == "Pod" and any(shape.restarts_for_ever for shape, _ in pod_sets)),
+        kind in _SERVICE_OWNERS or (kind in _WRAPPERS and any(shape.restarts_for_ever for shape, _ in pod_sets)),
         pause_of(metadata),
         tuple(status.get("nominatedClusterNames") or ()),
         sys.intern(status.get("clusterName", "")),
         tuple((key, text) for key, text in marks.items() if key.startswith(DISPATCH_PREFIX)),
+        "" if run.gang == run.name else run.name,
     )
 
 

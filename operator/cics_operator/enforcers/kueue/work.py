@@ -23,7 +23,7 @@ from cics_operator.enforcers.kueue.objects import (
 from cics_operator.enforcers.limits import keeper
 from cics_operator.enforcers.pausing import work as pausing
 from cics_operator.observe.deadlines import Deadlines
-from cics_operator.observe.delays import NO_DELAY, Delay, Delays
+from cics_operator.observe.delays import LONGEST_GAP_S, LONGEST_UNWATCHED_HOLD_S, NO_DELAY, Delay, Delays
 from cics_operator.observe.findings import Finding, unschedulable
 from cics_operator.observe.rows import ObservedWork, RunningRow, WaitingRow
 from cics_operator.observe.selection import Scope
@@ -31,8 +31,7 @@ from cics_operator.observe.selection import Scope
 # Kueue's words for a lack of quota that passes.
 _ONLY_FULL = re.compile(r"insufficient unused quota for (\S+)")
 _FIRST_POD_S = 120.0
-# From the last save of a dead operator until the release job has woken its Workloads.
-_LONGEST_UNWATCHED_HOLD_S = 20 * 60.0
+_RUN_PREFIX = "run "
 
 
 def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> ObservedWork:
@@ -49,11 +48,14 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
         namespace, owner = workload.reference.namespace, workload.owned_by
         local = inventory[LOCAL_QUEUES].get(f"{namespace}/{workload.local_queue}")
         queue = workload.reserved_in or (local.cluster_queue if local else "")
-        if (delay := _delay(key, workload, name, previous, now_s)) != NO_DELAY:
+        job = inventory.jobs_by_uid.get(owner.uid) if owner else None
+        run = (step_of := workload.step_of(job and job.owned_by)) and f"{_RUN_PREFIX}{namespace}/{step_of}"
+        if (delay := _delay(key, run, workload, name, previous, now_s)) != NO_DELAY:
             work.delays.runs[key] = delay
+            if run and delay.total_s(now_s) > work.delays.runs.get(run, NO_DELAY).total_s(now_s):
+                work.delays.runs[run] = delay
         if queue not in specs or (workload.held_by not in ("", name) and not workload.active):
             continue
-        job = inventory.jobs_by_uid.get(owner.uid) if owner else None
         plain, author = owner is not None and owner.kind == "Pod", job.owner if job else workload.owner
         deadline = deadlines.of(
             job.reference if job else workload.reference, None if plain else owner, *workload.annotations
@@ -70,7 +72,7 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
                     queue, author, used, *times, True, expected_s=deadline.timing.expected_s
                 )
                 if pausable and workload.admitted_s and used and _keeper(scope, workload, queue) == name:
-                    pausing.add_running(work, key, [key], workload.pause, delay, deadline)
+                    pausing.add_running(work, key, [key], workload.pause, delay, deadline, job.waves if job else 1)
             continue
 
         size = workload.requested(spec.resource, defaults.get(namespace, 0.0))
@@ -99,30 +101,48 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
         row for key, row in previous.admitted.items() if key not in work.admitted and key not in inventory[WORKLOADS]
     ]
     pausing.note_interrupted(work, previous, {row.members[0] for row in work.held})
+    pausing.keep_room(work)
+    _keep_runs(work, previous, now_s)
     return work
+
+
+def _keep_runs(work: ObservedWork, previous: ObservedWork, now_s: float) -> None:
+    """Keeps for each run the record of the step that has lost most, also after that step has gone."""
+    for run, delay in previous.delays.runs.items():
+        if run.startswith(_RUN_PREFIX) and now_s - (delay.until_s or now_s) < LONGEST_GAP_S:
+            ended = delay.released(previous.delays.at_s)
+            if ended.total_s(now_s) > work.delays.runs.get(run, NO_DELAY).total_s(now_s):
+                work.delays.runs[run] = ended
 
 
 def _is_pausable(scope: Scope, work: ObservedWork, key: str, queue: str, plain: bool) -> bool:
     """For a Workload that says that it is. Where it is not, there is a finding."""
     owner = scope.inventory[WORKLOADS][key].owned_by
-    jobs = (job for job in scope.inventory.jobs.values() if owner and owner in (job.reference, job.owned_by))
+    # A TrainJob's Jobs belong to a JobSet of its name.
+    beside = (job for job in scope.inventory.jobs.values() if owner and job.namespace == owner.namespace)
+    jobs = (job for job in beside if owner and owner.name in (job.name, job.owned_by and job.owned_by.name))
     why = ("it is of plain pods, which would be deleted", "submit a Job") if plain else None
+    if owner and owner.kind == "AppWrapper":
+        why = "cics cannot tell whether what an AppWrapper holds would survive a pause", "submit that by itself"
     if why := why or pausing.why_not_pausable(scope, jobs):
         work.findings.append(pausing.not_pausable(f"Workload {key}", queue, why))
     return why is None
 
 
-def _delay(key: str, workload: Workload, shaping: str, previous: ObservedWork, now_s: float) -> Delay:
-    """Only the time for which we keep it deactivated, or keep its check waiting, counts."""
+def _delay(key: str, run: str, workload: Workload, shaping: str, previous: ObservedWork, now_s: float) -> Delay:
+    """Only the time for which we keep it deactivated, or keep its check waiting, counts, after its run's so far."""
     last_s, watched = previous.delays.at_s, previous.memory is not None
-    delay = previous.delays.runs.get(key, NO_DELAY).corrected(now_s, workload.created_s, workload.admitted_s or 0.0)
+    delay = previous.delays.runs.get(key, NO_DELAY)
+    if delay == NO_DELAY and workload.admitted_s is None and run in previous.delays.runs:
+        delay = Delay(previous.delays.runs[run].total_s(last_s))
+    delay = delay.corrected(now_s, workload.created_s, workload.admitted_s or 0.0)
     if (workload.held_by == shaping and not workload.active) or workload.awaits(shaping):
         if not delay.is_held and any(row.key == key for row in previous.pausable):
             delay = pausing.with_redoing(delay)
         # One that has run was not held when its record was last saved.
         earliest_s = last_s if watched or workload.pause.ran_s else 0.0
         return delay.held(min(max(earliest_s, workload.created_s, delay.until_s or 0.0), now_s))
-    return delay.released(now_s if watched else min(now_s, last_s + _LONGEST_UNWATCHED_HOLD_S))
+    return delay.released(now_s if watched else min(now_s, last_s + LONGEST_UNWATCHED_HOLD_S))
 
 
 def _unplaced(work: ObservedWork, queue: str, job: Job, stuck: Mapping[str, list[Pod]], resource: str) -> float:

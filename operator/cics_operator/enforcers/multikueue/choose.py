@@ -18,9 +18,17 @@ from cics_engine.savings.places import Dispatched
 from cics_operator.cluster.annotations import CLUSTERS as CLUSTERS_ANNOTATION
 from cics_operator.cluster.annotations import Timing
 from cics_operator.cluster.inventory import Inventory
+from cics_operator.cluster.owners import Owner
 from cics_operator.enforcers.kueue.objects import WORKLOADS, Workload
 from cics_operator.enforcers.limits import keeper
-from cics_operator.enforcers.multikueue.objects import CLUSTERS, DISPATCHER, awaits_nomination, clusters_of, sent_of
+from cics_operator.enforcers.multikueue.objects import (
+    CLUSTERS,
+    DISPATCHER,
+    SENT_TO,
+    awaits_nomination,
+    clusters_of,
+    sent_of,
+)
 from cics_operator.enforcers.multikueue.work import Worker, owner_of, placed_on
 from cics_operator.enforcers.notices import notice
 from cics_operator.observe import rows
@@ -82,14 +90,19 @@ def choose(
     deadlines = Deadlines(min(specs, key=lambda spec: spec.slo.max_delay) if specs else None, hub, orders.seen)
     for key, workload in hub[WORKLOADS].items():
         is_ours = workload.held_by == DISPATCHER or (key in returning and not workload.reserved_in)
-        is_open = awaits_nomination(workload) and (not workload.nominated or sent_of(workload).to)
-        if not (is_ours or is_open) or clusters_of(workload, hub) is None:
+        is_open = awaits_nomination(workload) and (not workload.nominated or SENT_TO in dict(workload.dispatch))
+        if not (is_ours or is_open):
+            continue
+        if clusters_of(workload, hub) is None:
+            # It has left MultiKueue, and only needs waking.
+            orders.to_all |= {key: ()} if workload.held_by == DISPATCHER else {}
             continue
         owner = workload.owned_by
         deadline = deadlines.of(owner or workload.reference, owner, *workload.annotations)
         clusters = clusters_of(workload, hub, deadline.timing.clusters) or ()
         chosen = _chosen(candidates, workload, clusters, deadline.timing, hub)
-        if chosen is None:
+        # An owner that has not been read yet may say where its work must not go.
+        if chosen is None or not deadline.is_whole:
             continue
         if not clusters:
             problem = (
@@ -103,9 +116,11 @@ def choose(
         elif not workload.nominated or key in unadmitted:
             resource, since_s = chosen[0].worker.spec.resource, min(sent_of(workload).waiting_since_s or now_s, now_s)
             size = workload.requested(resource)
-            # Deactivating a Workload of plain pods would delete them.
-            due_s = now_s if owner and owner.kind == "Pod" else math.inf
-            row = deadline.applied(rows.WaitingRow("", owner_of(workload, hub), size, since_s, size, due_s))
+            job = hub.owners.get(owner.uid if owner else "", Owner())
+            # Deactivating plain pods would delete them, and we keep no record of what a run's earlier steps have lost.
+            due_s = now_s if (owner and owner.kind == "Pod") or workload.step_of(job.owned_by) else math.inf
+            row = rows.WaitingRow("", owner_of(workload, hub), size, since_s, size, due_s, waves=job.waves)
+            row = deadline.applied(row)
             by_resource[resource].append(_Row(key, row, clusters, options, deadline.timing.home))
     for resource, waiting in by_resource.items():
         able = [each for each in candidates if each.member and each.worker.spec.resource == resource]

@@ -62,13 +62,8 @@ class Dispatcher:
         call = partial(choose, candidates, returning=set(self._woken_at), unadmitted=unadmitted)
         orders = await asyncio.to_thread(call, self._view.inventory, self._plans, now)
         if await self._view.owners.load(orders.seen.owners):
-            orders = await asyncio.to_thread(call, self._view.inventory, orders.plans, now)
+            orders = await asyncio.to_thread(call, self._view.inventory, self._plans | orders.plans, now)
         self._plans |= orders.plans
-        # An owner that has not been read yet may say where its work must not go.
-        unread = {owner for owner in orders.seen.owners if owner.uid not in self._view.owners.records}
-        for key in [key for key, workload in records.items() if workload.owned_by in unread]:
-            for told in (orders.send, orders.to_all, orders.hold):
-                told.pop(key, None)
         return orders
 
     async def carry_out(self, orders: Orders, now: datetime, *, is_shaping: bool) -> list[ApiError]:
@@ -126,6 +121,7 @@ class Dispatcher:
 
     async def _send_to_all(self, key: str, clusters: tuple[str, ...]) -> None:
         if await self._woken(key) and set(clusters) - set((workload := self._workloads.records[key]).nominated):
+            self._wrote(await nominate(self._view.api, workload, clusters))
+            # Only now, since a Workload that has nominees and lacks this mark is not looked at again.
             if SENT_TO in dict(workload.dispatch):
                 self._wrote(await writes.annotate(self._view.api, workload, {SENT_TO: None, WHY: None}))
-            self._wrote(await nominate(self._view.api, workload, clusters))

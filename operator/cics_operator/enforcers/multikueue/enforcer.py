@@ -9,7 +9,7 @@ from typing import Any
 
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.annotations import timing_of
-from cics_operator.cluster.api import Api, Json
+from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.inventory import ClusterView, Inventory
 from cics_operator.cluster.mirror import Kind, Mirror
 from cics_operator.cluster.owners import Owners
@@ -132,6 +132,7 @@ async def _allowed_clusters(owners: Owners, workload: Workload) -> frozenset[str
     annotations, owner = list(workload.annotations), workload.owned_by
     for _ in range(_MOST_OWNERS):
         if owner:
-            known = await owners.read(owner)
+            if (known := await owners.read(owner)) is None:
+                raise ApiError(0, f"{owner} could not be read, and may say where its work must not go")
             annotations, owner = [*annotations, known.annotations], known.owned_by
     return timing_of(*annotations).clusters

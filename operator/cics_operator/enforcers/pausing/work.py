@@ -3,17 +3,19 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 
 from cics_engine.adaptive.pausing import REDONE_S
 from cics_engine.spec.shaping import Strategy
 from cics_operator.cluster.pauses import Pause
 from cics_operator.cluster.pods import request
 from cics_operator.cluster.workloads import Job
+from cics_operator.enforcers.limits import keeper
 from cics_operator.enforcers.release_job import RELEASE_JOBS
 from cics_operator.observe.deadlines import Deadline, Deadlines
-from cics_operator.observe.delays import NO_DELAY, Delay
+from cics_operator.observe.delays import Delay
 from cics_operator.observe.findings import Finding
-from cics_operator.observe.rows import ObservedWork, PausableRow, WaitingRow
+from cics_operator.observe.rows import ObservedWork, PausableRow, RunningRow, WaitingRow
 from cics_operator.observe.selection import Scope
 
 KEY_PREFIX = "Job "
@@ -31,6 +33,8 @@ def why_not_pausable(scope: Scope, jobs: Iterable[Job]) -> tuple[str, str] | Non
     for job in jobs:
         if job.fails_on_pause:
             return "its podFailurePolicy could fail it for a pod that a pause deletes", "remove the rules that fail it"
+        if job.is_work_queue:
+            return "it has no completions, so one pod's success would end it during a pause", "set spec.completions"
         cron_job = scope.inventory.cron_jobs.get(f"{job.namespace}/{job.cron_job}")
         if cron_job and cron_job.concurrency == "Replace":
             return "its CronJob would replace it while it is paused", "set concurrencyPolicy to Allow"
@@ -41,7 +45,9 @@ def not_pausable(subject: str, tenant: str, why: tuple[str, str]) -> Finding:
     return Finding("NotPausable", tenant, f"{subject} is never paused, because {why[0]}", why[1])
 
 
-def add_running(work: ObservedWork, key: str, parts: list[str], pause: Pause, delay: Delay, deadline: Deadline) -> None:
+def add_running(
+    work: ObservedWork, key: str, parts: list[str], pause: Pause, delay: Delay, deadline: Deadline, waves: int
+) -> None:
     """Enters work whose `parts` all run as pausable."""
     now_s, rows = work.delays.at_s, [work.admitted[part] for part in parts]
     resumed_s = max(row.started_s for row in rows)
@@ -53,7 +59,25 @@ def add_running(work: ObservedWork, key: str, parts: list[str], pause: Pause, de
         row = PausableRow(
             rows[0].tenant, rows[0].owner, amount, submitted_s, math.inf, done_s, resumed_s, key, (*parts,)
         )
-        work.pausable.append(deadline.applied(row))
+        work.pausable.append(deadline.applied(row._replace(waves=waves)))
+
+
+def keep_room(work: ObservedWork) -> None:
+    """Pauses nothing, and resumes what is paused, in a tenant whose own quota cannot fit all its work.
+
+    Other work would take the room, and the paused work would then wait for as long as that runs.
+    """
+    if not work.pausable and not any(row.done_s > 0 for row in work.held):
+        return
+    wanted = defaultdict[str, float](float)
+    rows: list[RunningRow | WaitingRow] = [*work.admitted.values(), *work.held]
+    for row in rows:
+        wanted[row.tenant] += row.amount
+    crowded = {tenant for tenant, ceiling in work.ceilings.items() if wanted[tenant] > ceiling + 1e-6}
+    work.pausable = [row for row in work.pausable if row.tenant not in crowded]
+    work.held = [
+        row._replace(due_s=row.submitted_s) if row.done_s > 0 and row.tenant in crowded else row for row in work.held
+    ]
 
 
 def note_interrupted(work: ObservedWork, previous: ObservedWork, paused: set[str]) -> None:
@@ -72,7 +96,7 @@ def add_jobs(scope: Scope, previous: ObservedWork, work: ObservedWork) -> None:
     for job in scope.inventory.jobs.values():
         if job.namespace in tenants and not job.hook and scope.selection.has_template(job.namespace, job.shape):
             deadline = deadlines.of(None, job.reference, job.template_annotations)
-            found += [(job, deadline)] if deadline.timing.pausable else []
+            found += [(job, deadline)] if deadline.timing.pausable and _is_keeper(scope, job) else []
     if not found:
         return
     parts, progress = defaultdict[str, list[str]](list), {}
@@ -88,10 +112,17 @@ def add_jobs(scope: Scope, previous: ObservedWork, work: ObservedWork) -> None:
         elif not job.suspended:
             progress[str(job.reference)] = job.pause.ran_s
             if len(parts[job.uid]) == job.wanted > 0:
-                delay = work.delays.runs.get(job.uid, NO_DELAY)
-                add_running(work, str(job.reference), parts[job.uid], job.pause, delay, deadline)
+                delay = work.delays.runs.get(job.uid) or Delay(incomplete=job.pause.ran_s > 0)
+                add_running(work, str(job.reference), parts[job.uid], job.pause, delay, deadline, job.waves)
     work.held = [row._replace(done_s=progress[row.run]) if row.run in progress else row for row in work.held]
     note_interrupted(work, previous, {str(job.reference) for job, _ in found if job.pause.by == scope.name})
+    keep_room(work)
+
+
+def _is_keeper(scope: Scope, job: Job) -> bool:
+    others = (resource for resource, selection in scope.beside if selection.has_template(job.namespace, job.shape))
+    resources = {resource: resource for resource in (*others, scope.spec.resource)}
+    return keeper(resources, partial(request, job.shape)) == scope.spec.resource
 
 
 def _paused(scope: Scope, job: Job, previous: ObservedWork, work: ObservedWork) -> WaitingRow:

@@ -1,0 +1,140 @@
+"""What may be paused or held, on plain objects, where a mistake would lose work or delay it twice."""
+
+import asyncio
+from dataclasses import replace
+
+import pytest
+
+from cics_engine.control.decide import decide
+from cics_engine.control.state import State
+from cics_engine.model.hours import rfc3339
+from cics_operator.cluster.api import ApiError
+from cics_operator.cluster.fields import Reference
+from cics_operator.cluster.inventory import Inventory, Namespace
+from cics_operator.cluster.owners import Owners
+from cics_operator.controller.observation import Peer, observe
+from cics_operator.enforcers.kueue import objects as kueue
+from cics_operator.enforcers.multikueue.choose import choose
+from cics_operator.enforcers.multikueue.objects import CLUSTERS, CONFIGS, DISPATCHER, SENT_TO
+from cics_operator.enforcers.wanted import limits_of
+from tests.support.kube import annotated, job
+from tests.support.kueue import cluster_queue
+from tests.support.objects import HOUR, SPEC, created, look, pod_of_job, shaping_spec
+from tests.support.snapshots import MIDNIGHT, dirty_mornings
+
+BEGAN, GPU = MIDNIGHT - HOUR, "nvidia.com/gpu"
+AWAITS_CLUSTER = {"admission": {"clusterQueue": "q"}, "admissionChecks": [{"name": "mk", "state": "Pending"}]}
+
+
+def is_paused(batch, pods=1, others=(), finish_by=None, **options):
+    """Whether a pausable Job of six hours a pod, which began an hour before a dirty morning, is paused."""
+    marks = {"finish_by": rfc3339(finish_by)} if finish_by else {}
+    batch = created(annotated(batch, pausable="true", expected_duration="6h", **marks), BEGAN, active=pods)
+    seen = look(MIDNIGHT, [batch, *others], [pod_of_job(f"a-{n}", BEGAN) for n in range(pods)], **options)
+    snapshot = replace(seen.snapshot, carbon=dirty_mornings())
+    return bool(
+        limits_of("batch", SPEC, snapshot, seen.work, decide(SPEC, State(), snapshot, MIDNIGHT), MIDNIGHT).pause
+    )
+
+
+def test_a_work_queue_is_not_paused_since_that_could_complete_it():
+    batch = job("a", "team", pods=3)
+    assert is_paused(batch, 3)
+    del batch["spec"]["completions"]
+    assert not is_paused(batch, 3)
+
+
+def test_a_pause_leaves_time_for_every_wave_before_finish_by():
+    assert is_paused(job("a", "team"), finish_by=BEGAN + 24.25 * HOUR)
+    assert not is_paused(job("a", "team", parallelism=1, completions=4), finish_by=BEGAN + 24.25 * HOUR)
+
+
+def test_of_two_shapings_only_one_pauses_a_job():
+    batch = job("a", "team", extended={GPU: 1})
+    assert is_paused(batch, peers=[Peer("gpus", shaping_spec(resource=GPU, mode="Observe"), older=False)])
+    assert not is_paused(batch, peers=[Peer("gpus", shaping_spec(resource=GPU), older=False)])
+
+
+def test_a_job_is_not_paused_where_other_work_would_take_its_teams_quota():
+    behind = [created(job("b", "team", pods=2), MIDNIGHT - HOUR / 2)]
+    assert is_paused(job("a", "team", pods=2), 2, behind, team_limit=4)
+    assert not is_paused(job("a", "team", pods=2), 2, behind, team_limit=3)
+
+
+def workload(name="w", at=BEGAN, marks=(), status=(), *, owner=None, labels=(), restart="Never"):
+    template = job("a", "team")["spec"]["template"] | {"metadata": {"labels": dict(labels)}}
+    template["spec"]["restartPolicy"] = restart
+    metadata = {"name": name, "namespace": "team", "resourceVersion": "1", "annotations": dict(marks)}
+    if owner:
+        metadata["ownerReferences"] = [
+            {"apiVersion": "x/v1", "kind": owner, "name": "a", "uid": "a", "controller": True}
+        ]
+    spec = {"active": kueue.HELD_BY not in marks, "queueName": "main", "podSets": [{"name": "m", "template": template}]}
+    item = {"apiVersion": "kueue.x-k8s.io/v1beta2", "metadata": metadata, "spec": spec}
+    return kueue.parse_workload(created(item, at, **dict(status)))
+
+
+@pytest.mark.parametrize(
+    ("owner", "restart", "service"),
+    [
+        ("RayService", "Always", True),
+        ("AppWrapper", "Always", True),
+        ("AppWrapper", "Never", False),
+        ("RayJob", "Always", False),
+    ],
+)
+def test_a_queued_service_is_known_by_its_owner(owner, restart, service):
+    assert workload(owner=owner, restart=restart).service == service
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_the_queued_steps_of_a_dag_run_share_one_delay(restart):
+    spec, queue = shaping_spec(kueue={"clusterQueues": ["q"]}), cluster_queue("q", 10)
+    queue["metadata"]["generation"] = 1
+
+    def seen(hours, previous, *steps):
+        held = {kueue.HELD_BY: "batch"}
+        records = {
+            Inventory.namespaces: {"team": Namespace("", {}, False)},
+            kueue.CLUSTER_QUEUES: {"q": kueue.ClusterQueue.parse(queue)},
+            kueue.LOCAL_QUEUES: {"team/main": kueue.LocalQueue("team", "main", "q")},
+            kueue.WORKLOADS: {
+                f"team/{name}": workload(name, BEGAN + at * HOUR, held, labels={"dag_id": "etl", "run_id": run})
+                for name, at, run in steps
+            },
+        }
+        before = {"delays": previous.work.delays} if restart and previous else {"previous": previous}
+        return observe("batch", spec, Inventory(records), BEGAN + hours * HOUR, own_namespace="cics", **before)
+
+    between = seen(12, seen(10, seen(0, None, ("first", 0, "monday")), ("first", 0, "monday")))
+    later = seen(15, between, ("second", 15, "monday"), ("other", 15, "tuesday"))
+    lost_s = (BEGAN + 15 * HOUR).timestamp() - later.snapshot.waiting.submitted_s
+    assert (lost_s / 3600).tolist() == pytest.approx([10, 0])
+
+
+def told(waiting):
+    checks = {"mk": kueue.AdmissionCheck(False, {}, True, False, "fleet")}
+    records = {kueue.WORKLOADS: {"team/w": waiting}, kueue.ADMISSION_CHECKS: checks}
+    records |= {CONFIGS: {"fleet": ("a", "b")}, CLUSTERS: {"a": True, "b": True}}
+    return choose([], Inventory(records), {}, MIDNIGHT, unadmitted={"team/w"}).to_all
+
+
+def test_a_nomination_that_was_cut_short_is_finished():
+    half_done = workload(marks={SENT_TO: "b"}, status=AWAITS_CLUSTER | {"nominatedClusterNames": ["a"]})
+    assert told(half_done) == {"team/w": ("a", "b")}
+
+
+def test_a_held_workload_that_has_left_multikueue_is_woken():
+    assert told(workload(marks={kueue.HELD_BY: DISPATCHER})) == {"team/w": ()}
+
+
+@pytest.mark.parametrize(("status", "is_known"), [(429, False), (500, False), (503, False), (403, True)])
+def test_work_goes_nowhere_while_the_api_server_fails_to_give_its_owner(status, is_known):
+    class Failing:
+        async def get(self, _):
+            raise ApiError(status, "injected")
+
+    owners = Owners(Failing(), lambda: None)
+    asyncio.run(owners.load([Reference("batch/v1", "Job", "team", "a", "a")]))
+    assert ("a" in owners.records) == is_known
+    assert told(workload(status=AWAITS_CLUSTER, owner="Job")) == {}
