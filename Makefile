@@ -1,6 +1,7 @@
 PYTHON ?= python3
 IMAGE ?= cics:$(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
-WORKERS ?= 2
+# One more than the cores of a small machine, since tests on a control plane spend half their time waiting.
+WORKERS ?= 3
 PYTEST_ARGS ?=
 BIN := .venv/bin
 

@@ -28,7 +28,7 @@ LONGEST_S = 60
 
 async def mirror():
     async with Api(own_credentials()) as api:
-        await (pods := Mirror(api, Inventory.pods, lambda: None)).load()
+        await (pods := Mirror(api, Inventory.pods, lambda _: None)).load()
         return len(pods.records)
 
 
@@ -92,6 +92,8 @@ async def leading_after_silence(freeze, thaw):
             }
             await asyncio.sleep(0.2)
         thaw()
+        if tasks[1].done() and (error := tasks[1].exception()):
+            print(f"The library's election failed: {error}")
         for task in tasks:
             task.cancel()
         return last

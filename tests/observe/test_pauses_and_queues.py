@@ -138,3 +138,13 @@ def test_work_goes_nowhere_while_the_api_server_fails_to_give_its_owner(status, 
     asyncio.run(owners.load([Reference("batch/v1", "Job", "team", "a", "a")]))
     assert ("a" in owners.records) == is_known
     assert told(workload(status=AWAITS_CLUSTER, owner="Job")) == {}
+
+
+def test_a_job_between_whose_gated_waves_the_record_was_lost_is_not_held_again():
+    spec, batch = shaping_spec(enforcement="SchedulingGate"), job("a", "team", parallelism=1, completions=3)
+    forgetful = look(BEGAN, [created(batch, BEGAN - 20 * HOUR, active=1)], [pod_of_job("a-1", BEGAN)], spec=spec)
+    gated = pod_of_job("a-2", MIDNIGHT, node="")
+    gated["spec"]["schedulingGates"] = [{"name": "cics.dev/carbon"}]
+    next_wave = [created(batch, BEGAN - 20 * HOUR, active=1, succeeded=1)]
+    seen = look(MIDNIGHT, next_wave, [gated], spec=spec, previous=forgetful)
+    assert seen.snapshot.waiting.due_s.tolist() == [MIDNIGHT.timestamp()]

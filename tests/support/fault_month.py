@@ -61,7 +61,7 @@ class Month:
         self.now, self.tally = hour_start(rig.clock()), Tally()
         self.adaptive, self.day_ahead = unique("adaptive"), unique("day-ahead")
         self.teams = {self.adaptive: [], self.day_ahead: []}
-        self.jobs, self._planned = Jobs(self), []
+        self.jobs, self._planned, self._faults = Jobs(self), [], []
         self.unshaped, self.stuck, self._misdated = [], [], {}
         """Teams that run a service in scope, and teams with a Job that cannot run."""
         # Every other reason for not shaping is a failure of the run.
@@ -205,6 +205,7 @@ class Month:
                 assert hour["vcc"] == planned.get(hour["start"], hour["vcc"]), "the day's plan changed"
             return True
 
+        self._faults.append((self.now + HOUR, fault.__name__))
         if fault in FORGETFUL:
             # The history file ends where the month begins, so DayAhead may have to learn again.
             self._good_reasons.add("InsufficientHistory")
@@ -235,7 +236,9 @@ class Month:
         self._misdated = {name: team for name, team in self._misdated.items() if name in unfinished}
         # A restart may add the hour since the last save to a Job's delay, and the limit then gives way to that Job.
         spent = (
-            b["metadata"] for b in self.jobs.submitted if self.jobs.delays_h[b["metadata"]["name"]] >= _NEARLY_ALL_H
+            b["metadata"]
+            for b in self.jobs.submitted
+            if len(self.jobs.lost_hours[b["metadata"]["name"]]) >= _NEARLY_ALL_H
         )
         excused = {*self._misdated.values(), *(each["namespace"] for each in spent if each["name"] in unfinished)}
         for name, teams in self.teams.items():
@@ -266,15 +269,18 @@ class Month:
             eventually(lambda: not unfinished(), 30, 0.5)
         self.tally.stranded = unfinished()
         for batch in self.jobs.submitted:
-            self.tally.delays_h.append(lost := self.jobs.delays_h[batch["metadata"]["name"]])
+            self.tally.delays_h.append(len(self.jobs.lost_hours[batch["metadata"]["name"]]))
             self.tally.many_wave_jobs += batch["spec"]["completions"] > batch["spec"]["parallelism"]
-            self.promise("A Job loses at most maxDelay in all", partial(_within_delay, batch, lost))
+            self.promise("A Job loses at most maxDelay in all", partial(self._within_delay, batch))
         for name in self.teams:
             self.kube.delete("ClusterShaping", name)
         with suppress(AssertionError):
             eventually(lambda: not self.left_behind(), 30)
         self.tally.left_behind += self.left_behind()
 
-
-def _within_delay(batch, lost_h):
-    assert lost_h <= MAX_DELAY_HOURS, f"{batch['metadata']['name']} lost {lost_h} h"
+    def _within_delay(self, batch):
+        name, spec = batch["metadata"]["name"], batch["spec"]
+        lost = self.jobs.lost_hours[name]
+        faults = [f"{at:%dT%H} {fault}" for at, fault in self._faults if lost and lost[0] <= at <= lost[-1]]
+        hours = [f"{at:%dT%H}" for at in lost]
+        assert len(lost) <= MAX_DELAY_HOURS, f"{name}, of {spec['completions']} pods, lost {hours} among {faults}"

@@ -1,7 +1,7 @@
 """The Jobs of a simulated month. What each lacks, and for how long it has, is read from the API server alone."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
 from datetime import timedelta
 
@@ -22,7 +22,7 @@ class Jobs:
         self._ends, self._pokes = {}, 10**6
         self.lacking = {}
         """By name, each Job that can run and how many pods it lacked at the last look."""
-        self.delays_h = Counter()
+        self.lost_hours = defaultdict(list)
         self.submitted = []
 
     @property
@@ -52,7 +52,8 @@ class Jobs:
 
     def begin_hour(self):
         """Charges the past hour to each Job that lacked a pod in it, and ends the pods whose time is up."""
-        self.delays_h.update(self.lacking.keys())
+        for name in self.lacking:
+            self.lost_hours[name].append(self._month.now)
         for key, (running, end) in list(self._ends.items()):
             if end <= self._month.now:
                 # The API server may be down. The pod then runs for another hour.

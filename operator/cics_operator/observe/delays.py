@@ -11,8 +11,8 @@ JOB_RETRY_S = 60.0
 """The longest that the Job controller waits before it tries a refused pod again."""
 LONGEST_GAP_S = 14 * 86400.0
 """For how long a run's record is kept between two of its steps."""
-LONGEST_UNWATCHED_HOLD_S = 20 * 60.0
-"""From the last save of a dead operator until the release job has lifted its holds."""
+LONGEST_UNWATCHED_HOLD_S = 75 * 60.0
+"""From the last save of a dead operator until its holds are lifted, if the release job is as much as an hour late."""
 
 
 def longest_limited_delay_s(spec: ShapingSpec) -> float:

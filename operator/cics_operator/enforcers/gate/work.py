@@ -222,6 +222,10 @@ class _Observer:
 
     def _keep_delays(self) -> None:
         """Keeps the records of runs that have no pod now, and may have another."""
+        for uid, job in () if self._previous.delays.at_s else self._jobs.items():
+            if job.namespace in self._selection.namespaces and job.pods_created and (job.more_waves or job.missing):
+                # With no stored record at all, a Job that is under way may have lost any amount already.
+                self._work.delays.runs.setdefault(uid, Delay(incomplete=True))
         for run, delay in self._previous.delays.runs.items():
             if run not in self._work.delays.runs:
                 delay = self._released(delay)
