@@ -167,6 +167,14 @@ class Month:
             return True
 
         self._expect(backlog_is_seen, "admission")
+        # The seconds that Kubernetes' controllers take to let due work in must not be charged as a whole hour.
+        with suppress(AssertionError):
+            eventually(self._due_work_is_in, 20, 0.15)
+
+    def _due_work_is_in(self):
+        if due := [name for name in self.jobs.lacking if len(self.jobs.lost_hours[name]) + 1 > MAX_DELAY_HOURS]:
+            self.jobs.admit()
+        return not due
 
     def _end_of_hour(self):
         due = [action for at, action in self._planned if at <= self.now]
@@ -275,6 +283,8 @@ class Month:
         for name in self.teams:
             self.kube.delete("ClusterShaping", name)
         with suppress(AssertionError):
+            # Until the operator has heard of the deletion, it writes again what the garbage collector removes.
+            eventually(lambda: not self.teams.keys() & {key[1] for key in self._metrics() if key[1:]}, 30)
             eventually(lambda: not self.left_behind(), 30)
         self.tally.left_behind += self.left_behind()
 
