@@ -32,10 +32,11 @@ pytestmark = pytest.mark.cluster
 
 WAIT = ("--wait", "--timeout=4m")
 CRD = "clustershapings.cics.dev"
-# A refusal is how the release job learns that pausing and MultiKueue were never switched on.
+# A refusal is how `cics release` learns that pausing and MultiKueue were never switched on.
 SWITCHED_OFF = {
-    ("cics-release", "list", "/apis/batch/v1/jobs"),
-    ("cics-release", "list", "/apis/kueue.x-k8s.io/v1beta2/multikueueconfigs"),
+    (account, "list", path)
+    for account in ("cics-release", "cics-uninstall")
+    for path in ("/apis/batch/v1/jobs", "/apis/kueue.x-k8s.io/v1beta2/multikueueconfigs")
 }
 
 
