@@ -240,7 +240,7 @@ def test_the_time_after_a_dead_operators_limits_were_lifted_is_no_delay():
     waves = job("a", "team", completions=99)
     stored, back = look(NOW + HOUR, [created(waves, NOW)]).work.delays, NOW + 50 * HOUR
     seen = look(back, [created(waves, NOW, succeeded=48, active=1)], [pod_of_job("p", back)], limit=None, delays=stored)
-    assert 3600 <= seen.work.delays.runs["a"].total_s(back.timestamp()) <= 3600 + 20 * 60
+    assert 3600 <= seen.work.delays.runs["a"].total_s(back.timestamp()) <= 3600 + 75 * 60
 
 
 @pytest.mark.parametrize("flexible", [True, False])

@@ -15,15 +15,13 @@ from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.quota.namespace_load import NamespaceLoad
 from cics_operator.enforcers.quota.refusals import REFUSALS, Refusal
 from cics_operator.observe.deadlines import Deadline, Deadlines
-from cics_operator.observe.delays import JOB_RETRY_S, NO_DELAY, Delay, Delays
+from cics_operator.observe.delays import JOB_RETRY_S, LONGEST_UNWATCHED_HOLD_S, NO_DELAY, Delay, Delays
 from cics_operator.observe.findings import Finding, unschedulable
 
 # A Job that has had room for this long and has not taken it is waiting for something else.
 _UPTAKE_S = 1.5 * JOB_RETRY_S
 # Kubernetes records only one event in this time for a Job that has had many.
 _EVENT_EVERY_S = 300.0
-# From the last save of a dead operator until the release job has lifted its limits.
-_LONGEST_UNWATCHED_HOLD_S = 20 * 60.0
 _NOTHING = 5e-4
 # The Job controller's wait after a failed pod. It doubles with each failure since the last success.
 _FIRST_BACK_OFF_S = 10.0
@@ -115,8 +113,8 @@ class JobTracker:
         refusal = self._inventory[REFUSALS].get(job.uid)
         delay = self._delays.runs.get(job.uid) or self._unrecorded(job, progress, load)
         delay = delay.corrected(now_s, job.created_s, progress.newest_pod_s)
-        if load.limit is None and 0 < self._delays.at_s < now_s - _LONGEST_UNWATCHED_HOLD_S:
-            lifted_s = self._delays.at_s + _LONGEST_UNWATCHED_HOLD_S
+        if load.limit is None and 0 < self._delays.at_s < now_s - LONGEST_UNWATCHED_HOLD_S:
+            lifted_s = self._delays.at_s + LONGEST_UNWATCHED_HOLD_S
             let_in = self._delays.at_s - 1 <= progress.newest_pod_s < lifted_s
             delay = delay.released(progress.newest_pod_s if let_in else lifted_s)
         # The Job's status trails its pods.
