@@ -40,10 +40,10 @@ def test_a_delay_outlasts_a_time_in_which_the_namespace_is_not_shaped():
     assert seen.work.delays.runs["a"].total_s((NOW + 31 * HOUR).timestamp()) == 6 * 3600
 
 
-def test_time_in_which_nothing_was_observed_or_limited_is_no_delay():
+def test_unobserved_time_counts_only_until_the_release_job_must_have_run():
     seen = look(NOW + 9 * HOUR, HELD, limit=None, previous=look(NOW, HELD))
     seen = look(NOW + 10 * HOUR, HELD, limit=None, previous=seen)
-    assert seen.work.delays.runs["a"].total_s(0) < 3600
+    assert seen.work.delays.runs["a"].total_s(0) <= 75 * 60
 
 
 def test_an_idle_spark_driver_gets_room_that_is_nobody_elses():
