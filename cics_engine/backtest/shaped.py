@@ -22,9 +22,8 @@ from cics_engine.spec.shaping import Mode, Settings
 FORECAST_HOURS = 24
 PLANNED_LEAD_HOURS = 12
 _PAST_HOURS = 7 * 24
+# A pass this often is never saved. Only these look for work to pause, since prices change by the hour.
 _REST_S = 1800
-# Prices change by the hour, so looking for work to pause more often than this gains next to nothing.
-_PAUSING_S = 1800
 _RESTFUL_DELAY_S = 12 * HOUR_S
 _WARMING_UP = Cause("WarmUp", "The warm-up runs unshaped")
 
@@ -129,7 +128,7 @@ class Shaped(Limiting):
             running=self.placed(cluster),
             waiting=self.waiting(cluster, no_ints() if self._dispatched else cluster.waiting),
             finished=Finished(*work(finished.job, finished.amount), cluster.begun_s(finished), finished.ends_s(log)),
-            pausable=self._pausable(cluster) if scenario.pausable and not cluster.now_s % _PAUSING_S else Pausable(),
+            pausable=self._pausable(cluster) if scenario.pausable and not cluster.now_s % _REST_S else Pausable(),
             ordered=scenario.admission is not Admission.QUOTA,
             by_workload=self._by_workload,
             carbon=self._carbon,

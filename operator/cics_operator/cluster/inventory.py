@@ -119,6 +119,15 @@ class Inventory:
         return {job.uid: job for job in self.jobs.values()}
 
     @cached_property
+    def jobs_by_owner(self) -> dict[str, list[workloads.Job]]:
+        """By the `namespace/name` of what made them."""
+        owned: dict[str, list[workloads.Job]] = {}
+        for job in self.jobs.values():
+            if job.owned_by:
+                owned.setdefault(f"{job.namespace}/{job.owned_by.name}", []).append(job)
+        return owned
+
+    @cached_property
     def default_priority_class(self) -> str:
         return next((name for name, known in self.priority_classes.items() if known.global_default), "")
 

@@ -11,8 +11,8 @@ JOB_RETRY_S = 60.0
 """The longest that the Job controller waits before it tries a refused pod again."""
 LONGEST_GAP_S = 14 * 86400.0
 """For how long a run's record is kept between two of its steps."""
-LONGEST_UNWATCHED_HOLD_S = 75 * 60.0
-"""From the last save of a dead operator until its holds are lifted, if the release job is as much as an hour late."""
+# From the last save of a dead operator until its holds are lifted, if the release job is as much as an hour late.
+_LONGEST_UNWATCHED_HOLD_S = 75 * 60.0
 
 
 def longest_limited_delay_s(spec: ShapingSpec) -> float:
@@ -68,6 +68,10 @@ class Delays:
     """By the uid of a Job or the key of a Workload. A run that was never held has no entry."""
     lingering: dict[str, tuple[float, str, Finding]] = field(default_factory=dict)
     """By tenant: when a finding that lingers was last seen, under what selection of pods, and the finding."""
+
+    def unwatched_end_s(self, now_s: float) -> float:
+        """The latest that one of these holds can have ended, if it is over and no operator saw it end."""
+        return min(now_s, self.at_s + _LONGEST_UNWATCHED_HOLD_S) if self.at_s else now_s
 
     def longest(self, count: int) -> "Delays":
         """Only the runs that have lost most."""

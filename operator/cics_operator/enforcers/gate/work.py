@@ -12,7 +12,7 @@ from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.gate.claims import Claim, claims_on, is_gated, keeper_of
 from cics_operator.enforcers.gate.hazards import may_wait
 from cics_operator.observe.deadlines import Deadline, Deadlines
-from cics_operator.observe.delays import LONGEST_GAP_S, LONGEST_UNWATCHED_HOLD_S, NO_DELAY, Delay, Delays
+from cics_operator.observe.delays import LONGEST_GAP_S, NO_DELAY, Delay, Delays
 from cics_operator.observe.findings import unschedulable
 from cics_operator.observe.pods import AdmittedPods
 from cics_operator.observe.rows import ObservedWork, WaitingRow
@@ -216,9 +216,8 @@ class _Observer:
             self._pods.add(key, pod, amount, job.owner if job else pod.owner, delay, expected_s, released_s)
 
     def _released(self, delay: Delay) -> Delay:
-        last_s = self._previous.delays.at_s
-        unwatched = self._previous.memory is None and last_s
-        return delay.released(min(self._now_s, last_s + LONGEST_UNWATCHED_HOLD_S) if unwatched else self._now_s)
+        watched = self._previous.memory is not None
+        return delay.released(self._now_s if watched else self._previous.delays.unwatched_end_s(self._now_s))
 
     def _keep_delays(self) -> None:
         """Keeps the records of runs that have no pod now, and may have another."""

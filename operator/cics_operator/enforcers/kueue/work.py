@@ -23,7 +23,7 @@ from cics_operator.enforcers.kueue.objects import (
 from cics_operator.enforcers.limits import keeper
 from cics_operator.enforcers.pausing import work as pausing
 from cics_operator.observe.deadlines import Deadlines
-from cics_operator.observe.delays import LONGEST_GAP_S, LONGEST_UNWATCHED_HOLD_S, NO_DELAY, Delay, Delays
+from cics_operator.observe.delays import LONGEST_GAP_S, NO_DELAY, Delay, Delays
 from cics_operator.observe.findings import Finding, unschedulable
 from cics_operator.observe.rows import ObservedWork, RunningRow, WaitingRow
 from cics_operator.observe.selection import Scope
@@ -52,8 +52,8 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
         run = (step_of := workload.step_of(job and job.owned_by)) and f"{_RUN_PREFIX}{namespace}/{step_of}"
         if (delay := _delay(key, run, workload, name, previous, now_s)) != NO_DELAY:
             work.delays.runs[key] = delay
-            if run and delay.total_s(now_s) > work.delays.runs.get(run, NO_DELAY).total_s(now_s):
-                work.delays.runs[run] = delay
+            if run:
+                _keep_longer(work.delays, run, delay)
         if queue not in specs or (workload.held_by not in ("", name) and not workload.active):
             continue
         plain, author = owner is not None and owner.kind == "Pod", job.owner if job else workload.owner
@@ -110,17 +110,20 @@ def _keep_runs(work: ObservedWork, previous: ObservedWork, now_s: float) -> None
     """Keeps for each run the record of the step that has lost most, also after that step has gone."""
     for run, delay in previous.delays.runs.items():
         if run.startswith(_RUN_PREFIX) and now_s - (delay.until_s or now_s) < LONGEST_GAP_S:
-            ended = delay.released(previous.delays.at_s)
-            if ended.total_s(now_s) > work.delays.runs.get(run, NO_DELAY).total_s(now_s):
-                work.delays.runs[run] = ended
+            _keep_longer(work.delays, run, delay.released(previous.delays.at_s))
+
+
+def _keep_longer(delays: Delays, run: str, delay: Delay) -> None:
+    if delay.total_s(delays.at_s) > delays.runs.get(run, NO_DELAY).total_s(delays.at_s):
+        delays.runs[run] = delay
 
 
 def _is_pausable(scope: Scope, work: ObservedWork, key: str, queue: str, plain: bool) -> bool:
     """For a Workload that says that it is. Where it is not, there is a finding."""
-    owner = scope.inventory[WORKLOADS][key].owned_by
+    inventory, owner = scope.inventory, scope.inventory[WORKLOADS][key].owned_by
+    name = f"{owner.namespace}/{owner.name}" if owner else ""
     # A TrainJob's Jobs belong to a JobSet of its name.
-    beside = (job for job in scope.inventory.jobs.values() if owner and job.namespace == owner.namespace)
-    jobs = (job for job in beside if owner and owner.name in (job.name, job.owned_by and job.owned_by.name))
+    jobs = filter(None, (inventory.jobs.get(name), *inventory.jobs_by_owner.get(name, ())))
     why = ("it is of plain pods, which would be deleted", "submit a Job") if plain else None
     if owner and owner.kind == "AppWrapper":
         why = "cics cannot tell whether what an AppWrapper holds would survive a pause", "submit that by itself"
@@ -142,7 +145,7 @@ def _delay(key: str, run: str, workload: Workload, shaping: str, previous: Obser
         # One that has run was not held when its record was last saved.
         earliest_s = last_s if watched or workload.pause.ran_s else 0.0
         return delay.held(min(max(earliest_s, workload.created_s, delay.until_s or 0.0), now_s))
-    return delay.released(now_s if watched else min(now_s, last_s + LONGEST_UNWATCHED_HOLD_S))
+    return delay.released(now_s if watched else previous.delays.unwatched_end_s(now_s))
 
 
 def _unplaced(work: ObservedWork, queue: str, job: Job, stuck: Mapping[str, list[Pod]], resource: str) -> float:

@@ -15,7 +15,7 @@ from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.quota.namespace_load import NamespaceLoad
 from cics_operator.enforcers.quota.refusals import REFUSALS, Refusal
 from cics_operator.observe.deadlines import Deadline, Deadlines
-from cics_operator.observe.delays import JOB_RETRY_S, LONGEST_UNWATCHED_HOLD_S, NO_DELAY, Delay, Delays
+from cics_operator.observe.delays import JOB_RETRY_S, NO_DELAY, Delay, Delays
 from cics_operator.observe.findings import Finding, unschedulable
 
 # A Job that has had room for this long and has not taken it is waiting for something else.
@@ -113,8 +113,7 @@ class JobTracker:
         refusal = self._inventory[REFUSALS].get(job.uid)
         delay = self._delays.runs.get(job.uid) or self._unrecorded(job, progress, load)
         delay = delay.corrected(now_s, job.created_s, progress.newest_pod_s)
-        if load.limit is None and 0 < self._delays.at_s < now_s - LONGEST_UNWATCHED_HOLD_S:
-            lifted_s = self._delays.at_s + LONGEST_UNWATCHED_HOLD_S
+        if load.limit is None and (lifted_s := self._delays.unwatched_end_s(now_s)) < now_s:
             let_in = self._delays.at_s - 1 <= progress.newest_pod_s < lifted_s
             delay = delay.released(progress.newest_pod_s if let_in else lifted_s)
         # The Job's status trails its pods.
