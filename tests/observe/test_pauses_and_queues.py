@@ -2,6 +2,7 @@
 
 import asyncio
 from dataclasses import replace
+from functools import partial
 
 import pytest
 
@@ -17,6 +18,7 @@ from cics_operator.enforcers.kueue import objects as kueue
 from cics_operator.enforcers.multikueue.choose import choose
 from cics_operator.enforcers.multikueue.objects import CLUSTERS, CONFIGS, DISPATCHER, SENT_TO
 from cics_operator.enforcers.wanted import limits_of
+from cics_operator.observe.delays import Delays
 from tests.support.kube import annotated, job
 from tests.support.kueue import cluster_queue
 from tests.support.objects import HOUR, SPEC, created, look, pod_of_job, shaping_spec
@@ -87,29 +89,49 @@ def test_a_queued_service_is_known_by_its_owner(owner, restart, service):
     assert workload(owner=owner, restart=restart).service == service
 
 
-@pytest.mark.parametrize("restart", [False, True])
-def test_the_queued_steps_of_a_dag_run_share_one_delay(restart):
+def step(name, at, run="monday", admitted=None):
+    """The Workload of a DAG's task, created so many hours on. We hold it, unless it has been admitted."""
+    marks, status = {kueue.HELD_BY: "batch"}, {}
+    if admitted is not None:
+        condition = {"type": "Admitted", "status": "True", "lastTransitionTime": rfc3339(BEGAN + admitted * HOUR)}
+        marks, status = {}, {"admission": {"clusterQueue": "q"}, "conditions": [condition]}
+    return workload(name, BEGAN + at * HOUR, marks, status, labels={"dag_id": "etl", "run_id": run})
+
+
+def look_at_queue(hours, previous, *steps, restart=False):
     spec, queue = shaping_spec(kueue={"clusterQueues": ["q"]}), cluster_queue("q", 10)
     queue["metadata"]["generation"] = 1
+    records = {
+        Inventory.namespaces: {"team": Namespace("", {}, False)},
+        kueue.CLUSTER_QUEUES: {"q": kueue.ClusterQueue.parse(queue)},
+        kueue.LOCAL_QUEUES: {"team/main": kueue.LocalQueue("team", "main", "q")},
+        kueue.WORKLOADS: {f"team/{each.reference.name}": each for each in steps},
+    }
+    before = {"delays": previous.work.delays} if restart and previous else {"previous": previous}
+    return observe("batch", spec, Inventory(records), BEGAN + hours * HOUR, own_namespace="cics", **before)
 
-    def seen(hours, previous, *steps):
-        held = {kueue.HELD_BY: "batch"}
-        records = {
-            Inventory.namespaces: {"team": Namespace("", {}, False)},
-            kueue.CLUSTER_QUEUES: {"q": kueue.ClusterQueue.parse(queue)},
-            kueue.LOCAL_QUEUES: {"team/main": kueue.LocalQueue("team", "main", "q")},
-            kueue.WORKLOADS: {
-                f"team/{name}": workload(name, BEGAN + at * HOUR, held, labels={"dag_id": "etl", "run_id": run})
-                for name, at, run in steps
-            },
-        }
-        before = {"delays": previous.work.delays} if restart and previous else {"previous": previous}
-        return observe("batch", spec, Inventory(records), BEGAN + hours * HOUR, own_namespace="cics", **before)
 
-    between = seen(12, seen(10, seen(0, None, ("first", 0, "monday")), ("first", 0, "monday")))
-    later = seen(15, between, ("second", 15, "monday"), ("other", 15, "tuesday"))
-    lost_s = (BEGAN + 15 * HOUR).timestamp() - later.snapshot.waiting.submitted_s
-    assert (lost_s / 3600).tolist() == pytest.approx([10, 0])
+def lost_hours(seen):
+    return ((seen.work.delays.at_s - seen.snapshot.waiting.submitted_s) / 3600).tolist()
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_the_queued_steps_of_a_dag_run_share_one_delay(restart):
+    seen = partial(look_at_queue, restart=restart)
+    between = seen(12, seen(10, seen(0, None, step("first", 0)), step("first", 0)))
+    assert lost_hours(seen(15, between, step("second", 15), step("other", 15, "tuesday"))) == pytest.approx([10, 0])
+
+
+def test_a_step_that_waited_for_the_release_job_counts_towards_its_runs_delay():
+    returned = look_at_queue(3, look_at_queue(0, None), step("first", 0.25, admitted=0.5), restart=True)
+    assert lost_hours(look_at_queue(4, returned, step("second", 4))) == pytest.approx([0.25])
+
+
+@pytest.mark.parametrize(("error_h", "is_held_again"), [(0, True), (-0.01, True), (-2, False), (-30, False)])
+def test_a_run_whose_step_was_let_in_under_a_clock_that_went_back_is_not_held_again(error_h, is_held_again):
+    held = look_at_queue(5, look_at_queue(0, None, step("first", 0)), step("first", 0))
+    later = look_at_queue(7, look_at_queue(5 + error_h, held, step("first", 0, admitted=5)), step("second", 7))
+    assert (later.snapshot.waiting.due_s > later.work.delays.at_s).tolist() == [is_held_again]
 
 
 def told(waiting):
@@ -140,11 +162,26 @@ def test_work_goes_nowhere_while_the_api_server_fails_to_give_its_owner(status, 
     assert told(workload(status=AWAITS_CLUSTER, owner="Job")) == {}
 
 
+def look_at_wave(now, number, created_at, *, gated, **memory):
+    """A look at a Job of three waves under gates."""
+    batch = created(job("a", "team", parallelism=1, completions=3), BEGAN - 20 * HOUR, active=1, succeeded=number - 1)
+    wave = pod_of_job(f"a-{number}", created_at, node="" if gated else "node")
+    wave["spec"]["schedulingGates"] = [{"name": "cics.dev/carbon"}] * gated
+    return look(now, [batch], [wave], spec=shaping_spec(enforcement="SchedulingGate"), **memory)
+
+
 def test_a_job_between_whose_gated_waves_the_record_was_lost_is_not_held_again():
-    spec, batch = shaping_spec(enforcement="SchedulingGate"), job("a", "team", parallelism=1, completions=3)
-    forgetful = look(BEGAN, [created(batch, BEGAN - 20 * HOUR, active=1)], [pod_of_job("a-1", BEGAN)], spec=spec)
-    gated = pod_of_job("a-2", MIDNIGHT, node="")
-    gated["spec"]["schedulingGates"] = [{"name": "cics.dev/carbon"}]
-    next_wave = [created(batch, BEGAN - 20 * HOUR, active=1, succeeded=1)]
-    seen = look(MIDNIGHT, next_wave, [gated], spec=spec, previous=forgetful)
+    seen = look_at_wave(MIDNIGHT, 2, MIDNIGHT, gated=True, previous=look_at_wave(BEGAN, 1, BEGAN, gated=False))
     assert seen.snapshot.waiting.due_s.tolist() == [MIDNIGHT.timestamp()]
+
+
+def test_a_job_whose_gate_came_off_under_a_clock_that_went_back_is_not_held_again():
+    held = look_at_wave(BEGAN, 1, BEGAN - 5 * HOUR, gated=True, delays=Delays(BEGAN.timestamp()))
+    wrong = look_at_wave(BEGAN - 30 * HOUR, 1, BEGAN - 5 * HOUR, gated=False, previous=held)
+    seen = look_at_wave(MIDNIGHT, 2, MIDNIGHT, gated=True, previous=wrong)
+    assert seen.snapshot.waiting.due_s.tolist() == [MIDNIGHT.timestamp()]
+
+
+def test_a_gated_wave_that_only_the_release_job_saw_counts_towards_the_jobs_delay():
+    returned = look_at_wave(BEGAN + HOUR / 4, 2, BEGAN + HOUR / 60, gated=False, delays=Delays(BEGAN.timestamp()))
+    assert lost_hours(look_at_wave(MIDNIGHT, 3, MIDNIGHT, gated=True, previous=returned)) == pytest.approx([0.25])

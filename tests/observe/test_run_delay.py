@@ -14,17 +14,20 @@ from cics_operator.enforcers.wanted import limits_of
 from cics_operator.observe.delays import Delays
 from tests.support.kube import job
 from tests.support.ledgers import savings_of
-from tests.support.objects import HOUR, created, look, pod_of_job, shaping_spec
+from tests.support.objects import HOUR, created, look, pod_of_job, refusal, shaping_spec
 from tests.support.snapshots import MIDNIGHT, dirty_mornings
 
 STEP = timedelta(minutes=10)
 STORED = TypeAdapter(Delays)
+OUR_REFUSAL = "exceeded quota: cics-batch, requested: requests.cpu=1, used: requests.cpu=0, limited: requests.cpu=0"
 
 
 class Run:
     """One Job, submitted at the start of a dirty morning."""
 
-    def __init__(self, parallelism, completions, length, *, restarts=0.0, seed=0, **spec):
+    def __init__(self, parallelism, completions, length, *, restarts=0.0, faults=(), seed=0, **spec):
+        """`faults` has, by step, how far the operator's clock is wrong, or None while it is dead."""
+        self.faults, self.refusals, self.was_dead = dict(faults), {}, False
         self.spec, self.length, self.random = shaping_spec(**spec), length, random.Random(seed)
         self.job, self.restarts = job("a", "team", parallelism=parallelism, completions=completions), restarts
         self.now, self.pods, self.succeeded, self.limit = MIDNIGHT, {}, 0, 0
@@ -48,18 +51,26 @@ class Run:
     def _create_pods(self):
         while self._missing() > 0 and (self.limit is None or len(self.pods) + 1 <= self.limit):
             self.pods[f"pod-{self.succeeded + len(self.pods)}"] = self.now
+        if self._missing() > 0:
+            self.refusals["a"] = refusal(OUR_REFUSAL, self.now)
 
     def _pass(self):
-        memory = {"previous": self.seen}
-        if self.seen and self.random.random() < self.restarts:
+        step = (self.now - MIDNIGHT) // STEP
+        if (error := self.faults.get(step, timedelta(0))) is None:
+            # The release job comes one step after the operator's death.
+            self.limit, self.was_dead = self.limit if self.faults.get(step - 1, 0) is not None else None, True
+            return
+        memory, now = {"previous": self.seen}, self.now + error
+        if self.seen and (self.random.random() < self.restarts or self.was_dead):
             memory = {"delays": STORED.validate_json(STORED.dump_json(self.seen.work.delays))}
         jobs = [created(self.job, MIDNIGHT, active=len(self.pods), succeeded=self.succeeded)]
         pods = [pod_of_job(name, at) for name, at in self.pods.items()]
-        self.seen = look(self.now, jobs, pods, limit=self.limit, spec=self.spec, **memory)
+        self.seen = look(now, jobs, pods, limit=self.limit, refusals=self.refusals, spec=self.spec, **memory)
+        self.was_dead = False
         snapshot = replace(self.seen.snapshot, carbon=dirty_mornings())
-        decision = decide(self.spec, self.state, snapshot, self.now)
-        self.state, self.ledger = decision.state, record(self.ledger, snapshot, decision, self.now)
-        self.limit = limits_of("batch", self.spec, snapshot, self.seen.work, decision, self.now).shares.get("team")
+        decision = decide(self.spec, self.state, snapshot, now)
+        self.state, self.ledger = decision.state, record(self.ledger, snapshot, decision, now)
+        self.limit = limits_of("batch", self.spec, snapshot, self.seen.work, decision, now).shares.get("team")
 
 
 def test_twenty_hours_of_work_in_twenty_waves_takes_at_most_forty_four():
@@ -78,6 +89,31 @@ def test_no_run_loses_more_than_its_allowed_delay_whatever_its_waves_and_our_res
     # After a restart, a hold that began meanwhile counts from the last save.
     counted = timedelta(seconds=run.seen.work.delays.runs["a"].total_s(0))
     assert timedelta(0) < run.delay <= counted <= run.delay + 4 * STEP
+
+
+@pytest.mark.parametrize("error_h", [-24 * 400, -30, -2, 2, 24 * 400])
+def test_a_clock_that_is_wrong_for_a_while_does_not_make_a_run_lose_more(error_h):
+    faults = dict.fromkeys((20, 21), error_h * HOUR)
+    assert Run(2, 12, HOUR, faults=faults, slo={"maxDelay": "5h"}).delay <= 5 * HOUR
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_holds_that_begin_or_end_while_the_operator_is_dead_are_counted(seed):
+    draw = random.Random(seed)
+    deaths = [draw.randrange(1, 6) + 8 * number for number in range(30)]
+    faults = dict.fromkeys(death + step for death in deaths for step in range(draw.randint(1, 3)))
+    run = Run(2, 80, STEP * draw.randint(3, 5), faults=faults, slo={"maxDelay": "14h"})
+    assert timedelta(0) < run.delay <= 14 * HOUR
+    assert run.delay.total_seconds() <= run.seen.work.delays.runs["a"].total_s(0)
+
+
+@pytest.mark.parametrize("was_refused", [False, True])
+def test_a_wave_that_the_release_job_let_in_has_waited_if_our_quota_refused_it(was_refused):
+    batch, died = job("a", "team", parallelism=1, completions=9), MIDNIGHT + HOUR
+    jobs, pods = [created(batch, MIDNIGHT, active=1, succeeded=1)], [pod_of_job("a-2", died + STEP)]
+    refusals = {"a": refusal(OUR_REFUSAL, died + STEP / 2)} if was_refused else {}
+    seen = look(died + 3 * STEP, jobs, pods, limit=None, refusals=refusals, delays=Delays(died.timestamp()))
+    assert [delay.total_s(0) for delay in seen.work.delays.runs.values()] == [STEP.total_seconds()] * was_refused
 
 
 def test_waits_and_savings_count_every_wave_as_moved_by_the_runs_whole_delay():

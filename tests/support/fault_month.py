@@ -21,7 +21,8 @@ from tests.support.stage import LABEL, generated_history, hour_start
 
 # Time moves by whole hours, so a Job that is let in an hour before this has lost 12 of them.
 MAX_DELAY_HOURS = 12.5
-_NEARLY_ALL_H = 11
+_UNSAVED = {"killed_in_a_pass", "dead_until_released", "state_damaged_while_dead"}
+"""After each of these, the operator may count the hour since its last save as a Job's delay."""
 _CLEANEST_HOUR = 12
 
 
@@ -62,7 +63,7 @@ class Month:
         self.adaptive, self.day_ahead = unique("adaptive"), unique("day-ahead")
         self.teams = {self.adaptive: [], self.day_ahead: []}
         self.jobs, self._planned, self._faults = Jobs(self), [], []
-        self.unshaped, self.stuck, self._misdated = [], [], {}
+        self.unshaped, self.stuck, self._misdated = [], [], set()
         """Teams that run a service in scope, and teams with a Job that cannot run."""
         # Every other reason for not shaping is a failure of the run.
         self._good_reasons = {"CurveInForce", "SloBreached"}
@@ -103,8 +104,7 @@ class Month:
 
     def note_clock_jump(self):
         """A wrong clock can make a Job seem overdue, which rightly lifts its limit until it ends."""
-        unfinished = (each for team in self._all_teams() for each in self.kube.list("Job", team, labels="!ended"))
-        self._misdated |= {each["metadata"]["name"]: each["metadata"]["namespace"] for each in unfinished}
+        self._misdated |= self.jobs.unfinished().keys()
 
     def any_team(self):
         return self.random.choice(self._all_teams())
@@ -237,18 +237,16 @@ class Month:
         families = text_string_to_metric_families(self.rig.operator.fetch("/metrics")[1])
         return {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
 
+    def _may_seem_overdue(self, name):
+        """Whether the operator may rightly take this Job to have lost all that it may, and lift its team's limit."""
+        lost = self.jobs.lost_hours[name]
+        unsaved = sum(fault in _UNSAVED for at, fault in self._faults if lost and at >= lost[0])
+        return name in self._misdated or len(lost) + unsaved + 1 > MAX_DELAY_HOURS
+
     def limits_are_right(self):
         metrics = self._metrics()
         pending = [each for each in self.jobs.pods() if not each["spec"].get("nodeName")]
-        unfinished = {each["metadata"]["labels"].get("job-name") for each in self.jobs.pods()} | set(self.jobs.lacking)
-        self._misdated = {name: team for name, team in self._misdated.items() if name in unfinished}
-        # A restart may add the hour since the last save to a Job's delay, and the limit then gives way to that Job.
-        spent = (
-            b["metadata"]
-            for b in self.jobs.submitted
-            if len(self.jobs.lost_hours[b["metadata"]["name"]]) >= _NEARLY_ALL_H
-        )
-        excused = {*self._misdated.values(), *(each["namespace"] for each in spent if each["name"] in unfinished)}
+        excused = {team for name, team in self.jobs.unfinished().items() if self._may_seem_overdue(name)}
         for name, teams in self.teams.items():
             assert 0 <= metrics["cics_last_pass_timestamp_seconds", name] - self.now.timestamp() < 3600, "no pass"
             status = self.stage.status(name)

@@ -50,6 +50,11 @@ class Jobs:
         """Those that have not ended, terminating ones included."""
         return self._kube.list("Pod", labels=self._label, fields="status.phase!=Succeeded,status.phase!=Failed")
 
+    def unfinished(self):
+        """The namespace of each such Job, by its name."""
+        found = self._kube.list("Job", labels=f"{self._label},!ended")
+        return {each["metadata"]["name"]: each["metadata"]["namespace"] for each in found}
+
     def begin_hour(self):
         """Charges the past hour to each Job that lacked a pod in it, and ends the pods whose time is up."""
         for name in self.lacking:

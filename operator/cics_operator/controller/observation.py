@@ -107,6 +107,7 @@ def observe(
     )
     findings = [*cluster_hazards(scope), *enforcer.findings(scope), *_overlaps(scope, peers, own_namespace)]
     before = previous.work if previous else rows.ObservedWork(delays or Delays())
+    before = replace(before, delays=before.delays.read_at(now_s))
     lingering = _lingering(before.delays, findings, spec, now_s)
     findings += [finding for tenant, (*_, finding) in lingering.items() if tenant in scope.tenants]
     blocked = {finding.tenant for finding in findings if finding.blocks}

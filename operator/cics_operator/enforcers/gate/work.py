@@ -61,6 +61,9 @@ class _Observer:
                 released.append((key, pod))
             elif pod.node:
                 work.inflexible += request(pod.shape, self._resource)
+        if self._previous.memory is None:
+            # A run's newest pod tells whether it may have waited unseen.
+            released.sort(key=lambda each: -each[1].created_s)
         self._note_started(released)
         self._add_waiting(gated)
         self._add_running(released)
@@ -194,8 +197,8 @@ class _Observer:
         work, previous, stuck = self._work, self._previous, set[str]()
         for key, pod in released:
             run, job = self._run_of(pod), self._jobs.get(pod.controller_uid)
-            if run not in work.delays.runs and (delay := previous.delays.runs.get(run)):
-                work.delays.runs[run] = self._released(delay)
+            if run not in work.delays.runs and (delay := self._delay_of_released(pod, job, run)) != NO_DELAY:
+                work.delays.runs[run] = delay
             if not (amount := request(pod.shape, self._resource)):
                 continue
             in_line = (
@@ -215,6 +218,16 @@ class _Observer:
                 released_s = (delay.until_s or 0.0) if delay.since_s <= pod.created_s + 1 else 0.0
             self._pods.add(key, pod, amount, job.owner if job else pod.owner, delay, expected_s, released_s)
 
+    def _delay_of_released(self, pod: Pod, job: Job | None, run: str) -> Delay:
+        """Its run's record. A pod that is newer than that may have waited unseen until the release job came."""
+        delays, scope = self._previous.delays, self._scope
+        delay = delays.runs.get(run, NO_DELAY)
+        if self._previous.memory is None and scope.spec.mode is Mode.ENFORCE and pod.created_s > delays.at_s:
+            may_wait_again = (job and job.more_waves) or "/" in run
+            if may_wait_again and scope.name not in claims_on(self._inventory.namespaces.get(pod.namespace)):
+                delay = delays.with_unwatched_hold(delay, job.created_s if job else 0.0, self._now_s)
+        return self._released(delay)
+
     def _released(self, delay: Delay) -> Delay:
         watched = self._previous.memory is not None
         return delay.released(self._now_s if watched else self._previous.delays.unwatched_end_s(self._now_s))
@@ -229,5 +242,5 @@ class _Observer:
             if run not in self._work.delays.runs:
                 delay = self._released(delay)
                 recent = self._now_s - (delay.until_s or 0.0) < LONGEST_GAP_S
-                if run in self._jobs or ("/" in run and recent and delay.total_s(self._now_s) > _WORTH_KEEPING_S):
+                if run in self._jobs or ("/" in run and recent and delay.most_s(self._now_s) > _WORTH_KEEPING_S):
                     self._work.delays.runs[run] = delay

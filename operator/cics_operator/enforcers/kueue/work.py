@@ -86,7 +86,8 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
             work.findings.append(Finding("UnrelatedRefusal", queue, problem, "correct that, or delete its Job"))
         elif size and not (job and job.hook) and _keeper(scope, workload, queue) == name:
             submitted_s = delay.since_s - delay.earlier_s if delay.is_held else now_s - delay.total_s(now_s)
-            row = WaitingRow(queue, author, size, submitted_s, size, run=_title(key, job), members=(key,))
+            due_s = submitted_s if delay.incomplete else math.inf
+            row = WaitingRow(queue, author, size, submitted_s, size, due_s, run=_title(key, job), members=(key,))
             row = row._replace(waves=job.waves if job else 1, done_s=workload.pause.ran_s if pausable else math.nan)
             work.held.append(deadline.applied(row))
             if job and job.cron_job and delay.is_held:
@@ -114,7 +115,7 @@ def _keep_runs(work: ObservedWork, previous: ObservedWork, now_s: float) -> None
 
 
 def _keep_longer(delays: Delays, run: str, delay: Delay) -> None:
-    if delay.total_s(delays.at_s) > delays.runs.get(run, NO_DELAY).total_s(delays.at_s):
+    if delay.most_s(delays.at_s) > delays.runs.get(run, NO_DELAY).most_s(delays.at_s):
         delays.runs[run] = delay
 
 
@@ -136,8 +137,14 @@ def _delay(key: str, run: str, workload: Workload, shaping: str, previous: Obser
     """Only the time for which we keep it deactivated, or keep its check waiting, counts, after its run's so far."""
     last_s, watched = previous.delays.at_s, previous.memory is not None
     delay = previous.delays.runs.get(key, NO_DELAY)
-    if delay == NO_DELAY and workload.admitted_s is None and run in previous.delays.runs:
-        delay = Delay(previous.delays.runs[run].total_s(last_s))
+    if delay == NO_DELAY and run:
+        so_far = previous.delays.runs.get(run, NO_DELAY)
+        inherited = Delay(so_far.total_s(last_s), incomplete=so_far.incomplete)
+        if workload.admitted_s is None:
+            delay = inherited
+        elif not watched and workload.admitted_s > last_s > 0:
+            # It may have waited for our check until the release job came.
+            delay = previous.delays.with_unwatched_hold(inherited, workload.created_s, min(workload.admitted_s, now_s))
     delay = delay.corrected(now_s, workload.created_s, workload.admitted_s or 0.0)
     if (workload.held_by == shaping and not workload.active) or workload.awaits(shaping):
         if not delay.is_held and any(row.key == key for row in previous.pausable):

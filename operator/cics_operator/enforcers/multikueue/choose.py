@@ -33,6 +33,7 @@ from cics_operator.enforcers.multikueue.work import Worker, owner_of, placed_on
 from cics_operator.enforcers.notices import notice
 from cics_operator.observe import rows
 from cics_operator.observe.deadlines import Deadlines
+from cics_operator.observe.delays import CLOCK_SLACK_S
 
 
 class Candidate(NamedTuple):
@@ -114,12 +115,14 @@ def choose(
             if not (chosen and workload.nominated) or key in unadmitted:
                 orders.to_all[key] = clusters
         elif not workload.nominated or key in unadmitted:
-            resource, since_s = chosen[0].worker.spec.resource, min(sent_of(workload).waiting_since_s or now_s, now_s)
+            resource, since_s = chosen[0].worker.spec.resource, sent_of(workload).waiting_since_s or now_s
             size = workload.requested(resource)
             job = hub.owners.get(owner.uid if owner else "", Owner())
             # Deactivating plain pods would delete them, and we keep no record of what a run's earlier steps have lost.
-            due_s = now_s if (owner and owner.kind == "Pod") or workload.step_of(job.owned_by) else math.inf
-            row = rows.WaitingRow("", owner_of(workload, hub), size, since_s, size, due_s, waves=job.waves)
+            may_wait = not ((owner and owner.kind == "Pod") or workload.step_of(job.owned_by))
+            # A wait that a wrong clock dated ahead would never run out.
+            due_s = math.inf if may_wait and since_s <= now_s + CLOCK_SLACK_S else now_s
+            row = rows.WaitingRow("", owner_of(workload, hub), size, min(since_s, now_s), size, due_s, waves=job.waves)
             row = deadline.applied(row)
             by_resource[resource].append(_Row(key, row, clusters, options, deadline.timing.home))
     for resource, waiting in by_resource.items():

@@ -15,7 +15,7 @@ from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.quota.namespace_load import NamespaceLoad
 from cics_operator.enforcers.quota.refusals import REFUSALS, Refusal
 from cics_operator.observe.deadlines import Deadline, Deadlines
-from cics_operator.observe.delays import JOB_RETRY_S, NO_DELAY, Delay, Delays
+from cics_operator.observe.delays import CLOCK_SLACK_S, JOB_RETRY_S, NO_DELAY, Delay, Delays
 from cics_operator.observe.findings import Finding, unschedulable
 
 # A Job that has had room for this long and has not taken it is waiting for something else.
@@ -87,7 +87,7 @@ class JobState(NamedTuple):
     """The time of the refusal behind `obstacle`."""
 
     def has_used_its_delay(self, now_s: float) -> bool:
-        return self.delay.incomplete or self.delay.total_s(now_s) >= self.deadline.allowed_s
+        return self.delay.most_s(now_s) >= self.deadline.allowed_s
 
 
 class JobTracker:
@@ -111,11 +111,7 @@ class JobTracker:
         before, now_s = (self._before or {}).get(job.uid), self._now_s
         progress = _progress_of(job, pods, before.progress if before else None, now_s)
         refusal = self._inventory[REFUSALS].get(job.uid)
-        delay = self._delays.runs.get(job.uid) or self._unrecorded(job, progress, load)
-        delay = delay.corrected(now_s, job.created_s, progress.newest_pod_s)
-        if load.limit is None and (lifted_s := self._delays.unwatched_end_s(now_s)) < now_s:
-            let_in = self._delays.at_s - 1 <= progress.newest_pod_s < lifted_s
-            delay = delay.released(progress.newest_pod_s if let_in else lifted_s)
+        delay = self._delay_so_far(progress, refusal, load)
         # The Job's status trails its pods.
         missing = min(job.missing, job.wanted - len(pods))
         deadline = self._deadlines.of(job.reference, job.reference, job.template_annotations)
@@ -142,6 +138,20 @@ class JobTracker:
         if before and state.delay.is_held and now_s - had_room_s < _UPTAKE_S:
             return state._replace(had_room_since_s=had_room_s, seen_held_s=seen_s)
         return self._released(state, load)
+
+    def _delay_so_far(self, progress: Progress, refusal: Refusal | None, load: NamespaceLoad) -> Delay:
+        """The Job's record, with what must have happened to it while no operator watched."""
+        job, newest_s, delays = progress.job, progress.newest_pod_s, self._delays
+        delay = delays.runs.get(job.uid) or self._unrecorded(job, progress, load)
+        delay = delay.corrected(self._now_s, job.created_s, newest_s)
+        if self._before is None:
+            refused = refusal and self._is_ours(refusal, job) and refusal.at_s > (delay.until_s or 0.0)
+            # Events expire, and a Job that has had many gets few more.
+            if refused or (load.limit is None and job.uid in delays.runs):
+                delay = delays.with_unwatched_hold(delay, job.started_s, min(newest_s, self._now_s))
+        if load.limit is None and (lifted_s := delays.unwatched_end_s(self._now_s)) < self._now_s:
+            return delay.released(newest_s if delays.at_s - 1 <= newest_s < lifted_s else lifted_s)
+        return delay
 
     def _size(self, job: Job, pods: Sequence[Pod], refusal: Refusal | None) -> float:
         """A real pod has been through webhooks that add containers, and the template has not."""
@@ -207,8 +217,8 @@ class JobTracker:
             return state
         last_s, newest_s = self._delays.at_s, state.progress.newest_pod_s
         before = (self._before or {}).get(state.progress.job.uid)
-        is_new = newest_s >= last_s - 1 and not (before and before.progress.newest_pod_s == newest_s)
-        until_s = min(newest_s, self._now_s) if is_new else self._now_s
+        is_new = newest_s >= last_s - CLOCK_SLACK_S and not (before and before.progress.newest_pod_s == newest_s)
+        until_s = min(max(newest_s, last_s), self._now_s) if is_new else self._now_s
         return state._replace(delay=state.delay.released(until_s))
 
 
