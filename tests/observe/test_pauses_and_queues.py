@@ -8,6 +8,7 @@ import pytest
 
 from cics_engine.control.decide import decide
 from cics_engine.control.state import State
+from cics_engine.fleet.plan import Member
 from cics_engine.model.hours import rfc3339
 from cics_operator.cluster.api import ApiError
 from cics_operator.cluster.fields import Reference
@@ -15,14 +16,15 @@ from cics_operator.cluster.inventory import Inventory, Namespace
 from cics_operator.cluster.owners import Owners
 from cics_operator.controller.observation import Peer, observe
 from cics_operator.enforcers.kueue import objects as kueue
-from cics_operator.enforcers.multikueue.choose import choose
-from cics_operator.enforcers.multikueue.objects import CLUSTERS, CONFIGS, DISPATCHER, SENT_TO
+from cics_operator.enforcers.multikueue.choose import Candidate, choose
+from cics_operator.enforcers.multikueue.objects import CLUSTERS, CONFIGS, DISPATCHER, SENT_TO, WAITING_SINCE
+from cics_operator.enforcers.multikueue.work import Worker
 from cics_operator.enforcers.wanted import limits_of
 from cics_operator.observe.delays import Delays
 from tests.support.kube import annotated, job
 from tests.support.kueue import cluster_queue
 from tests.support.objects import HOUR, SPEC, created, look, pod_of_job, shaping_spec
-from tests.support.snapshots import MIDNIGHT, dirty_mornings
+from tests.support.snapshots import MIDNIGHT, dirty_mornings, snapshot
 
 BEGAN, GPU = MIDNIGHT - HOUR, "nvidia.com/gpu"
 AWAITS_CLUSTER = {"admission": {"clusterQueue": "q"}, "admissionChecks": [{"name": "mk", "state": "Pending"}]}
@@ -33,10 +35,8 @@ def is_paused(batch, pods=1, others=(), finish_by=None, **options):
     marks = {"finish_by": rfc3339(finish_by)} if finish_by else {}
     batch = created(annotated(batch, pausable="true", expected_duration="6h", **marks), BEGAN, active=pods)
     seen = look(MIDNIGHT, [batch, *others], [pod_of_job(f"a-{n}", BEGAN) for n in range(pods)], **options)
-    snapshot = replace(seen.snapshot, carbon=dirty_mornings())
-    return bool(
-        limits_of("batch", SPEC, snapshot, seen.work, decide(SPEC, State(), snapshot, MIDNIGHT), MIDNIGHT).pause
-    )
+    load = replace(seen.snapshot, carbon=dirty_mornings())
+    return bool(limits_of("batch", SPEC, load, seen.work, decide(SPEC, State(), load, MIDNIGHT), MIDNIGHT).pause)
 
 
 def test_a_work_queue_is_not_paused_since_that_could_complete_it():
@@ -134,11 +134,24 @@ def test_a_run_whose_step_was_let_in_under_a_clock_that_went_back_is_not_held_ag
     assert (later.snapshot.waiting.due_s > later.work.delays.at_s).tolist() == [is_held_again]
 
 
-def told(waiting):
+def hub_with(waiting):
     checks = {"mk": kueue.AdmissionCheck(False, {}, True, False, "fleet")}
     records = {kueue.WORKLOADS: {"team/w": waiting}, kueue.ADMISSION_CHECKS: checks}
     records |= {CONFIGS: {"fleet": ("a", "b")}, CLUSTERS: {"a": True, "b": True}}
-    return choose([], Inventory(records), {}, MIDNIGHT, unadmitted={"team/w"}).to_all
+    return Inventory(records | {Inventory.namespaces: {"team": Namespace("", {}, False)}})
+
+
+def told(waiting):
+    return choose([], hub_with(waiting), {}, MIDNIGHT, unadmitted={"team/w"}).to_all
+
+
+@pytest.mark.parametrize(("dated_h", "is_held"), [(-1, True), (0.01, True), (30, False)])
+def test_a_workload_whose_wait_a_wrong_clock_dated_ahead_is_not_held(dated_h, is_held):
+    spec, load = shaping_spec(multiKueue={"cluster": "a"}), snapshot(carbon=dirty_mornings())
+    hub = hub_with(workload(marks={WAITING_SINCE: rfc3339(MIDNIGHT + dated_h * HOUR)}, status=AWAITS_CLUSTER))
+    member = Member("a", spec, decide(spec, State(), load, MIDNIGHT).state, load)
+    orders = choose([Candidate("batch", Worker.of(spec, hub, "cics"), member, False)], hub, {}, MIDNIGHT)
+    assert (bool(orders.hold), bool(orders.send or orders.to_all)) == (is_held, not is_held)
 
 
 def test_a_nomination_that_was_cut_short_is_finished():
