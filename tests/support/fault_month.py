@@ -66,7 +66,7 @@ class Month:
         self.unshaped, self.stuck, self._misdated = [], [], set()
         """Teams that run a service in scope, and teams with a Job that cannot run."""
         # Every other reason for not shaping is a failure of the run.
-        self._good_reasons = {"CurveInForce", "SloBreached"}
+        self.good_reasons = {"CurveInForce", "SloBreached"}
 
     def run(self, hours, faults, kinds=FAULTS | NEIGHBOURS):
         """Each kind once, as far as `faults` goes, and the rest by weight."""
@@ -216,7 +216,7 @@ class Month:
         self._faults.append((self.now + HOUR, fault.__name__))
         if fault in FORGETFUL:
             # The history file ends where the month begins, so DayAhead may have to learn again.
-            self._good_reasons.add("InsufficientHistory")
+            self.good_reasons.add("InsufficientHistory")
         try:
             fault(self)
         except (AssertionError, KubeError) as error:
@@ -251,7 +251,7 @@ class Month:
             assert 0 <= metrics["cics_last_pass_timestamp_seconds", name] - self.now.timestamp() < 3600, "no pass"
             status = self.stage.status(name)
             expiries = self.enforcer.expiries(name)
-            assert status["reason"] in self._good_reasons, status["message"]
+            assert status["reason"] in self.good_reasons, status["message"]
             shaping = status["phase"] == "Shaping"
             assert not shaping or status["curve"][0]["start"] == f"{self.now:%FT%TZ}", "the status is of another hour"
             # Nothing else switches shaping off, and a stuck Job least of all.

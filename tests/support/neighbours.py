@@ -132,6 +132,8 @@ def cordoned_node(month):
     service["spec"]["nodeName"] = node
     kube.create(service)
     kube.patch("Node", node, {"spec": {"unschedulable": True}})
+    # It is four times the usual load. DayAhead's margin for such an error can leave a later day no room to shape.
+    month.good_reasons.add("ClusterFull")
 
     def remove():
         eventually(lambda: kube.list("Pod", fields=f"spec.nodeName={node},status.phase=Running")[0])
