@@ -8,6 +8,7 @@ import pytest
 
 from tests.support.control_plane import project_crds
 from tests.support.fault_month import Month
+from tests.support.fault_proxy import Refuse
 from tests.support.faults import FAULTS
 from tests.support.kube import eventually, unique
 from tests.support.neighbours import NEIGHBOURS
@@ -57,6 +58,20 @@ def test_state_that_cannot_be_used_is_set_aside_and_shaping_resumes(rig, stage, 
         assert stage.condition("Degraded", name)["reason"] == "StateSetAside"
         assert rig.limits(name) == {name: 0}
     assert set(damage.values()) <= set(rig.set_aside())
+
+
+def test_nothing_is_held_for_as_long_as_delays_cannot_be_stored(rig, stage, teams):
+    stage.shape()
+    assert rig.settled(stage.name)["phase"] == "Shaping"
+    rig.proxy.fault = lambda call: call.is_write and call.resource == "configmaps" and Refuse(403)
+    rig.next_hour()
+    eventually(lambda: stage.condition("Degraded")["reason"] == "StateNotSaved")
+    assert rig.limits(stage.name) == dict.fromkeys(teams, 0)
+
+    rig.clock.set(rig.clock() + timedelta(minutes=11))
+    eventually(lambda: stage.status()["reason"] == "StateNotSaved" and not rig.quotas(stage.name))
+    rig.proxy.fault = None
+    eventually(lambda: rig.limits(stage.name) == dict.fromkeys(teams, 0))
 
 
 def test_state_damaged_or_deleted_under_a_running_operator_is_restored_from_memory(rig, stage, curve):

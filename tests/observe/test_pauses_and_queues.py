@@ -13,7 +13,9 @@ from cics_engine.model.hours import rfc3339
 from cics_operator.cluster.api import ApiError
 from cics_operator.cluster.fields import Reference
 from cics_operator.cluster.inventory import Inventory, Namespace
+from cics_operator.cluster.mirror import key_of
 from cics_operator.cluster.owners import Owners
+from cics_operator.cluster.workloads import parse_job
 from cics_operator.controller.observation import Peer, observe
 from cics_operator.enforcers.kueue import objects as kueue
 from cics_operator.enforcers.multikueue.choose import Candidate, choose
@@ -98,11 +100,12 @@ def step(name, at, run="monday", admitted=None):
     return workload(name, BEGAN + at * HOUR, marks, status, labels={"dag_id": "etl", "run_id": run})
 
 
-def look_at_queue(hours, previous, *steps, restart=False):
+def look_at_queue(hours, previous, *steps, restart=False, jobs=()):
     spec, queue = shaping_spec(kueue={"clusterQueues": ["q"]}), cluster_queue("q", 10)
     queue["metadata"]["generation"] = 1
     records = {
         Inventory.namespaces: {"team": Namespace("", {}, False)},
+        Inventory.jobs: {key_of(each): parse_job(each) for each in jobs},
         kueue.CLUSTER_QUEUES: {"q": kueue.ClusterQueue.parse(queue)},
         kueue.LOCAL_QUEUES: {"team/main": kueue.LocalQueue("team", "main", "q")},
         kueue.WORKLOADS: {f"team/{each.reference.name}": each for each in steps},
@@ -118,8 +121,21 @@ def lost_hours(seen):
 @pytest.mark.parametrize("restart", [False, True])
 def test_the_queued_steps_of_a_dag_run_share_one_delay(restart):
     seen = partial(look_at_queue, restart=restart)
-    between = seen(12, seen(10, seen(0, None, step("first", 0)), step("first", 0)))
+    between = seen(10, seen(9.75, seen(0, None, step("first", 0)), step("first", 0)))
     assert lost_hours(seen(15, between, step("second", 15), step("other", 15, "tuesday"))) == pytest.approx([10, 0])
+
+
+def test_a_job_keeps_its_delay_while_its_user_has_its_workload_deactivated():
+    seen, held = partial(look_at_queue, jobs=[created(job("a", "team"), BEGAN)]), {kueue.HELD_BY: "batch"}
+    waited = seen(10, seen(0, None, workload(marks=held, owner="Job")), workload(marks=held, owner="Job"))
+    assert lost_hours(seen(15, seen(10, waited), workload(owner="Job"))) == pytest.approx([10])
+
+
+def test_a_restart_does_not_charge_us_with_a_wait_for_kueues_own_quota():
+    checks = [{"name": kueue.check_name("batch"), "state": "Pending"}]
+    reserved = workload(status={"admission": {"clusterQueue": "q"}, "admissionChecks": checks})
+    restarted = look_at_queue(20.1, look_at_queue(20, None, workload()), reserved, restart=True)
+    assert lost_hours(restarted) == pytest.approx([0.1])
 
 
 def test_a_step_that_waited_for_the_release_job_counts_towards_its_runs_delay():
@@ -175,9 +191,15 @@ def test_work_goes_nowhere_while_the_api_server_fails_to_give_its_owner(status, 
     assert told(workload(status=AWAITS_CLUSTER, owner="Job")) == {}
 
 
-def look_at_wave(now, number, created_at, *, gated, **memory):
+def three_waves(owners=(), **status):
+    batch = created(job("a", "team", parallelism=1, completions=3), BEGAN - 20 * HOUR, **status)
+    batch["metadata"]["ownerReferences"] = list(owners)
+    return batch
+
+
+def look_at_wave(now, number, created_at, *, gated, owners=(), **memory):
     """A look at a Job of three waves under gates."""
-    batch = created(job("a", "team", parallelism=1, completions=3), BEGAN - 20 * HOUR, active=1, succeeded=number - 1)
+    batch = three_waves(owners, active=1, succeeded=number - 1)
     wave = pod_of_job(f"a-{number}", created_at, node="" if gated else "node")
     wave["spec"]["schedulingGates"] = [{"name": "cics.dev/carbon"}] * gated
     return look(now, [batch], [wave], spec=shaping_spec(enforcement="SchedulingGate"), **memory)
@@ -198,3 +220,17 @@ def test_a_job_whose_gate_came_off_under_a_clock_that_went_back_is_not_held_agai
 def test_a_gated_wave_that_only_the_release_job_saw_counts_towards_the_jobs_delay():
     returned = look_at_wave(BEGAN + HOUR / 4, 2, BEGAN + HOUR / 60, gated=False, delays=Delays(BEGAN.timestamp()))
     assert lost_hours(look_at_wave(MIDNIGHT, 3, MIDNIGHT, gated=True, previous=returned)) == pytest.approx([0.25])
+
+
+def test_a_hold_that_was_lifted_while_no_pass_could_be_made_does_not_count_until_the_next():
+    held = look_at_wave(BEGAN, 1, BEGAN, gated=True, delays=Delays(BEGAN.timestamp()))
+    recovered = look_at_wave(BEGAN + 20 * HOUR, 1, BEGAN, gated=False, previous=held)
+    assert recovered.work.delays.runs["a"].total_s(0) == 75 * 60
+
+
+def test_a_workflows_job_keeps_its_delay_when_the_enforcer_is_changed():
+    owners = [{"apiVersion": "x/v1", "kind": "Workflow", "name": "w", "uid": "w", "controller": True}]
+    refused = look(BEGAN - 10 * HOUR, [three_waves(owners)])
+    gated = look_at_wave(BEGAN, 1, BEGAN, gated=True, owners=owners, previous=refused)
+    assert lost_hours(gated) == pytest.approx([20])
+    assert lost_hours(look(MIDNIGHT, [three_waves(owners, succeeded=1)], previous=gated)) == pytest.approx([21])

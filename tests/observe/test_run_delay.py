@@ -122,3 +122,10 @@ def test_waits_and_savings_count_every_wave_as_moved_by_the_runs_whole_delay():
     savings = savings_of(run.ledger, 48)
     assert savings.mean_wait_h == pytest.approx(run.delay / HOUR, abs=0.2) == pytest.approx(12, abs=0.6)
     assert savings.saved_pct == pytest.approx(0, abs=0.01)
+
+
+def test_a_pod_that_started_and_was_evicted_between_two_looks_is_replaced():
+    batch = job("a", "team", pods=2)
+    held = look(MIDNIGHT, [created(batch, MIDNIGHT)])
+    evicted = look(MIDNIGHT + STEP, [created(batch, MIDNIGHT, failed=1)], previous=held)
+    assert (held.work.floors, evicted.work.floors) == ({}, {"team": 1})

@@ -16,7 +16,7 @@ from cics_engine.model.hours import hour_of
 from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Snapshot
 from cics_engine.savings.ledger import Ledger, record
 from cics_engine.savings.places import Dispatched
-from cics_engine.spec.shaping import ShapingSpec
+from cics_engine.spec.shaping import Mode, ShapingSpec
 from cics_operator.cluster.api import ApiError
 from cics_operator.cluster.fields import Reference, brief
 from cics_operator.cluster.inventory import ClusterView
@@ -75,6 +75,8 @@ class ShapingController:
         observation = await self._observe(spec, view, now)
         readings = await self.background.readings(view.api, observation)
         snapshot = self.background.with_usage(observation.informed(readings, pause, self._grant))
+        if spec.mode is Mode.ENFORCE and (unsaved := self.records.obstacle(now.timestamp())):
+            snapshot = replace(snapshot, blocked=unsaved)
 
         decided = await self._decide(spec, snapshot, now) if readings.ready else None
         self._cpu_s = time.process_time() - began

@@ -9,9 +9,10 @@ from cics_engine.control.state import State
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Cause
 from cics_engine.savings.ledger import Ledger
-from cics_operator.cluster.api import Api
+from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.resources import Shaping
 from cics_operator.cluster.store import Store
+from cics_operator.enforcers.limits import LIFETIME
 from cics_operator.observe.delays import Delay, Delays
 from cics_operator.sources.feeds import Kept
 
@@ -76,6 +77,7 @@ class Records:
         self.delays = Stored(api, namespace, shaping, "delays", Delays)
         self._parts: tuple[Stored[Any], ...] = (self.state, self.ledger, self.sources, self.delays)
         self._holds: tuple[float, object] = (0.0, None)
+        self._unsaved_since_s: float | None = None
         self.loaded = False
 
     @property
@@ -85,6 +87,12 @@ class Records:
             for part in self._parts
             if (copy := part.store.set_aside)
         ]
+
+    def obstacle(self, now_s: float) -> Cause | None:
+        """Why nothing may be held: a restart would forget the delays that could not be stored for so long."""
+        if self._unsaved_since_s is None or now_s - self._unsaved_since_s < LIFETIME.total_seconds():
+            return None
+        return Cause("StateNotSaved", "Delays cannot be stored, so nothing is held: see the Degraded condition")
 
     async def load(self) -> None:
         if not self.loaded:
@@ -114,6 +122,11 @@ class Records:
         milestone, runs = "last" if last else self.state.value.milestone, self.delays.value.runs
         if abs(now_s - self._holds[0]) >= max(_DELAYS_EVERY_S, len(runs) / _DELAYS_A_SECOND):
             self._holds = now_s, hash(frozenset((*runs.items(), *self.delays.value.lingering)))
-        await self.delays.save(now_s, (milestone, self._holds[1]))
+        try:
+            await self.delays.save(now_s, (milestone, self._holds[1]))
+        except ApiError:
+            self._unsaved_since_s = min(self._unsaved_since_s or now_s, now_s)
+            raise
+        self._unsaved_since_s = None
         for part in (self.state, self.ledger, self.sources):
             await part.save(now_s, milestone)

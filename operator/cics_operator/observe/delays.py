@@ -73,7 +73,7 @@ class Delays:
     at_s: float = 0.0
     """When these were last true. 0 if there is no record."""
     runs: dict[str, Delay] = field(default_factory=dict)
-    """By the uid of a Job or the key of a Workload. A run that was never held has no entry."""
+    """By the uid of a Job, or else by a key of the enforcer's own. A run that was never held has no entry."""
     lingering: dict[str, tuple[float, str, Finding]] = field(default_factory=dict)
     """By tenant: when a finding that lingers was last seen, under what selection of pods, and the finding."""
 
@@ -93,7 +93,7 @@ class Delays:
         return delay.held(since_s).released(until_s) if self.at_s and not delay.is_held and since_s < until_s else delay
 
     def unwatched_end_s(self, now_s: float) -> float:
-        """The latest that one of these holds can have ended, if it is over and no operator saw it end."""
+        """The latest that one of these holds can have ended, if the next observation finds it over."""
         return min(now_s, self.at_s + _LONGEST_UNWATCHED_HOLD_S) if self.at_s else now_s
 
     def longest(self, count: int) -> "Delays":

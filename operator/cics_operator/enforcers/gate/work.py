@@ -107,7 +107,7 @@ class _Observer:
 
     def _add_waiting(self, gated: list[tuple[str, Pod]]) -> None:
         work, together = self._work, defaultdict[str, list[tuple[str, Pod, Deadline]]](list)
-        since: dict[str, float] = {}
+        since, jobs = dict[str, float](), defaultdict[str, set[str]](set)
         for key, pod in gated:
             if (keeper := keeper_of(pod, self._claims_on(pod.namespace))) not in (None, self._scope.name):
                 continue
@@ -123,12 +123,19 @@ class _Observer:
             else:
                 together[self._gang_of(pod) or key].append((key, pod, deadline))
                 since[run] = min(since.get(run, math.inf), pod.created_s)
+                jobs[run].update([job.uid] if job else ())
         for run, created_s in since.items():
-            delay = self._previous.delays.runs.get(run) or self._unrecorded(run)
-            began_s = min(max(created_s, delay.until_s or 0.0, self._watched_since_s), self._now_s)
-            work.delays.runs[run] = delay.held(began_s).corrected(self._now_s, created_s, 0.0)
+            self._hold(run, jobs[run], created_s)
         for members in together.values():
             self._add_row(members)
+
+    def _hold(self, run: str, jobs: set[str], created_s: float) -> None:
+        """Records a run as held. Its Jobs share the record, since pausing and other enforcers know only them."""
+        keys, before = (run, *jobs), self._previous.delays
+        known = (before.runs[key] for key in keys if key in before.runs)
+        delay = max(known, key=lambda each: each.most_s(before.at_s), default=None) or self._unrecorded(run)
+        delay = delay.held(min(max(created_s, self._watched_since_s), self._now_s))
+        self._work.delays.runs.update(dict.fromkeys(keys, delay.corrected(self._now_s, created_s, 0.0)))
 
     @property
     def _watched_since_s(self) -> float:
@@ -225,12 +232,11 @@ class _Observer:
         if self._previous.memory is None and scope.spec.mode is Mode.ENFORCE and pod.created_s > delays.at_s:
             may_wait_again = (job and job.more_waves) or "/" in run
             if may_wait_again and scope.name not in claims_on(self._inventory.namespaces.get(pod.namespace)):
-                delay = delays.with_unwatched_hold(delay, job.created_s if job else 0.0, self._now_s)
+                delay = delays.with_unwatched_hold(delay, job.created_s if job else pod.created_s, self._now_s)
         return self._released(delay)
 
     def _released(self, delay: Delay) -> Delay:
-        watched = self._previous.memory is not None
-        return delay.released(self._now_s if watched else self._previous.delays.unwatched_end_s(self._now_s))
+        return delay.released(self._previous.delays.unwatched_end_s(self._now_s))
 
     def _keep_delays(self) -> None:
         """Keeps the records of runs that have no pod now, and may have another."""

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import amount, brief
@@ -51,7 +51,7 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
         job = inventory.jobs_by_uid.get(owner.uid) if owner else None
         run = (step_of := workload.step_of(job and job.owned_by)) and f"{_RUN_PREFIX}{namespace}/{step_of}"
         if (delay := _delay(key, run, workload, name, previous, now_s)) != NO_DELAY:
-            work.delays.runs[key] = delay
+            work.delays.runs[_record_key(key, workload)] = delay
             if run:
                 _keep_longer(work.delays, run, delay)
         if queue not in specs or (workload.held_by not in ("", name) and not workload.active):
@@ -103,15 +103,21 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
     ]
     pausing.note_interrupted(work, previous, {row.members[0] for row in work.held})
     pausing.keep_room(work)
-    _keep_runs(work, previous, now_s)
+    _keep_runs(work.delays, previous.delays, inventory.jobs_by_uid)
     return work
 
 
-def _keep_runs(work: ObservedWork, previous: ObservedWork, now_s: float) -> None:
-    """Keeps for each run the record of the step that has lost most, also after that step has gone."""
-    for run, delay in previous.delays.runs.items():
-        if run.startswith(_RUN_PREFIX) and now_s - (delay.until_s or now_s) < LONGEST_GAP_S:
-            _keep_longer(work.delays, run, delay.released(previous.delays.at_s))
+def _record_key(key: str, workload: Workload) -> str:
+    """A Job's record outlasts its Workload, which may be deactivated by its user or made anew."""
+    return owner.uid if (owner := workload.owned_by) and owner.kind == "Job" else key
+
+
+def _keep_runs(delays: Delays, before: Delays, jobs: Container[str]) -> None:
+    """Keeps each Job's record, and for each run that of the step that has lost most, once its Workload has gone."""
+    for run, delay in before.runs.items():
+        is_recent = run.startswith(_RUN_PREFIX) and delays.at_s - (delay.until_s or delays.at_s) < LONGEST_GAP_S
+        if is_recent or (run in jobs and run not in delays.runs):
+            _keep_longer(delays, run, delay.released(before.unwatched_end_s(delays.at_s)))
 
 
 def _keep_longer(delays: Delays, run: str, delay: Delay) -> None:
@@ -136,7 +142,7 @@ def _is_pausable(scope: Scope, work: ObservedWork, key: str, queue: str, plain: 
 def _delay(key: str, run: str, workload: Workload, shaping: str, previous: ObservedWork, now_s: float) -> Delay:
     """Only the time for which we keep it deactivated, or keep its check waiting, counts, after its run's so far."""
     last_s, watched = previous.delays.at_s, previous.memory is not None
-    delay = previous.delays.runs.get(key, NO_DELAY)
+    delay = previous.delays.runs.get(_record_key(key, workload), NO_DELAY)
     if delay == NO_DELAY and run:
         so_far = previous.delays.runs.get(run, NO_DELAY)
         inherited = Delay(so_far.total_s(last_s), incomplete=so_far.incomplete)
@@ -149,10 +155,8 @@ def _delay(key: str, run: str, workload: Workload, shaping: str, previous: Obser
     if (workload.held_by == shaping and not workload.active) or workload.awaits(shaping):
         if not delay.is_held and any(row.key == key for row in previous.pausable):
             delay = pausing.with_redoing(delay)
-        # One that has run was not held when its record was last saved.
-        earliest_s = last_s if watched or workload.pause.ran_s else 0.0
-        return delay.held(min(max(earliest_s, workload.created_s, delay.until_s or 0.0), now_s))
-    return delay.released(now_s if watched else previous.delays.unwatched_end_s(now_s))
+        return delay.held(min(max(last_s, workload.created_s), now_s))
+    return delay.released(previous.delays.unwatched_end_s(now_s))
 
 
 def _unplaced(work: ObservedWork, queue: str, job: Job, stuck: Mapping[str, list[Pod]], resource: str) -> float:

@@ -57,8 +57,9 @@ def _progress_of(job: Job, pods: Sequence[Pod], before: Progress | None, now_s: 
         new_failures = job.failed if job.missing else 0
         in_a_row, until_s = min(job.failed, 1) if job.succeeded else job.failed, 0.0
     else:
-        most_started = started if job.suspended else max(started, before.most_started)
         new_failures = max(0, job.failed - before.job.failed)
+        # A pod may start and be lost between two observations.
+        most_started = started if job.suspended else max(started + min(new_failures, job.missing), before.most_started)
         in_a_row = new_failures + (before.failures_in_a_row if job.succeeded == before.job.succeeded else 0)
         until_s = min(before.back_off_until_s, now_s + _LONGEST_BACK_OFF_S) if in_a_row else 0.0
         newest_pod_s = max(newest_pod_s, before.newest_pod_s)
