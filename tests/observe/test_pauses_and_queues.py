@@ -22,7 +22,7 @@ from cics_operator.enforcers.multikueue.choose import Candidate, choose
 from cics_operator.enforcers.multikueue.objects import CLUSTERS, CONFIGS, DISPATCHER, SENT_TO, WAITING_SINCE
 from cics_operator.enforcers.multikueue.work import Worker
 from cics_operator.enforcers.wanted import limits_of
-from cics_operator.observe.delays import Delays
+from cics_operator.observe.delays import Delay, Delays
 from tests.support.kube import annotated, job
 from tests.support.kueue import cluster_queue
 from tests.support.objects import HOUR, SPEC, created, look, pod_of_job, shaping_spec
@@ -217,9 +217,11 @@ def test_a_job_whose_gate_came_off_under_a_clock_that_went_back_is_not_held_agai
     assert seen.snapshot.waiting.due_s.tolist() == [MIDNIGHT.timestamp()]
 
 
-def test_a_gated_wave_that_only_the_release_job_saw_counts_towards_the_jobs_delay():
-    returned = look_at_wave(BEGAN + HOUR / 4, 2, BEGAN + HOUR / 60, gated=False, delays=Delays(BEGAN.timestamp()))
-    assert lost_hours(look_at_wave(MIDNIGHT, 3, MIDNIGHT, gated=True, previous=returned)) == pytest.approx([0.25])
+@pytest.mark.parametrize(("before_h", "after_h"), [(0, 0.25), (22.9, 23), (23.9, 23.9)])
+def test_a_gated_wave_that_only_the_release_job_saw_can_make_a_job_due_but_not_late(before_h, after_h):
+    stored = Delays(BEGAN.timestamp(), {"a": Delay(before_h * 3600)})
+    returned = look_at_wave(BEGAN + HOUR / 4, 2, BEGAN + HOUR / 60, gated=False, delays=stored)
+    assert lost_hours(look_at_wave(MIDNIGHT, 3, MIDNIGHT, gated=True, previous=returned)) == pytest.approx([after_h])
 
 
 def test_a_hold_that_was_lifted_while_no_pass_could_be_made_does_not_count_until_the_next():

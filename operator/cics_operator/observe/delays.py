@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from cics_engine.spec.shaping import ShapingSpec
+from cics_engine.control.due import patience_s
+from cics_engine.spec.shaping import ShapingSpec, Slo
 from cics_operator.observe.findings import Finding
 
 JOB_RETRY_S = 60.0
@@ -87,9 +88,13 @@ class Delays:
         doubted = (run for run, delay in self.runs.items() if delay.until_s is None or delay.until_s > now_s)
         return replace(self, runs=self.runs | {run: self.runs[run]._replace(incomplete=True) for run in doubted})
 
-    def with_unwatched_hold(self, delay: Delay, since_s: float, until_s: float) -> Delay:
-        """A run's delay with a hold that began and ended within these times, and that no operator saw."""
-        since_s, until_s = max(since_s, self.at_s), self.unwatched_end_s(until_s)
+    def with_unwatched_hold(self, delay: Delay, since_s: float, until_s: float, slo: Slo) -> Delay:
+        """A run's delay with a hold that may have begun and ended within these times, while no operator watched.
+
+        It can make the run due. It never makes it late, or a guess could pause shaping.
+        """
+        since_s = max(since_s, self.at_s)
+        until_s = min(self.unwatched_end_s(until_s), since_s + patience_s(slo) - delay.total_s(since_s))
         return delay.held(since_s).released(until_s) if self.at_s and not delay.is_held and since_s < until_s else delay
 
     def unwatched_end_s(self, now_s: float) -> float:

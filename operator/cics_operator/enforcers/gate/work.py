@@ -232,7 +232,7 @@ class _Observer:
         if self._previous.memory is None and scope.spec.mode is Mode.ENFORCE and pod.created_s > delays.at_s:
             may_wait_again = (job and job.more_waves) or "/" in run
             if may_wait_again and scope.name not in claims_on(self._inventory.namespaces.get(pod.namespace)):
-                delay = delays.with_unwatched_hold(delay, job.created_s if job else pod.created_s, self._now_s)
+                delay = delays.with_unwatched_hold(delay, (job or pod).created_s, self._now_s, scope.spec.slo)
         return self._released(delay)
 
     def _released(self, delay: Delay) -> Delay:

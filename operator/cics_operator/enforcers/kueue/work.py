@@ -50,7 +50,7 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
         queue = workload.reserved_in or (local.cluster_queue if local else "")
         job = inventory.jobs_by_uid.get(owner.uid) if owner else None
         run = (step_of := workload.step_of(job and job.owned_by)) and f"{_RUN_PREFIX}{namespace}/{step_of}"
-        if (delay := _delay(key, run, workload, name, previous, now_s)) != NO_DELAY:
+        if (delay := _delay(key, run, workload, scope, previous, now_s)) != NO_DELAY:
             work.delays.runs[_record_key(key, workload)] = delay
             if run:
                 _keep_longer(work.delays, run, delay)
@@ -139,7 +139,7 @@ def _is_pausable(scope: Scope, work: ObservedWork, key: str, queue: str, plain: 
     return why is None
 
 
-def _delay(key: str, run: str, workload: Workload, shaping: str, previous: ObservedWork, now_s: float) -> Delay:
+def _delay(key: str, run: str, workload: Workload, scope: Scope, previous: ObservedWork, now_s: float) -> Delay:
     """Only the time for which we keep it deactivated, or keep its check waiting, counts, after its run's so far."""
     last_s, watched = previous.delays.at_s, previous.memory is not None
     delay = previous.delays.runs.get(_record_key(key, workload), NO_DELAY)
@@ -150,9 +150,10 @@ def _delay(key: str, run: str, workload: Workload, shaping: str, previous: Obser
             delay = inherited
         elif not watched and workload.admitted_s > last_s > 0:
             # It may have waited for our check until the release job came.
-            delay = previous.delays.with_unwatched_hold(inherited, workload.created_s, min(workload.admitted_s, now_s))
+            waited = workload.created_s, min(workload.admitted_s, now_s)
+            delay = previous.delays.with_unwatched_hold(inherited, *waited, scope.spec.slo)
     delay = delay.corrected(now_s, workload.created_s, workload.admitted_s or 0.0)
-    if (workload.held_by == shaping and not workload.active) or workload.awaits(shaping):
+    if (workload.held_by == scope.name and not workload.active) or workload.awaits(scope.name):
         if not delay.is_held and any(row.key == key for row in previous.pausable):
             delay = pausing.with_redoing(delay)
         return delay.held(min(max(last_s, workload.created_s), now_s))

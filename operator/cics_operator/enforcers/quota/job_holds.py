@@ -149,7 +149,7 @@ class JobTracker:
             refused = refusal and self._is_ours(refusal, job) and refusal.at_s > (delay.until_s or 0.0)
             # Events expire, and a Job that has had many gets few more.
             if refused or (load.limit is None and job.uid in delays.runs):
-                delay = delays.with_unwatched_hold(delay, job.started_s, min(newest_s, self._now_s))
+                delay = delays.with_unwatched_hold(delay, job.started_s, min(newest_s, self._now_s), self._spec.slo)
         if load.limit is None and (lifted_s := delays.unwatched_end_s(self._now_s)) < self._now_s:
             return delay.released(newest_s if delays.at_s - 1 <= newest_s < lifted_s else lifted_s)
         return delay
