@@ -134,13 +134,9 @@ class _Observer:
         keys, before = (run, *jobs), self._previous.delays
         known = (before.runs[key] for key in keys if key in before.runs)
         delay = max(known, key=lambda each: each.most_s(before.at_s), default=None) or self._unrecorded(run)
-        delay = delay.held(min(max(created_s, self._watched_since_s), self._now_s))
+        # A hold that the last pass did not see is no older than that, whatever the API server's clock says.
+        delay = delay.held(min(max(created_s, before.at_s), self._now_s))
         self._work.delays.runs.update(dict.fromkeys(keys, delay.corrected(self._now_s, created_s, 0.0)))
-
-    @property
-    def _watched_since_s(self) -> float:
-        """A pod that was not there at the last pass is no older than that, whatever the API server's clock says."""
-        return self._previous.delays.at_s if self._previous.memory is not None else 0.0
 
     def _unrecorded(self, run: str) -> Delay:
         """With no stored record at all, a Job in a later wave may have lost any amount already."""
