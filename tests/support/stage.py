@@ -265,7 +265,14 @@ class Stage:
         def enough():
             kube.wake(job)
             found = kube.pods_of(job)
-            assert len(found) >= pods, [resource.get("status") for resource in self.kube.list("ClusterShaping")]
+            assert len(found) >= pods, self._why_refused(job, kube)
             return found
 
         return eventually(enough, interval=0.5)
+
+    def _why_refused(self, job, kube):
+        """What the operator, the namespace's quotas and the Job controller each say."""
+        namespace = job["metadata"]["namespace"]
+        resources = *self.kube.list("ClusterShaping"), *kube.list("ResourceQuota", namespace)
+        events = kube.list("Event", namespace, fields="reason=FailedCreate")
+        return [each.get("status") for each in resources], [each["message"] for each in events[-3:]]
