@@ -96,7 +96,8 @@ def step(name, at, run="monday", admitted=None):
     marks, status = {kueue.HELD_BY: "batch"}, {}
     if admitted is not None:
         condition = {"type": "Admitted", "status": "True", "lastTransitionTime": rfc3339(BEGAN + admitted * HOUR)}
-        marks, status = {}, {"admission": {"clusterQueue": "q"}, "conditions": [condition]}
+        admission = {"clusterQueue": "q", "podSetAssignments": [{"name": "m", "resourceUsage": {"cpu": "1"}}]}
+        marks, status = {}, {"admission": admission, "conditions": [condition]}
     return workload(name, BEGAN + at * HOUR, marks, status, labels={"dag_id": "etl", "run_id": run})
 
 
@@ -148,6 +149,14 @@ def test_a_run_whose_step_was_let_in_under_a_clock_that_went_back_is_not_held_ag
     held = look_at_queue(5, look_at_queue(0, None, step("first", 0)), step("first", 0))
     later = look_at_queue(7, look_at_queue(5 + error_h, held, step("first", 0, admitted=5)), step("second", 7))
     assert (later.snapshot.waiting.due_s > later.work.delays.at_s).tolist() == [is_held_again]
+
+
+@pytest.mark.parametrize(("hours", "started_h"), [((29, 30, 6), 6), ((0, 5, -30, 6), 5)])
+def test_a_workloads_start_is_not_left_where_a_wrong_clock_put_it(hours, started_h):
+    seen = look_at_queue(hours[0], None, step("first", 0))
+    for hour in hours[1:]:
+        seen = look_at_queue(hour, seen, step("first", 0, admitted=5))
+    assert seen.snapshot.running.started_s.tolist() == [(BEGAN + started_h * HOUR).timestamp()]
 
 
 def hub_with(waiting):

@@ -63,8 +63,7 @@ def work_under_queues(scope: Scope, previous: ObservedWork, now_s: float) -> Obs
         pausable = deadline.timing.pausable and _is_pausable(scope, work, key, queue, plain)
         if workload.reserved_in and workload.active and not workload.awaits(name):
             if used := workload.usage.get(spec.resource):
-                known = previous.admitted.get(key)
-                started_s = known.started_s if known else _started_s(workload, previous, now_s)
+                started_s = _started_s(key, workload, previous, now_s)
                 if job and (job.uid in stuck or now_s - started_s > _FIRST_POD_S):
                     used = max(used - _unplaced(work, queue, job, stuck, spec.resource), 0.0)
                 times = started_s - delay.total_s(now_s), started_s
@@ -172,8 +171,11 @@ def _unplaced(work: ObservedWork, queue: str, job: Job, stuck: Mapping[str, list
     return 0.0
 
 
-def _started_s(workload: Workload, previous: ObservedWork, now_s: float) -> float:
-    """Its end will be by our clock, which may be ahead of the API server's."""
+def _started_s(key: str, workload: Workload, previous: ObservedWork, now_s: float) -> float:
+    """When it started by our clock, which will date its end too and may be ahead of the API server's."""
+    if known := previous.admitted.get(key):
+        # A start that a wrong clock left in the future would count as late on every day of its run.
+        return min(known.started_s, max(now_s, workload.admitted_s or 0.0))
     return min(max(workload.admitted_s or now_s, 0.0 if previous.memory is None else previous.delays.at_s), now_s)
 
 
