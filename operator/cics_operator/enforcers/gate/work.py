@@ -61,11 +61,10 @@ class _Observer:
                 released.append((key, pod))
             elif pod.node:
                 work.inflexible += request(pod.shape, self._resource)
-        if self._previous.memory is None:
-            # A run's newest pod tells whether it may have waited unseen.
-            released.sort(key=lambda each: -each[1].created_s)
         self._note_started(released)
         self._add_waiting(gated)
+        if self._previous.memory is None and self._scope.spec.mode is Mode.ENFORCE:
+            self._add_unwatched_holds([pod for _, pod in released])
         self._add_running(released)
         self._keep_delays()
         work.ended = self._pods.ended(self._inventory)
@@ -200,8 +199,8 @@ class _Observer:
         work, previous, stuck = self._work, self._previous, set[str]()
         for key, pod in released:
             run, job = self._run_of(pod), self._jobs.get(pod.controller_uid)
-            if run not in work.delays.runs and (delay := self._delay_of_released(pod, job, run)) != NO_DELAY:
-                work.delays.runs[run] = delay
+            if run not in work.delays.runs and (delay := previous.delays.runs.get(run)):
+                work.delays.runs[run] = self._released(delay)
             if not (amount := request(pod.shape, self._resource)):
                 continue
             in_line = (
@@ -221,15 +220,19 @@ class _Observer:
                 released_s = (delay.until_s or 0.0) if delay.since_s <= pod.created_s + 1 else 0.0
             self._pods.add(key, pod, amount, job.owner if job else pod.owner, delay, expected_s, released_s)
 
-    def _delay_of_released(self, pod: Pod, job: Job | None, run: str) -> Delay:
-        """Its run's record. A pod that is newer than that may have waited unseen until the release job came."""
-        delays, scope = self._previous.delays, self._scope
-        delay = delays.runs.get(run, NO_DELAY)
-        if self._previous.memory is None and scope.spec.mode is Mode.ENFORCE and pod.created_s > delays.at_s:
+    def _add_unwatched_holds(self, released: list[Pod]) -> None:
+        """A pod that is newer than the stored record may have waited unseen until the release job came."""
+        before, runs, scope = self._previous.delays, self._work.delays.runs, self._scope
+        newer = (pod for pod in released if pod.created_s > before.at_s)
+        for pod in sorted(newer, key=lambda pod: -pod.created_s):
+            run, job = self._run_of(pod), self._jobs.get(pod.controller_uid)
             may_wait_again = (job and job.more_waves) or "/" in run
-            if may_wait_again and scope.name not in claims_on(self._inventory.namespaces.get(pod.namespace)):
-                delay = delays.with_unwatched_hold(delay, (job or pod).created_s, self._now_s, scope.spec.slo)
-        return self._released(delay)
+            is_claimed = scope.name in claims_on(self._inventory.namespaces.get(pod.namespace))
+            if may_wait_again and not is_claimed and run not in runs:
+                delay = before.runs.get(run, NO_DELAY)
+                delay = before.with_unwatched_hold(delay, (job or pod).created_s, self._now_s, scope.spec.slo)
+                if delay != NO_DELAY:
+                    runs[run] = self._released(delay)
 
     def _released(self, delay: Delay) -> Delay:
         return delay.released(self._previous.delays.unwatched_end_s(self._now_s))
