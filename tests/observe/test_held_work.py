@@ -11,10 +11,9 @@ from cics_operator.cluster.pods import owner_of, parse_pod, request
 from cics_operator.cluster.workloads import parse_job
 from cics_operator.observe.delays import Delays
 from tests.support.kube import job, pod
-from tests.support.objects import HOUR, NOW, created, look, pod_of_job, refusal, shaping_spec
+from tests.support.objects import HOUR, NOW, OUR_REFUSAL, created, look, pod_of_job, refusal, shaping_spec
 
 SECOND = timedelta(seconds=1)
-OURS = "exceeded quota: cics-batch, requested: requests.cpu=1, used: requests.cpu=0, limited: requests.cpu=0"
 
 
 def reasons(seen):
@@ -173,7 +172,7 @@ def test_only_the_time_after_another_refusal_ends_counts_as_our_delay():
     assert (len(refused.snapshot.waiting), reasons(refused)) == (0, ["UnrelatedRefusal"])
     assert "Job team/a " in refused.findings[0].problem and "absent" in refused.findings[0].problem
 
-    held = look(fixed + 60 * SECOND, typo, refusals={"a": refusal(OURS, fixed + 60 * SECOND)}, previous=refused)
+    held = look(fixed + 60 * SECOND, typo, refusals={"a": refusal(OUR_REFUSAL, fixed + 60 * SECOND)}, previous=refused)
     assert (held.snapshot.waiting.submitted_s.tolist(), reasons(held)) == ([fixed.timestamp()], [])
 
 

@@ -14,12 +14,11 @@ from cics_operator.enforcers.wanted import limits_of
 from cics_operator.observe.delays import Delays
 from tests.support.kube import job
 from tests.support.ledgers import savings_of
-from tests.support.objects import HOUR, created, look, pod_of_job, refusal, shaping_spec
+from tests.support.objects import HOUR, OUR_REFUSAL, created, look, pod_of_job, refusal, shaping_spec
 from tests.support.snapshots import MIDNIGHT, dirty_mornings
 
 STEP = timedelta(minutes=10)
 STORED = TypeAdapter(Delays)
-OUR_REFUSAL = "exceeded quota: cics-batch, requested: requests.cpu=1, used: requests.cpu=0, limited: requests.cpu=0"
 
 
 class Run:
@@ -57,8 +56,10 @@ class Run:
     def _pass(self):
         step = (self.now - MIDNIGHT) // STEP
         if (error := self.faults.get(step, timedelta(0))) is None:
+            self.was_dead = True
             # The release job comes one step after the operator's death.
-            self.limit, self.was_dead = self.limit if self.faults.get(step - 1, 0) is not None else None, True
+            if self.faults.get(step - 1, 0) is None:
+                self.limit = None
             return
         memory, now = {"previous": self.seen}, self.now + error
         if self.seen and (self.random.random() < self.restarts or self.was_dead):

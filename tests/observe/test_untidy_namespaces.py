@@ -9,10 +9,9 @@ from cics_engine.model.hours import rfc3339
 from cics_operator.enforcers.quota.refusals import REFUSALS
 from cics_operator.observe.delays import Delays
 from tests.support.kube import job, pod
-from tests.support.objects import HOUR, NOW, created, look, memory_quota, pod_of_job, refusal
+from tests.support.objects import HOUR, NOW, OUR_REFUSAL, created, look, memory_quota, pod_of_job, refusal
 
 MINUTE = timedelta(minutes=1)
-OURS = "exceeded quota: cics-batch, requested: requests.cpu=1, used: requests.cpu=0, limited: requests.cpu=0"
 THEIRS = "exceeded quota: memory, requested: requests.memory=1Gi, used: requests.memory=4Gi, limited: x=4Gi"
 HELD = [created(job("a", "team"), NOW)]
 
@@ -66,7 +65,7 @@ def test_a_limit_is_not_widened_for_pods_that_are_next_in_line(message, age, wid
 @pytest.mark.parametrize(("used", "held"), [("4Gi", 0), ("3Gi", 1)])
 def test_a_job_that_two_quotas_refuse_in_turn_is_ours_only_once_the_other_has_room(used, held):
     latest = None
-    for minutes, cause in enumerate((OURS, THEIRS, OURS, OURS)):
+    for minutes, cause in enumerate((OUR_REFUSAL, THEIRS, OUR_REFUSAL, OUR_REFUSAL)):
         latest = REFUSALS.chosen(latest, {}, refusal(cause, NOW + minutes * MINUTE))
     seen = look(NOW + 5 * MINUTE, HELD, refusals={"a": latest}, quotas=[memory_quota(used)])
     assert len(seen.snapshot.waiting) == held

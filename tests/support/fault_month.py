@@ -11,7 +11,7 @@ from functools import partial
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.support.faults import FAULTS, FORGETFUL, REPLANNING
+from tests.support.faults import FAULTS, FORGETFUL, REPLANNING, UNSAVED
 from tests.support.kube import KubeError, condition, eventually, pod, priority_class, unique
 from tests.support.month_enforcers import Quotas
 from tests.support.month_jobs import HOUR, Jobs, cpu_of
@@ -21,8 +21,6 @@ from tests.support.stage import LABEL, generated_history, hour_start
 
 # Time moves by whole hours, so a Job that is let in an hour before this has lost 12 of them.
 MAX_DELAY_HOURS = 12.5
-_UNSAVED = {"killed_in_a_pass", "dead_until_released", "state_damaged_while_dead"}
-"""After each of these, the operator may count the hour since its last save as a Job's delay."""
 _CLEANEST_HOUR = 12
 
 
@@ -213,7 +211,7 @@ class Month:
                 assert hour["vcc"] == planned.get(hour["start"], hour["vcc"]), "the day's plan changed"
             return True
 
-        self._faults.append((self.now + HOUR, fault.__name__))
+        self._faults.append((self.now + HOUR, fault))
         if fault in FORGETFUL:
             # The history file ends where the month begins, so DayAhead may have to learn again.
             self.good_reasons.add("InsufficientHistory")
@@ -240,7 +238,7 @@ class Month:
     def _may_seem_overdue(self, name):
         """Whether the operator may rightly take this Job to have lost all that it may, and lift its team's limit."""
         lost = self.jobs.lost_hours[name]
-        unsaved = sum(fault in _UNSAVED for at, fault in self._faults if lost and at >= lost[0])
+        unsaved = sum(fault in UNSAVED for at, fault in self._faults if lost and at >= lost[0])
         return name in self._misdated or len(lost) + unsaved + 1 > MAX_DELAY_HOURS
 
     def limits_are_right(self):
@@ -289,6 +287,6 @@ class Month:
     def _within_delay(self, batch):
         name, spec = batch["metadata"]["name"], batch["spec"]
         lost = self.jobs.lost_hours[name]
-        faults = [f"{at:%dT%H} {fault}" for at, fault in self._faults if lost and lost[0] <= at <= lost[-1]]
+        faults = [f"{at:%dT%H} {each.__name__}" for at, each in self._faults if lost and lost[0] <= at <= lost[-1]]
         hours = [f"{at:%dT%H}" for at in lost]
         assert len(lost) <= MAX_DELAY_HOURS, f"{name}, of {spec['completions']} pods, lost {hours} among {faults}"

@@ -183,3 +183,5 @@ FAULTS = {
 FORGETFUL = {state_damaged_while_dead}
 REPLANNING = {state_damaged_while_dead, clock_jump}
 """After these, a day may rightly be planned again from newer history."""
+UNSAVED = {killed_in_a_pass, dead_until_released, state_damaged_while_dead}
+"""After each of these, the operator may count the hour since its last save as a Job's delay."""

@@ -16,6 +16,7 @@ from tests.support.kube import pod
 
 NOW = datetime(2026, 3, 2, 12, tzinfo=UTC)
 HOUR = timedelta(hours=1)
+OUR_REFUSAL = "exceeded quota: cics-batch, requested: requests.cpu=1, used: requests.cpu=0, limited: requests.cpu=0"
 
 
 def shaping_spec(**fields):
