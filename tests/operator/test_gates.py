@@ -170,6 +170,18 @@ def test_a_gang_goes_together_and_its_late_members_and_replacements_are_not_held
     eventually(lambda: stage.running(batch)[0]["metadata"]["uid"] != first["metadata"]["uid"])
 
 
+def test_a_pod_that_is_lost_together_with_the_operator_is_replaced_at_once(stage, team):
+    batch = stage.kube.create(annotated(job("long", team), max_delay="0"))
+    (first,) = stage.running(batch)
+    stage.kube.patch("Job", "long", {"metadata": {"annotations": None}}, team)
+    stage.operator.stop(grace_seconds=30)
+    stage.kube.delete("Pod", first["metadata"]["name"], team)
+    (second,) = eventually(lambda: list(filter(is_gated, stage.kube.pods_of(batch))))
+    stage.operator.start()
+    released(stage, second)
+    assert now_of(stage, second)["metadata"]["annotations"]["gate.cics.dev/released"] == "Replacement"
+
+
 def test_held_pods_stay_out_of_the_headroom_and_a_stuck_neighbour_takes_no_budget(stage, team):
     stage.shape(capacity="20", headroom=0.25, **GATES)
     nowhere = job("nowhere", team, cpu="4", pods=3)

@@ -28,7 +28,8 @@ def work_under_gates(look: Look) -> GatedWork:
     """The work of the scope's namespaces. One that is left unshaped cannot wait, so its load is inflexible."""
     sorted_pods = _SortedPods(look)
     before = look.previous.losses if isinstance(look.previous, GatedWork) else {}
-    replacements = Replacements(before, look.scope.inventory.jobs_by_uid, sorted_pods.released)
+    jobs = look.scope.inventory.jobs_by_uid
+    replacements = Replacements(before, jobs, released=sorted_pods.released, gated=sorted_pods.gated)
     backlog = GatedPods(look, sorted_pods.started, replacements).backlog(sorted_pods.gated)
     load, stuck = _load(look, sorted_pods)
     findings = [*sorted_pods.findings, *stuck]

@@ -1,0 +1,65 @@
+"""Which gated pods of a Job pass because they replace one that it has lost."""
+
+import pytest
+
+from tests.support.gated import fate, gated, look_at_pods, running
+from tests.support.kube import job
+from tests.support.objects import NOW, created, pod_of_job, stored
+
+HELD = 23.0
+
+
+def train(pods=1, **status):
+    return [created(job("a", "team", pods=pods), NOW, **status)]
+
+
+def started(name):
+    return running(pod_of_job(name, NOW))
+
+
+def new(name):
+    return gated(pod_of_job(name, NOW, node=""))
+
+
+def told_to_wait(name):
+    return new(name) | {"status": {"conditions": [{"type": "cics.dev/Held", "status": "True"}]}}
+
+
+@pytest.mark.parametrize("is_restarted", [False, True])
+def test_a_lost_pod_is_replaced_at_once(is_restarted):
+    seen = look_at_pods(started("one"), started("two"), jobs=train(2, active=2))
+    before = stored(seen) if is_restarted else seen
+    seen = look_at_pods(started("one"), jobs=train(2, active=1, failed=1), previous=before)
+    seen = look_at_pods(started("one"), new("three"), jobs=train(2, active=2, failed=1), previous=seen)
+    assert fate(seen, new("three")) == "Replacement"
+
+
+def test_a_pod_that_started_and_was_lost_between_two_looks_is_replaced_at_once():
+    seen = look_at_pods(jobs=train())
+    seen = look_at_pods(new("two"), jobs=train(active=1, failed=1), previous=seen)
+    assert fate(seen, new("two")) == "Replacement"
+
+
+def test_only_as_many_pass_as_were_lost():
+    pods = [new("one"), new("two"), new("three")]
+    seen = look_at_pods(*pods, jobs=train(3, active=3, failed=1))
+    seen = look_at_pods(*pods, jobs=train(3, active=3, failed=1), previous=seen)
+    assert [fate(seen, each) for each in pods] == ["Replacement", HELD, HELD]
+
+
+def test_failures_that_were_made_good_before_a_restart_let_no_later_wave_pass():
+    seen = look_at_pods(started("one"), jobs=train(active=1, failed=3))
+    seen = look_at_pods(new("two"), jobs=train(active=1, failed=3), previous=seen)
+    assert fate(seen, new("two")) == HELD
+
+
+def test_a_restart_releases_no_pod_that_was_told_to_wait():
+    seen = look_at_pods(told_to_wait("one"), jobs=train(active=1, failed=3))
+    assert fate(seen, new("one")) == HELD
+
+
+def test_deleting_a_held_pod_does_not_let_the_next_one_pass():
+    seen = look_at_pods(new("one"), jobs=train(active=1))
+    seen = look_at_pods(jobs=train(failed=1), previous=seen)
+    seen = look_at_pods(new("two"), jobs=train(active=1, failed=1), previous=seen)
+    assert fate(seen, new("two")) == HELD
