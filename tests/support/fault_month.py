@@ -167,6 +167,8 @@ class Month:
             for name, team in ((name, team) for name, teams in self.teams.items() for team in teams):
                 seen = metrics.get(("cics_tenant_held_units", name, team), 0)
                 assert seen >= held[team] if team in self.stuck else seen == held[team], f"{team}: {seen}, {held[team]}"
+            # A stuck Job's share of the metric would hide one whose Workload does not exist yet.
+            assert not (unanswered := self.enforcer.unanswered(self.jobs.lacking)), f"no answer for {unanswered}"
             return True
 
         self._expect(backlog_is_seen, "admission")

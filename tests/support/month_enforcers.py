@@ -29,6 +29,10 @@ class Quotas:
         """The names of those that a queue has admitted, whether or not they have their pods yet."""
         return set()
 
+    def unanswered(self, jobs):
+        """Those of these Jobs that a queue has yet to bring before the operator, or to admit."""
+        return set()
+
     def _quotas(self, shaping=None):
         found = self.kube.list("ResourceQuota", labels=f"cics.dev/shaping{f'={shaping}' if shaping else ''}")
         return {quota["metadata"]["namespace"]: quota for quota in found if quota["spec"].get("hard")}
@@ -101,6 +105,11 @@ class Queues(Gates):
         active = (each for each in self.kube.list("Workload") if each["spec"]["active"])
         admitted = (each for each in active if condition(each, "Admitted").get("status") == "True")
         return {owner["name"] for each in admitted for owner in each["metadata"]["ownerReferences"]}
+
+    def unanswered(self, jobs):
+        inactive = (each for each in self.kube.list("Workload") if not each["spec"]["active"])
+        held = {owner["name"] for each in inactive for owner in each["metadata"]["ownerReferences"]}
+        return set(jobs) - held - self.admitted_jobs()
 
     def _listing(self, shaping):
         queues = self.kube.list("ClusterQueue")

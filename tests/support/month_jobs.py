@@ -36,10 +36,12 @@ class Jobs:
         """The Jobs that have been."""
         self._worked_hours, self._next_steps = Counter(), {}
         self.submitted = []
+        self._going_on = set()
 
     @property
     def are_done(self):
-        return not (self.lacking or self._ends or self._next_steps)
+        """Whether every Job that can run was complete at the last look."""
+        return not (self._going_on or self._next_steps)
 
     def build(self, team, cpu, *, hours=1, pods=1, waves=1, labels=None):
         labels = {self._label: ""} | (labels or {})
@@ -115,6 +117,7 @@ class Jobs:
         for names in [names for names in self._next_steps if names.isdisjoint(going_on)]:
             self.submit_in_turn(self._next_steps.pop(names))
             unfinished = self.unfinished()
+        self._going_on = {each["metadata"]["name"] for each in unfinished if STUCK not in each["metadata"]["labels"]}
         for batch in unfinished:
             metadata, spec, status = batch["metadata"], batch["spec"], batch["status"]
             if condition(batch, "Complete"):
