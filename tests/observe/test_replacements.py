@@ -1,5 +1,7 @@
 """Which gated pods of a Job pass because they replace one that it has lost."""
 
+from datetime import timedelta
+
 import pytest
 
 from tests.support.gated import fate, gated, look_at_pods, running
@@ -7,6 +9,7 @@ from tests.support.kube import job
 from tests.support.objects import NOW, created, pod_of_job, stored
 
 HELD = 23.0
+ON_SPOT_NODES = {"rules": [{"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget"}]}]}
 
 
 def train(pods=1, **status):
@@ -62,4 +65,27 @@ def test_deleting_a_held_pod_does_not_let_the_next_one_pass():
     seen = look_at_pods(new("one"), jobs=train(active=1))
     seen = look_at_pods(jobs=train(failed=1), previous=seen)
     seen = look_at_pods(new("two"), jobs=train(active=1, failed=1), previous=seen)
+    assert fate(seen, new("two")) == HELD
+
+
+def ignoring_evictions(pods=1, at=NOW, **status):
+    return [created(job("a", "team", pods=pods, podFailurePolicy=ON_SPOT_NODES), at, **status)]
+
+
+def test_a_loss_that_the_job_ignores_is_replaced_at_once():
+    seen = look_at_pods(started("one"), jobs=ignoring_evictions(active=1))
+    seen = look_at_pods(new("two"), jobs=ignoring_evictions(active=1), previous=seen)
+    assert fate(seen, new("two")) == "Replacement"
+
+
+def test_a_loss_that_the_job_ignores_is_replaced_at_once_after_a_restart():
+    seen = look_at_pods(new("two"), jobs=ignoring_evictions(at=NOW - timedelta(hours=1), active=1))
+    assert fate(seen, new("two")) == "Replacement"
+
+
+def test_the_first_wave_of_a_job_that_ignores_losses_is_held_although_part_of_it_runs():
+    jobs = ignoring_evictions(2, active=2)
+    seen = look_at_pods(new("one"), new("two"), jobs=jobs)
+    assert [fate(seen, new(name)) for name in ("one", "two")] == [HELD, HELD]
+    seen = look_at_pods(started("one"), new("two"), jobs=jobs, previous=seen)
     assert fate(seen, new("two")) == HELD

@@ -57,6 +57,8 @@ class Job(NamedTuple):
     pause: Pause
     fails_on_pause: bool
     """Whether a rule of its `podFailurePolicy` could fail it for the exit of a pod that a pause deletes."""
+    ignores_failures: bool
+    """Whether a rule of its `podFailurePolicy` keeps some lost pods out of `failed`."""
     is_directed: bool
     """Whether Kueue, a workflow or another controller decides if it runs."""
     is_work_queue: bool
@@ -153,6 +155,7 @@ def parse_job(item: Json) -> Job | None:
         at_once=min(parallelism, left),
         pause=pause_of(metadata, succeeded),
         fails_on_pause=any(rule["action"].startswith("Fail") for rule in failure_rules),
+        ignores_failures=any(rule["action"] == "Ignore" for rule in failure_rules),
         is_directed=origin.creator != Jobs.name or QUEUE_LABEL in marks,
         is_work_queue=completions is None and parallelism > 1,
         applies_suspend=_applies_suspend(metadata),

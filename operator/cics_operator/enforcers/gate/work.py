@@ -21,7 +21,7 @@ _INFLEXIBLE = (SERVICE, TERMINAL, NOT_OPTED_IN)
 
 @dataclass(frozen=True, eq=False)
 class GatedWork(ObservedWork):
-    losses: dict[str, Losses] = field(default_factory=dict)
+    losses: dict[str, Losses | None] = field(default_factory=dict)
 
 
 def work_under_gates(look: Look) -> GatedWork:
