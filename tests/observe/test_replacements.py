@@ -9,6 +9,7 @@ from tests.support.kube import job
 from tests.support.objects import NOW, created, pod_of_job, stored
 
 HELD = 23.0
+EARLIER = NOW - timedelta(hours=1)
 ON_SPOT_NODES = {"rules": [{"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget"}]}]}
 
 
@@ -20,8 +21,8 @@ def started(name):
     return running(pod_of_job(name, NOW))
 
 
-def new(name):
-    return gated(pod_of_job(name, NOW, node=""))
+def new(name, at=NOW):
+    return gated(pod_of_job(name, at, node=""), at)
 
 
 def told_to_wait(name):
@@ -79,8 +80,37 @@ def test_a_loss_that_the_job_ignores_is_replaced_at_once():
 
 
 def test_a_loss_that_the_job_ignores_is_replaced_at_once_after_a_restart():
-    seen = look_at_pods(new("two"), jobs=ignoring_evictions(at=NOW - timedelta(hours=1), active=1))
+    seen = look_at_pods(new("two"), jobs=ignoring_evictions(at=EARLIER, active=1))
     assert fate(seen, new("two")) == "Replacement"
+
+
+@pytest.mark.parametrize("left", [0, 1])
+def test_an_ignored_loss_is_replaced_at_once_although_a_restart_came_before_the_replacement(left):
+    pods = [started("one")] * left
+    seen = look_at_pods(*pods, jobs=ignoring_evictions(left + 1, at=EARLIER, active=left))
+    seen = look_at_pods(*pods, new("two"), jobs=ignoring_evictions(left + 1, at=EARLIER), previous=seen)
+    assert fate(seen, new("two")) == "Replacement"
+
+
+def test_after_a_restart_an_ignored_loss_is_replaced_while_the_rest_of_the_first_wave_waits():
+    seen = look_at_pods(new("one", EARLIER), new("two"), jobs=ignoring_evictions(2, at=EARLIER, active=2))
+    assert fate(seen, new("one")) <= HELD
+    assert fate(seen, new("two")) == "Replacement"
+
+
+def test_a_first_wave_that_comes_late_is_held_although_the_job_ignores_losses():
+    jobs = ignoring_evictions(at=EARLIER)
+    seen = look_at_pods(jobs=jobs, now=EARLIER)
+    seen = look_at_pods(new("one"), jobs=jobs, previous=seen)
+    assert fate(seen, new("one")) == HELD
+    restarted = look_at_pods(told_to_wait("one"), jobs=jobs)
+    assert fate(restarted, new("one")) == HELD
+
+
+def test_one_counted_failure_lets_one_pod_pass_although_the_job_ignores_others():
+    pods = [new("one"), new("two"), new("three")]
+    seen = look_at_pods(*pods, jobs=ignoring_evictions(3, active=3, failed=1))
+    assert [fate(seen, each) for each in pods] == ["Replacement", HELD, HELD]
 
 
 def test_the_first_wave_of_a_job_that_ignores_losses_is_held_although_part_of_it_runs():
@@ -88,4 +118,6 @@ def test_the_first_wave_of_a_job_that_ignores_losses_is_held_although_part_of_it
     seen = look_at_pods(new("one"), new("two"), jobs=jobs)
     assert [fate(seen, new(name)) for name in ("one", "two")] == [HELD, HELD]
     seen = look_at_pods(started("one"), new("two"), jobs=jobs, previous=seen)
+    assert fate(seen, new("two")) == HELD
+    seen = look_at_pods(new("two"), jobs=ignoring_evictions(2, active=1, succeeded=1), previous=seen)
     assert fate(seen, new("two")) == HELD

@@ -91,7 +91,7 @@ class GatedPods:
             return "TooLarge"
         if self._budgets.count(pod):
             return "InDisruptionBudget"
-        return "Replacement" if job and self._replacements.takes(key, job) else ""
+        return "Replacement" if job and self._replacements.takes(key, pod, job) else ""
 
     def _row(self, members: list[_Waiting]) -> WaitingRow:
         pod = members[0].pod

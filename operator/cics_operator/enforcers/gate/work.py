@@ -29,7 +29,7 @@ def work_under_gates(look: Look) -> GatedWork:
     sorted_pods = _SortedPods(look)
     before = look.previous.losses if isinstance(look.previous, GatedWork) else {}
     jobs = look.scope.inventory.jobs_by_uid
-    replacements = Replacements(before, jobs, released=sorted_pods.released, gated=sorted_pods.gated)
+    replacements = Replacements(before, jobs, released=sorted_pods.released, gated=sorted_pods.gated, now_s=look.now_s)
     backlog = GatedPods(look, sorted_pods.started, replacements).backlog(sorted_pods.gated)
     load, stuck = _load(look, sorted_pods)
     findings = [*sorted_pods.findings, *stuck]
