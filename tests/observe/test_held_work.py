@@ -19,6 +19,7 @@ from tests.support.objects import (
     delay_of,
     look,
     pod_of_job,
+    quota,
     refusal,
     shaping_spec,
     stored,
@@ -235,14 +236,14 @@ def test_a_terminating_pod_is_not_its_jobs_and_leaves_the_load_when_quotas_stop_
         assert seen.snapshot.floors.tolist() == [held * (running + 1)]
 
 
-def test_a_replacement_that_does_not_come_gets_room_beside_the_dead_pod_that_the_quota_may_still_count():
+@pytest.mark.parametrize(("used", "counted"), [(0, 0), (1, 1), (5, 1)])
+def test_a_replacement_gets_room_at_once_beside_a_dead_pod_for_as_long_as_the_quota_counts_that(used, counted):
     train, dead = job("a", "team"), pod_of_job("one", NOW)
     seen = look(NOW, [created(train, NOW, active=1)], [dead], limit=1)
     dead["metadata"] |= {"deletionTimestamp": rfc3339(NOW), "deletionGracePeriodSeconds": 0}
-    lacking, refusals = [created(train, NOW, terminating=1)], {"a": refusal(OUR_REFUSAL, NOW + SECOND)}
-    for seconds, limit, floor in ((2, 1, 1), (40, 1, 2), (50, 2, 2)):
-        seen = look(NOW + seconds * SECOND, lacking, [dead], limit=limit, refusals=refusals, previous=seen)
-        assert seen.snapshot.floors.tolist() == [floor]
+    ours = quota("cics-batch", counted, used=used)
+    seen = look(NOW + SECOND, [created(train, NOW, terminating=1)], [dead], quotas=[ours], previous=seen)
+    assert seen.snapshot.floors.tolist() == [counted + 1]
 
 
 def test_a_suspended_job_keeps_its_delay():

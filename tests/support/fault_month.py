@@ -1,5 +1,6 @@
 """Simulated days of batch work on a real control plane, with seeded faults and a check after every hour."""
 
+import math
 import random
 import sys
 import time
@@ -270,9 +271,11 @@ class Month:
             wanted = set(teams) - set(self.unshaped) if shaping else set()
             assert wanted - excused <= expiries.keys() <= wanted, f"{name} limits {list(expiries)}"
             if (limits := self.enforcer.limits(name)) is not None:
-                assert limits == {team: metrics["cics_tenant_limit_units", name, team] for team in limits}
+                reported = {team: metrics["cics_tenant_limit_units", name, team] for team in limits}
+                assert limits == reported, f"{name} has the limits {limits} and reports {reported}"
                 unplaced = sum(cpu_of(each["spec"]) for each in pending if each["metadata"]["namespace"] in teams)
-                assert not shaping or sum(limits.values()) <= metrics["cics_budget_units", name] + unplaced + 0.001
+                most = metrics["cics_budget_units", name] + unplaced if shaping else math.inf
+                assert sum(limits.values()) <= most + 0.001, f"{name} has the limits {limits}, over {most} in all"
             for expires in expiries.values():
                 left = datetime.fromisoformat(expires) - self.rig.clock()
                 assert timedelta(0) < left <= timedelta(minutes=10), f"a limit expires in {left}"

@@ -60,14 +60,15 @@ def memory_quota(used):
     return parse_quota({"metadata": {"name": "memory", "namespace": "team"}, "spec": status, "status": status})
 
 
-def quota(name, cpu):
+def quota(name, cpu, used=0):
     metadata = {
         "name": name,
         "namespace": "team",
         "labels": {"cics.dev/shaping": "batch"} if name == "cics-batch" else {},
     }
     hard = {"hard": {"requests.cpu": parse_quantity(cpu)}}
-    return parse_quota({"metadata": metadata, "spec": hard, "status": hard})
+    status = hard | {"used": {"requests.cpu": used}}
+    return parse_quota({"metadata": metadata, "spec": hard, "status": status})
 
 
 def look(now, jobs=(), pods=(), *, limit=0, team_limit=None, refusals=None, nodes=None, spec=SPEC, **options):

@@ -25,7 +25,6 @@ class Quota(NamedTuple):
     in_force: dict[str, float]
     """`status.hard`, which is what admission reads."""
     used: dict[str, float]
-    """Of a team's own."""
 
 
 class LimitRange(NamedTuple):
@@ -59,7 +58,7 @@ def parse_quota(item: Json) -> Quota:
         tuple(spec.get("scopes", ())),
         spec.get("scopeSelector"),
         {name: amount(value) for name, value in item.get("status", {}).get("hard", {}).items()},
-        {} if marked else {name: amount(value) for name, value in item.get("status", {}).get("used", {}).items()},
+        {name: amount(value) for name, value in item.get("status", {}).get("used", {}).items()},
     )
 
 

@@ -26,8 +26,8 @@ class NamespaceLoad:
     """The part of those that is on a node, and so takes capacity."""
     gated: float = 0.0
     """Flexible pods behind the gates of a former enforcer. A quota counts those too."""
-    dead: dict[str, float] = field(default_factory=lambda: defaultdict(float))
-    """By the uid of their controller, pods past their grace period. A quota counts them until it next adds up."""
+    dead: float = 0.0
+    """Pods past their grace period, as on a lost node, that our quota still counts. It does until it next adds up."""
     next_in_line: list[float] = field(default_factory=list)
     """The sizes of the unschedulable pods that only lack room. Room for them would let in the whole backlog."""
     limit: float | None = None
@@ -39,13 +39,18 @@ class NamespaceLoad:
     unschedulable_pods: list[Pod] = field(default_factory=list)
 
     @property
+    def admitted(self) -> float:
+        """The live flexible pods, all of which a quota counts."""
+        return self.running + self.unschedulable + self.gated
+
+    @property
     def room(self) -> float:
         """What our quota would still admit."""
-        return math.inf if self.limit is None else self.limit - self.running - self.unschedulable - self.gated
+        return math.inf if self.limit is None else self.limit - self.admitted - self.dead
 
     @property
     def team_room(self) -> float:
-        return self.team_limit - self.running - self.unschedulable - self.gated
+        return self.team_limit - self.admitted
 
 
 def namespace_loads(
@@ -53,10 +58,11 @@ def namespace_loads(
 ) -> dict[str, NamespaceLoad]:
     """The load of every namespace that has pods or is selected. `name` is the ClusterShaping's."""
     loads: dict[str, NamespaceLoad] = defaultdict(NamespaceLoad)
+    dead: dict[str, float] = defaultdict(float)
     for key, pod in inventory.pods.items():
         load, amount = loads[pod.namespace], request(pod.shape, spec.resource)
         if pod.dead_s <= now_s:
-            load.dead[pod.controller_uid] += amount
+            dead[pod.namespace] += amount
         elif not selection.has_pod(pod.namespace, pod.shape):
             # A service's pod that no node can take must not use up the batch budget.
             load.inflexible += amount if pod.node else 0.0
@@ -72,8 +78,11 @@ def namespace_loads(
             load.pods[key] = pod
 
     for namespace in selection.namespaces:
-        ours = inventory.quotas.get(f"{namespace}/{quota_name(name)}")
-        loads[namespace].limit = ours.in_force.get(f"requests.{spec.resource}") if ours else None
+        load = loads[namespace]
+        if ours := inventory.quotas.get(f"{namespace}/{quota_name(name)}"):
+            load.limit = ours.in_force.get(f"requests.{spec.resource}")
+            unexplained = ours.used.get(f"requests.{spec.resource}", 0.0) - load.admitted
+            load.dead = min(dead[namespace], max(unexplained, 0.0))
     for quota in inventory.quotas.values():
         if quota.namespace in selection.namespaces:
             load = loads[quota.namespace]

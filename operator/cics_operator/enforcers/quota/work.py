@@ -105,7 +105,7 @@ class _HeldJobs:
         in_line = 0.0 if owed else sum(size for size in load.next_in_line if size <= self._largest_pod)
         return Room(
             ceiling=max(load.team_limit - load.unschedulable, 0.0),
-            floor=load.running + sum(owed) if owed else 0.0,
+            floor=load.running + load.dead + sum(owed) if owed else 0.0,
             unbudgeted=load.unschedulable - in_line,
             let_through=sum(claim.let_through for claim in claims),
             overdue=next((claim.overdue for claim in claims if claim.overdue), ""),
@@ -136,11 +136,8 @@ class _HeldJobs:
             # Being due would let in all that waits beside it, so it first gets a chance at the room of its own.
             due_s = (state.held_since_s or look.now_s) + _KEPT_ROOM_S
             self._look_again_at(due_s)
-            if look.now_s < due_s:
+            if look.now_s < due_s or load.room + 1e-6 >= state.each * owed:
                 return claim
-            if load.room + 1e-6 >= state.each * owed:
-                # It has not taken that room, so the quota may still be counting the pods that it has lost.
-                return _Claim(owed=owed * state.each + load.dead.get(job.uid, 0.0))
         cron_job = job.cron_job and f"{job.namespace}/{job.cron_job}"
         amount = state.each * state.missing
         self.rows.append(
