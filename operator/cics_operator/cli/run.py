@@ -13,6 +13,7 @@ import typer
 from pythonjsonlogger.json import JsonFormatter
 
 from cics_operator import handlers
+from cics_operator.cli.heap import tune_heap
 from cics_operator.clock import Clock, system_clock
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.credentials import own_credentials
@@ -70,6 +71,7 @@ def configure_logs(log_format: LogFormat, level: LogLevel) -> None:
 
 async def operate(namespace: str | None, listen: str | None, clock: Clock, allowed_hosts: Sequence[str] = ()) -> None:
     """Runs the operator until SIGTERM or SIGINT."""
+    tune_heap()
     credentials = own_credentials()
     namespace, identity = namespace or credentials.namespace, f"{socket.gethostname()}_{secrets.token_hex(4)}"
     async with AsyncExitStack() as stack:
