@@ -97,7 +97,7 @@ async def pass_s(plane, name, spec, memory, now):
         seen = observe(Subject(name, spec, enforcer_for(spec), view.inventory, "cics"), seen, at)
         snapshot = replace(seen.snapshot, carbon=carbon)
         state = (decision := decide(spec, state, snapshot, at)).state
-        limits_of(seen.scope, snapshot, seen.work, decision, orders_of(name, snapshot, seen.work, decision, at), at)
+        limits_of(seen.scope, snapshot, seen.work, decision, orders_of(name, snapshot, seen.work, decision), at)
         times.append(time.process_time() - began)
     return statistics.median(times[1:])
 

@@ -4,7 +4,7 @@ These are the intended entry points, which docs/library.md describes. Each is im
 program loads only the libraries that it needs.
 """
 
-from cics_engine import _deprecated
+from cics_engine._released import resolved as _resolved
 
 _ENTRY_POINTS = {
     "spec.shaping": ("Settings",),
@@ -25,10 +25,9 @@ _ENTRY_POINTS = {
 }
 _MODULE_OF = {name: module for module, names in _ENTRY_POINTS.items() for name in names}
 __all__ = list(_MODULE_OF)
-_deprecated.install()
 
 
 def __getattr__(name: str) -> object:
     if name not in _MODULE_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return _deprecated.resolved(f"{_MODULE_OF[name]}:{name}")
+    return _resolved(f"{_MODULE_OF[name]}:{name}")

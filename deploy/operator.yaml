@@ -167,6 +167,85 @@ rules:
     verbs: [patch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: cics-viewer
+  labels:
+    app.kubernetes.io/name: cics
+    app.kubernetes.io/instance: "cics"
+    app.kubernetes.io/component: viewer
+    app.kubernetes.io/version: "0.3.0"
+rules:
+  - apiGroups: [cics.dev]
+    resources: [clustershapings]
+    verbs: [get, list]
+  - apiGroups: [scheduling.k8s.io]
+    resources: [priorityclasses]
+    verbs: [list]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: cics-team
+  labels:
+    app.kubernetes.io/name: cics
+    app.kubernetes.io/instance: "cics"
+    app.kubernetes.io/component: team
+    app.kubernetes.io/version: "0.3.0"
+rules:
+  - apiGroups: [cics.dev]
+    resources: [clustershapings]
+    verbs: [get, list]
+  - apiGroups: [scheduling.k8s.io]
+    resources: [priorityclasses]
+    verbs: [list]
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [get]
+  - apiGroups: [""]
+    resources: [pods, events, resourcequotas, limitranges]
+    verbs: [get, list]
+  - apiGroups: [batch]
+    resources: [jobs, cronjobs]
+    verbs: [get, list]
+  - apiGroups: [kueue.x-k8s.io]
+    resources: [workloads, localqueues]
+    verbs: [get, list]
+  - apiGroups: ["argoproj.io"]
+    resources: ["workflows","cronworkflows"]
+    verbs: [get]
+  - apiGroups: ["batch"]
+    resources: ["jobs","cronjobs"]
+    verbs: [get]
+  - apiGroups: ["batch.volcano.sh"]
+    resources: ["jobs","cronjobs"]
+    verbs: [get]
+  - apiGroups: ["jobset.x-k8s.io"]
+    resources: ["jobsets"]
+    verbs: [get]
+  - apiGroups: ["keda.sh"]
+    resources: ["scaledjobs"]
+    verbs: [get]
+  - apiGroups: ["kubeflow.org"]
+    resources: ["pytorchjobs","tfjobs","mpijobs","xgboostjobs","jaxjobs","paddlejobs"]
+    verbs: [get]
+  - apiGroups: ["ray.io"]
+    resources: ["rayclusters","rayjobs","raycronjobs"]
+    verbs: [get]
+  - apiGroups: ["spark.apache.org"]
+    resources: ["sparkapplications"]
+    verbs: [get]
+  - apiGroups: ["sparkoperator.k8s.io"]
+    resources: ["sparkapplications","scheduledsparkapplications"]
+    verbs: [get]
+  - apiGroups: ["tekton.dev"]
+    resources: ["taskruns","pipelineruns"]
+    verbs: [get]
+  - apiGroups: ["trainer.kubeflow.org"]
+    resources: ["trainjobs"]
+    verbs: [get]
+---
+apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
 metadata:
   name: cics-operator

@@ -1,9 +1,11 @@
 """Waiting work in groups, each of which can only be let in as a whole."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cics_engine._released import old_names
 from cics_engine.adaptive.lengths import BINS, MEAN_HOURS
 from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.history import History
@@ -11,11 +13,8 @@ from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Snapshot
 from cics_engine.spec.shaping import Slo
 
+# The groups in a queue's line. With a day's delay, each spans about three hours of submissions.
 _PLACES = 8
-# Lengths and arrivals are guesses, so plans leave this much of `slo.maxDelay` unused.
-_MARGIN_S = 1.5 * HOUR_S
-_MARGIN_SHARE = 0.25
-_STRAINED_SHARE = 0.65
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +29,6 @@ class Backlog:
     """Until the group's first deadline. Infinity for an empty place."""
     headroom: Floats | None = None
     """What each tenant's own quota lets it start now."""
-
-
-def patience_s(slo: Slo, strained: bool) -> float:
-    """The longest wait that a plan allows."""
-    max_delay_s = slo.max_delay.total_seconds()
-    return max_delay_s * _STRAINED_SHARE if strained else max_delay_s - min(_MARGIN_S, _MARGIN_SHARE * max_delay_s)
 
 
 def is_strained(slo: Slo, history: History, hour: int) -> bool:
@@ -71,3 +64,9 @@ def grouped_backlog(snapshot: Snapshot, probabilities: Floats, patience: float, 
     waves = np.maximum(ahead / ceilings[:, None] - 1, 0.0)
     used = np.bincount(snapshot.running.tenant, snapshot.running.amount, len(snapshot.tenants))[tenants]
     return Backlog(tenants, mixes, hours_left - waves * work / np.maximum(ahead, 1e-9), np.maximum(ceilings - used, 0))
+
+
+if not TYPE_CHECKING:
+    __getattr__ = old_names(
+        __name__, backlog_of="_released.renamed:backlog_of", patience_s="adaptive._deadlines:longest_wait_s"
+    )

@@ -1,13 +1,17 @@
-"""Learns how long work runs, owner by owner.
+"""Learns how long work runs, owner by owner and by what each job requests.
 
 Lengths fall into bins. A *mix* is a number of cores in each bin, and `KERNELS` turns it into load hour by hour.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cics_engine._released import old_names
+from cics_engine.adaptive import _by_request
+from cics_engine.adaptive._by_request import ByRequest, rows_of
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Finished, Running, Work
@@ -18,12 +22,18 @@ _EDGES = np.array([0, 1 / 12, 1 / 3, 1, 2, 3.5, 5.5, 8, 11, 14.5, 19, 25, 36])
 BINS = len(_EDGES)
 # Most jobs are short and a few run for a day.
 _PRIOR = np.array([0.15, 0.2, 0.22, 0.15, 0.1, 0.06, 0.04, 0.03, 0.02, 0.012, 0.01, 0.005, 0.003])
+# This bounds the stored state. The owners with the least work make way.
 _MOST_OWNERS = 256
+# Long enough to span a week's cycle, and short enough to follow a change of work.
 _HALF_LIFE_HOURS = 10 * 24
-# An owner's record is blended with this many jobs' worth of the cluster's, and the cluster's with the prior.
+# Each record is blended with this many jobs' worth of the next wider one: an owner's jobs of one request with all of
+# the owner's, those with the cluster's, and the cluster's with the prior.
+_OWNER_JOBS = 4.0
 _CLUSTER_JOBS = 1.5
 _PRIOR_JOBS = 5.0
+# With fewer, the prior says more than they do.
 _TRUSTED_JOBS = 20
+# Work with a time to finish by is given a length that this share of its like stays within.
 _HIGH_QUANTILE = 0.95
 
 
@@ -60,6 +70,7 @@ class Lengths:
     """`BINS` values for each owner."""
     cluster: Floats = field(default_factory=lambda: np.zeros(BINS))
     jobs: float = 0.0
+    by_request: ByRequest = field(default_factory=ByRequest)
 
     @property
     def trusted(self) -> bool:
@@ -67,17 +78,25 @@ class Lengths:
 
 
 def faded(lengths: Lengths, hours: int) -> Lengths:
+    """The record so many hours later."""
     keep = 0.5 ** (hours / _HALF_LIFE_HOURS)
-    return Lengths(lengths.owners, lengths.by_owner * keep, lengths.cluster * keep, lengths.jobs * keep)
+    return replace(lengths, by_owner=lengths.by_owner * keep, cluster=lengths.cluster * keep, jobs=lengths.jobs * keep)
+
+
+def completed(finished: Finished) -> Finished:
+    """The rows that ran to their end, each as if it had never been paused."""
+    if finished.earlier_s is None:
+        return finished
+    finished = replace(finished, started_s=finished.started_s - finished.earlier_s, earlier_s=None)
+    return finished.where(np.isfinite(finished.started_s))
 
 
 def learned(lengths: Lengths, finished: Finished) -> Lengths:
-    if finished.earlier_s is not None:
-        finished = replace(finished, started_s=finished.started_s - finished.earlier_s)
-        finished = finished.where(np.isfinite(finished.started_s))
+    """The record with these rows counted."""
+    finished = completed(finished)
     bins = _bin_of(finished.ended_s - finished.started_s)
     owners, table = lengths.owners, lengths.by_owner.reshape(-1, BINS).copy()
-    rows = _rows(owners, finished.owner)
+    rows = rows_of(owners, finished.owner)
     if (rows == len(owners)).any():
         owners = np.union1d(owners, finished.owner)
         known, table = table, np.zeros((len(owners), BINS))
@@ -92,6 +111,7 @@ def learned(lengths: Lengths, finished: Finished) -> Lengths:
         by_owner=table.ravel(),
         cluster=lengths.cluster + np.bincount(bins, finished.amount, BINS),
         jobs=lengths.jobs + len(finished),
+        by_request=_by_request.learned(lengths.by_request, finished, _EACH_BIN[bins]),
     )
 
 
@@ -125,12 +145,16 @@ def _learnt_probabilities(lengths: Lengths, usual: Floats, work: Work, running: 
     if not lengths.trusted or not len(work):
         return np.broadcast_to(usual, (len(work), BINS))
     count = len(lengths.owners)
-    cells = _rows(lengths.owners, running.owner) * BINS + _bin_of(now_s - running.started_s)
+    cells = rows_of(lengths.owners, running.owner) * BINS + _bin_of(now_s - running.started_s)
     aged = np.bincount(cells, running.amount, (count + 1) * BINS).astype(float).reshape(-1, BINS)
     aged[count] = 0
-    rows = _rows(lengths.owners, work.owner)
+    rows = rows_of(lengths.owners, work.owner)
     ended = np.concatenate((lengths.by_owner, np.zeros(BINS))).reshape(-1, BINS)
-    return _probabilities(ended[rows] + (_CLUSTER_JOBS * work.amount[:, None] + 1e-9) * usual, aged[rows])
+    of_owner = _probabilities(ended[rows] + (_CLUSTER_JOBS * work.amount[:, None] + 1e-9) * usual, aged[rows])
+    if not len(lengths.by_request.keys):
+        return of_owner
+    ended, aged = _by_request.alike(lengths.by_request, work, running, _bin_of(now_s - running.started_s))
+    return _probabilities(ended + _OWNER_JOBS * (of_owner + 1e-9), aged)
 
 
 def remaining(lengths: Lengths, usual: Floats, running: Running, now_s: float, hours: int) -> Floats:
@@ -157,17 +181,19 @@ def _bin_of(seconds: Floats) -> Ints:
     return _EDGES[1:].searchsorted(seconds / HOUR_S, side="right")
 
 
-def _rows(owners: Ints, wanted: Ints) -> Ints:
-    """The row of each wanted owner, or one past the last."""
-    if not len(owners):
-        return np.zeros(len(wanted), dtype=np.int64)
-    rows = owners.searchsorted(wanted)
-    return np.where(owners.take(rows, mode="clip") == wanted, rows, len(owners))
-
-
 def merged(parts: Sequence[Lengths]) -> Lengths:
     """What several clusters have learned, as one record."""
     owners, rows = np.unique(np.concatenate([part.owners for part in parts]), return_inverse=True)
     table = np.zeros((len(owners), BINS))
     np.add.at(table, rows, np.concatenate([part.by_owner for part in parts]).reshape(-1, BINS))
-    return Lengths(owners, table.ravel(), np.sum([part.cluster for part in parts], axis=0), sum(p.jobs for p in parts))
+    return Lengths(
+        owners=owners,
+        by_owner=table.ravel(),
+        cluster=np.sum([part.cluster for part in parts], axis=0),
+        jobs=sum(part.jobs for part in parts),
+        by_request=_by_request.merged([part.by_request for part in parts]),
+    )
+
+
+if not TYPE_CHECKING:
+    __getattr__ = old_names(__name__, chances="adaptive.lengths:probabilities")

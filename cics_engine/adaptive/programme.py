@@ -20,6 +20,10 @@ _LATE_HOURS = 8
 # Room that comes free stands idle until a Job's controller retries, which tells on a crowd of short jobs.
 _HANDOVER_HOURS = 1 / 60
 _AFTER_START = np.arange(KERNEL_HOURS)[:, None]
+# Work in the last bin ends at some unknown time of day. Priced as exactly two days, it would seem to gain nothing from
+# a clean start, so its second day is spread as if it ended in any of those hours alike.
+_PRICED_KERNELS = KERNELS.copy()
+_PRICED_KERNELS[-1, -24:] += (11.5 - np.arange(24)) / 24
 # A solve takes milliseconds, and the limits are not renewed while it lasts.
 _TIME_LIMIT_S = 10.0
 
@@ -67,7 +71,9 @@ class Solution:
 def start_costs(prices: Floats, waiting_price: float, count: int) -> Floats:
     """For each bin of length, the cost of a core that starts at the top of each of the first `count` hours."""
     starts = np.arange(count)
-    return np.asarray(KERNELS @ prices[..., _AFTER_START + starts] + waiting_price * MEAN_HOURS[:, None] * starts)
+    return np.asarray(
+        _PRICED_KERNELS @ prices[..., _AFTER_START + starts] + waiting_price * MEAN_HOURS[:, None] * starts
+    )
 
 
 def solve(problem: Problem) -> Solution | None:

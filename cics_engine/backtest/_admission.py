@@ -24,6 +24,8 @@ class Asks:
     seconds: Floats
     exempt: np.ndarray
     """Whether it may start whatever its tenant's limit."""
+    piece: Floats
+    """It starts in multiples of this or, where that is 0, in whole cores."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +60,13 @@ class _Contest:
         self._asks, self._until_s = asks, until_s
         self._tenant: list[int] = asks.tenant.tolist()
         self._left: list[float] = asks.amount.tolist()
+        self._piece: list[float] = np.where(asks.piece > 0, asks.piece, 1.0).tolist()
+        self._smallest = float(np.minimum(asks.amount, self._piece).min(where=asks.amount > 0, initial=1.0))
         self._free = room.cluster
         self._tenant_free: list[float] = room.tenants.tolist()
         columns = room.ending_s.tolist(), room.ending_tenant.tolist(), room.ending_amount.tolist()
         self._ends: list[tuple[float, int, float]] = sorted(zip(*columns, strict=True))
-        self._lines: dict[int, deque[int]] = defaultdict(deque)
+        self._lines: dict[int, list[int]] = defaultdict(list)
         self._starts: list[tuple[int, float, float]] = []
 
     def run(self, rows: list[int]) -> list[tuple[int, float, float]]:
@@ -82,26 +86,31 @@ class _Contest:
         return self._starts
 
     def _serve(self, now_s: float) -> None:
-        """Gives what is free to the heads of the lines. Each gets all that it wants, or else whole cores."""
-        if self._free <= _EPSILON:
+        """Gives what is free to the lines, in the order of their rows.
+
+        A row that does not fit is passed over, as Kubernetes' scheduler passes over a pod.
+        """
+        if self._free + _EPSILON < self._smallest:
             return
-        heads = [(line != _EXEMPT, rows[0], line) for line, rows in self._lines.items()]
-        heapq.heapify(heads)
-        while heads:
-            limited, row, line = heapq.heappop(heads)
-            tenant, left = self._tenant[row], self._left[row]
-            room = (min(self._free, self._tenant_free[tenant]) if limited else self._free) + _EPSILON
-            amount = left if left <= room else math.floor(room)
+        # For each line: whether a limit binds it, its next row, and that row's place in it.
+        turns = [(line != _EXEMPT, rows[0], line, 0) for line, rows in self._lines.items()]
+        heapq.heapify(turns)
+        while turns and self._free + _EPSILON >= self._smallest:
+            is_limited, row, line, place = heapq.heappop(turns)
+            room = min(self._free, self._tenant_free[line]) if is_limited else self._free
+            if room + _EPSILON < self._smallest:
+                continue
+            left, piece, rows = self._left[row], self._piece[row], self._lines[line]
+            amount = left if left <= room + _EPSILON else math.floor((room + _EPSILON) / piece) * piece
             if amount > 0:
                 self._start(row, now_s, amount)
             if amount < left:
-                if self._free + _EPSILON < min(1.0, self._left[row]):
-                    return
-                continue
-            self._lines[line].popleft()
-            if self._lines[line]:
-                heapq.heappush(heads, (limited, self._lines[line][0], line))
+                place += 1
             else:
+                del rows[place]
+            if place < len(rows):
+                heapq.heappush(turns, (is_limited, rows[place], line, place))
+            elif not rows:
                 del self._lines[line]
 
     def _start(self, row: int, now_s: float, amount: float) -> None:

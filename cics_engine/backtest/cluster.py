@@ -1,12 +1,13 @@
-"""A simulated cluster: work waits, starts in parts as limits and capacity allow, and stops only if it is paused."""
+"""A simulated cluster: work waits, starts pod by pod as limits and capacity allow, and stops only if it is paused."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
-from cics_engine.adaptive.pausing import REDONE_S
+from cics_engine._released import old_names
+from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.backtest._admission import Asks, FreeRoom, admitted
 from cics_engine.backtest._arrivals import Arrivals
 from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
@@ -103,6 +104,7 @@ class Cluster:
             from_s=np.maximum(self.arrivals.wanted_s[order], self.now_s),
             seconds=jobs.seconds[order] - done_s + REDONE_S * (done_s > 0),
             exempt=np.zeros(len(order), dtype=bool) if limits.exempt is None else limits.exempt,
+            piece=self._scenario.piece[order],
         )
         ends_s = running.ends_s(jobs)
         ending = np.flatnonzero(ends_s < until_s)
@@ -178,7 +180,14 @@ class Limiting(Protocol):
         """How much of each ask fits under the limits at the start of the step."""
         limits = self.limits(cluster, jobs)
         exempt = np.zeros(len(jobs), dtype=bool) if limits.exempt is None else limits.exempt
-        at_once = Asks(limits.tenant[jobs], asks, np.zeros(len(jobs)), np.ones(len(jobs)), exempt)
+        at_once = Asks(
+            tenant=limits.tenant[jobs],
+            amount=asks if limits.released is None else asks * limits.released,
+            from_s=np.zeros(len(jobs)),
+            seconds=np.ones(len(jobs)),
+            exempt=exempt,
+            piece=np.zeros(len(jobs)),
+        )
         room = FreeRoom(np.inf, limits.free(cluster.running), no_floats(), no_ints(), no_floats())
         rows, _, amount = admitted(at_once, room, until_s=0.0)
         return np.bincount(rows, amount, len(jobs)).astype(float)
@@ -229,3 +238,7 @@ def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = Non
         f"{len(cluster.waiting)} jobs still wait {_LONGEST_DRAIN_DAYS} days after the last was submitted: "
         f"{scenario.capacity:g} is too small for this load",
     )
+
+
+if not TYPE_CHECKING:
+    __getattr__ = old_names(__name__, in_turn="_released.renamed:in_turn")

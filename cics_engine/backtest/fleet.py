@@ -52,6 +52,7 @@ class Fleet:
             np.unique(np.concatenate(runs) * len(logs) + home, return_inverse=True)[1][order]
             if any(log.run is not None for log in logs)
             else None,
+            np.concatenate([np.zeros(len(log), np.int64) if log.pods is None else log.pods for log in logs])[order],
         )
         shared = (warmed_up(replace(each, jobs=jobs, admission=Admission.GATE), warmup_s) for each in clusters)
         return cls(tuple(names), tuple(shared), home[order])
@@ -80,6 +81,8 @@ def simulate_fleet(fleet: Fleet, rule: Rule, progress: Progress | None = None) -
     def send(jobs: Ints, places: Ints, *, retry: bool) -> Ints:
         for index, cluster in enumerate(clusters):
             cluster.waiting = np.concatenate((cluster.waiting, new := jobs[places == index]))
+            if retry:
+                cluster.waiting = cluster.waiting[np.lexsort((cluster.waiting, arrivals.wanted_s[cluster.waiting]))]
             if len(order := cluster.waiting if retry else new):
                 cluster.start(order, cluster.unstarted[order], unlimited)
             cluster.settle()
@@ -147,10 +150,7 @@ class Dispatched:
         self._settings, self._is_shaping = settings, False
 
     def arriving(self, clusters: Sequence[Cluster], jobs: Ints) -> Ints:
-        log = self._fleet.jobs
-        lost_s = clusters[0].arrivals.wanted_s[jobs] - log.submitted_s[jobs]
-        # The operator answers within seconds, so the next step of a run that has lost much does not wait for ours.
-        is_held = self._is_shaping & (lost_s + STEP_S < 0.75 * self._settings.slo.max_delay.total_seconds())
+        is_held = self._is_shaping & ~self.policies[0].falls_due(clusters[0], jobs)
         return np.where(is_held, HOLD, self._fleet.home[jobs])
 
     def waiting(self, clusters: Sequence[Cluster], jobs: Ints) -> Ints:
@@ -159,17 +159,11 @@ class Dispatched:
             policy.decide(cluster)
         decisions = [policy.decision for policy in self.policies]
         self._is_shaping = all(decision and decision.phase is Phase.SHAPING for decision in decisions)
-        if not (self._is_shaping and len(jobs)):
+        if not self._is_shaping:
             return fleet.home[jobs]
         members = [
-            Member(
-                name,
-                self._settings,
-                decision.state,
-                replace(policy.snapshot, running=policy.placed(cluster)),
-                self._min_gain,
-            )
-            for name, policy, cluster, decision in zip(fleet.names, self.policies, clusters, decisions, strict=True)
+            Member(name, self._settings, decision.state, policy.snapshot, self._min_gain)
+            for name, policy, decision in zip(fleet.names, self.policies, decisions, strict=True)
             if decision
         ]
         choices = Choices(np.ones((len(jobs), len(members)), bool), fleet.home[jobs])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cics_engine.backtest._held import held_pct, job_waits_h
 from cics_engine.backtest.cluster import Progress, Starts, simulate
 from cics_engine.backtest.fleet import AtHome, CleanestNow, Dispatched, Fleet, simulate_fleet
 from cics_engine.backtest.scoring import emitted
@@ -33,6 +34,8 @@ class FleetScore:
     late_pct: float
     work_pct: dict[str, dict[str, float]]
     """By home and then by cluster, the share of the home's unit-hours that ran there."""
+    held_pct: float = 0.0
+    """The share of jobs, by count, that wait over 15 minutes longer than at home."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,4 +117,5 @@ def _score(
             home: dict(zip(fleet.names, row, strict=True))
             for home, row in zip(fleet.names, flows.tolist(), strict=True)
         },
+        held_pct=held_pct(job_waits_h(first, schedule), job_waits_h(first, unshaped)),
     )

@@ -6,9 +6,11 @@ Each sees one cluster-wide backlog with no fair shares to keep, and its levels a
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cics_engine._released import old_names
 from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Policy, Starts, StepLimits
 from cics_engine.backtest.scenario import Scenario
 from cics_engine.backtest.shaped import FORECAST_HOURS
@@ -145,3 +147,7 @@ def _cleanest_starts(submitted_s: Floats, seconds: Floats, carbon: Hourly, windo
             earliest = (within <= within.min(axis=1, keepdims=True) + _TIE_G_PER_KWH).argmax(axis=1)
             best_s[place, rows] = start_s[np.arange(len(rows)), earliest]
     return best_s
+
+
+if not TYPE_CHECKING:
+    __getattr__ = old_names(__name__, Held="backtest.peers:HoldUntil")

@@ -100,6 +100,11 @@ def check(scenario: Scenario, *, jobs: str, carbon: str, service: str, forecasts
     if (load := log.amount @ log.seconds / (days * DAY_S)) > _MOST_OVERLOAD * scenario.capacity:
         cause = f"{scenario.capacity:g} is too small for the jobs of {jobs}, which would keep {load:,.0f} busy"
         raise InputError("--capacity", f"{cause}; if they are in millicores, pass --unit jobs=millicores")
+    room = scenario.capacity - scenario.service_over(hours).min()
+    largest = int(scenario.piece.argmax())
+    if scenario.piece[largest] > room + 1e-9:
+        job = f"job {log.names[largest][:100]!r} of {jobs} needs {scenario.piece[largest]:g} at once"
+        raise InputError("--capacity", f"{scenario.capacity:g} leaves at most {room:g} for jobs, and {job}")
 
 
 def doubts(scenario: Scenario) -> list[str]:

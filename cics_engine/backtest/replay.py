@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cics_engine.backtest._held import held_pct, job_waits_h
 from cics_engine.backtest.cluster import Progress, Starts, simulate
 from cics_engine.backtest.peers import Unshaped
 from cics_engine.backtest.scenario import Scenario
@@ -52,6 +53,8 @@ class Summary:
     """The carbon file had no forecast apart from its actuals, so the saving is higher than a real one would be."""
     shaped: Score
     unshaped: Score
+    held_pct: float = 0.0
+    """The share of jobs, by count, that wait over 15 minutes longer than unshaped."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,5 +112,6 @@ def replay(
         perfect_forecast=not (np.abs(hours.carbon_forecast - hours.carbon) > 1e-9).any(),
         shaped=after,
         unshaped=before,
+        held_pct=held_pct(job_waits_h(scenario, [starts]), job_waits_h(scenario, [unshaped])),
     )
     return Backtest(scenario, settings, starts, hours, summary)

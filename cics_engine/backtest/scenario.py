@@ -48,6 +48,18 @@ class Scenario:
     """As if every job had a true `cics.dev/expected-duration`."""
     pausable: bool = False
     """As if every job had `cics.dev/pausable`."""
+    gangs: bool = False
+    """Whether every job starts whole, whatever the log says of its pods."""
+
+    @cached_property
+    def piece(self) -> Floats:
+        """For each job, the least of it that can start at once, or 0 where any whole core can."""
+        jobs = self.jobs
+        if self.gangs:
+            return jobs.amount.astype(float)
+        if jobs.pods is None:
+            return np.zeros(len(jobs))
+        return np.where(jobs.pods > 0, jobs.amount / np.maximum(jobs.pods, 1), 0.0)
 
     @cached_property
     def start_s(self) -> float:

@@ -1,12 +1,12 @@
-"""The product as a policy: each step becomes a snapshot, and `decide` sets the limits."""
+"""The product as a policy: each step becomes a snapshot, and the cluster does what `decide` says."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
-from cics_engine.adaptive.pausing import REDONE_S
-from cics_engine.adaptive.workloads import timed_alone
+from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Starts, StepLimits
 from cics_engine.backtest.scenario import Admission, Scenario
 from cics_engine.control.decide import decide
@@ -14,7 +14,7 @@ from cics_engine.control.decision import Decision, Phase
 from cics_engine.control.due import patience_s
 from cics_engine.control.state import State
 from cics_engine.control.workloads import Reason
-from cics_engine.model.arrays import Floats, Ints, no_ints
+from cics_engine.model.arrays import Floats, Ints, Mask, no_ints
 from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.model.snapshot import Carbon, Cause, Finished, Pausable, Running, Snapshot, Waiting
 from cics_engine.spec.shaping import Mode, Settings
@@ -32,24 +32,27 @@ Witness = Callable[[datetime, Snapshot, Decision], None]
 
 
 class Shaped(Limiting):
-    """Limits each namespace as the operator would, and notes what was decided, hour by hour."""
+    """Holds work as an enforcer would, and notes what was decided, hour by hour."""
 
     def __init__(
         self, scenario: Scenario, settings: Settings, witness: Witness | None = None, *, dispatched: bool = False
     ) -> None:
         """A cluster to which work is `dispatched` holds none itself, and decides only to learn and to plan."""
-        self._witness, self._dispatched = witness, dispatched
+        self._witness = witness
         self._scenario = scenario
         self._settings = settings.model_copy(update={"mode": Mode.ENFORCE})
         self._state, self._carbon, self._price = State(), Carbon(), Hourly()
         self._edition: tuple[int, int] | None = None
         self.decision: Decision | None = None
         self._step_s, self._by_workload = 0.0, scenario.admission is Admission.GATE
-        self._released, self._pausable_jobs = np.full(len(scenario.jobs), not self._by_workload), no_ints()
+        self._released = np.full(len(scenario.jobs), dispatched or not self._by_workload)
+        """For each job, whether nothing but its tenant's limit and the cluster's capacity keep it from starting."""
+        self._held_jobs = self._pausable_jobs = no_ints()
+        """The jobs that the rows of the latest snapshot stand for."""
         self.snapshot = Snapshot(scenario.capacity, 0.0, ())
         """What the latest decision was made from."""
         self._unseen: list[Starts] = []
-        self._may_rest = settings.slo.max_delay.total_seconds() >= _RESTFUL_DELAY_S
+        self._may_rest = not self._by_workload and settings.slo.max_delay.total_seconds() >= _RESTFUL_DELAY_S
         # Tenants are numbered as they first appear, so that one that comes later cannot change an earlier split.
         jobs = scenario.jobs
         namespaces, first = np.unique(jobs.namespace, return_index=True)
@@ -65,21 +68,32 @@ class Shaped(Limiting):
         pauses = None
         if self._step_s != cluster.now_s:
             self._step_s, pauses = cluster.now_s, self._pauses(self.decide(cluster))
-        log, decision = self._scenario.jobs, self.decision
-        if decision is None or decision.limits is None:
-            return StepLimits(self._tenant, np.full(len(self._names), np.inf))
+        limits = self.decision.limits if self.decision else None
+        if limits is None:
+            self._released[jobs] = True
+        elif self._by_workload:
+            self._released[jobs[self.falls_due(cluster, jobs)]] = True
+        if limits is None or self._by_workload:
+            unlimited = np.full(len(self._names), np.inf)
+            return StepLimits(self._tenant, unlimited, released=self._released[jobs], pauses=pauses)
+        return self._quotas(cluster, jobs, limits, pauses)
+
+    def _quotas(self, cluster: Cluster, jobs: Ints, limits: Floats, pauses: Ints | None) -> StepLimits:
         most = np.zeros(len(self._names))
-        most[: len(decision.limits)] = decision.limits
-        exempt = released = None
-        if self._by_workload or self._scenario.pausable:
-            released = self._released[jobs]
-        if log.run is not None or self._by_workload:
-            # The operator answers within seconds, so work that falls due does not wait for the next step.
-            since_s = log.submitted_s[jobs] + cluster.done_s[jobs]
-            until_s = cluster.now_s + STEP_S if self._by_workload else cluster.arrivals.wanted_s[jobs]
-            exempt = until_s - since_s >= patience_s(self._settings.slo)
+        most[: len(limits)] = limits
+        exempt, log = None, self._scenario.jobs
+        released = self._released[jobs] if self._scenario.pausable else None
+        if log.run is not None:
+            # The operator answers within seconds, so the next step of a run that is due does not wait for ours.
+            lost_s = cluster.arrivals.wanted_s[jobs] - log.submitted_s[jobs] - cluster.done_s[jobs]
+            exempt = lost_s >= patience_s(self._settings.slo)
             released = None if released is None else released | exempt
         return StepLimits(self._tenant, most, exempt, released, pauses)
+
+    def falls_due(self, cluster: Cluster, jobs: Ints) -> Mask:
+        """Which jobs cannot wait for the next step. The operator, which looks every few seconds, would let them in."""
+        due_s = self._delayed_since_s(cluster, jobs) + patience_s(self._settings.slo)
+        return due_s <= cluster.now_s + STEP_S
 
     def decide(self, cluster: Cluster) -> Decision | None:
         """Makes this step's decision, and returns it unless the last one stands."""
@@ -92,9 +106,12 @@ class Shaped(Limiting):
         self._state, self._unseen = decision.state, []
         if self._witness:
             self._witness(now, self.snapshot, decision)
-        if decision.workloads and len(self.snapshot.waiting) and (self._by_workload or self._scenario.pausable):
-            alone = timed_alone(self.snapshot.waiting, self._by_workload)
-            self._released[cluster.waiting] = ~alone | (decision.workloads.reason != Reason.CLEANER_HOUR)
+        if decision.workloads and self._by_workload:
+            self._released[self._held_jobs] = ~decision.workloads.held
+        elif decision.workloads and self._scenario.pausable:
+            # A quota holds the pods of a Job, and we hold the Job itself only while it is paused.
+            is_paused = (cluster.done_s[self._held_jobs] > 0) & (decision.workloads.reason == Reason.CLEANER_HOUR)
+            self._released[self._held_jobs] = ~is_paused
         self._note(decision, cluster)
         return decision
 
@@ -109,7 +126,7 @@ class Shaped(Limiting):
         """Whether to save this pass. Nothing can slip in while every limit is zero, so that only delays an opening."""
         if now_s % _REST_S == 0:
             return False
-        if now_s < self._scenario.scored_from_s or self._dispatched:
+        if now_s < self._scenario.scored_from_s:
             return True
         return self._may_rest and decision.limits is not None and not decision.limits.any()
 
@@ -117,17 +134,20 @@ class Shaped(Limiting):
         scenario, log = self._scenario, self._scenario.jobs
         self._read_sources(cluster.now_s)
         finished = Starts.joined(self._unseen)
-
-        def work(jobs: Ints, amount: Floats) -> tuple[Ints, Ints, Floats, Floats]:
-            return self._tenant[jobs], log.owner[jobs], amount, log.submitted_s[jobs]
+        self._held_jobs = cluster.waiting[~self._released[cluster.waiting]] if self._by_workload else cluster.waiting
 
         return Snapshot(
             capacity=scenario.capacity,
             inflexible_reserved=cluster.service,
             tenants=self._names[: self._appears_s.searchsorted(cluster.now_s)],
             running=self.placed(cluster),
-            waiting=self.waiting(cluster, no_ints() if self._dispatched else cluster.waiting),
-            finished=Finished(*work(finished.job, finished.amount), cluster.begun_s(finished), finished.ends_s(log)),
+            waiting=self.waiting(cluster, self._held_jobs),
+            finished=Finished(
+                **self._columns(finished.job, finished.amount),
+                submitted_s=log.submitted_s[finished.job],
+                started_s=cluster.begun_s(finished),
+                ended_s=finished.ends_s(log),
+            ),
             pausable=self._pausable(cluster) if scenario.pausable and not cluster.now_s % _REST_S else Pausable(),
             ordered=scenario.admission is not Admission.QUOTA,
             by_workload=self._by_workload,
@@ -138,32 +158,38 @@ class Shaped(Limiting):
         )
 
     def placed(self, cluster: Cluster) -> Running:
-        """The work that runs and, in a fleet, that which has been sent here and waits for the cluster."""
+        """The work that runs, and that which has been let in by itself and waits for the cluster to have room."""
         log, running = self._scenario.jobs, cluster.running
         jobs, amount, begun_s = running.job, running.amount, cluster.begun_s(running)
-        if self._dispatched and len(sent := cluster.waiting):
+        sent = cluster.waiting[self._released[cluster.waiting]] if self._by_workload else no_ints()
+        if len(sent):
             jobs, amount = np.concatenate((jobs, sent)), np.concatenate((amount, cluster.unstarted[sent]))
             begun_s = np.concatenate((begun_s, np.full(len(sent), cluster.now_s)))
-        work = self._tenant[jobs], log.owner[jobs], amount, log.submitted_s[jobs]
-        return Running(*work, begun_s, expected_s=self._told_s(jobs))
+        return Running(**self._columns(jobs, amount), submitted_s=log.submitted_s[jobs], started_s=begun_s)
 
     def waiting(self, cluster: Cluster, jobs: Ints) -> Waiting:
-        """These jobs as waiting work. The time for which one has run is no part of its delay."""
-        log, done_s = self._scenario.jobs, cluster.done_s[jobs]
+        """These jobs as waiting work."""
+        scenario, amount = self._scenario, cluster.unstarted[jobs]
+        if self._by_workload:
+            is_due = self.falls_due(cluster, jobs)
+        else:
+            # A job that may be paused is one workload, so once part of it runs, the rest is not held.
+            is_due = (amount < scenario.jobs.amount[jobs]) & scenario.pausable
         return Waiting(
-            self._tenant[jobs],
-            log.owner[jobs],
-            cluster.unstarted[jobs],
-            log.submitted_s[jobs] + done_s - REDONE_S * (done_s > 0),
-            piece=np.zeros(len(jobs)),
-            due_s=np.where(self._is_under_way(cluster, jobs), cluster.now_s, np.inf),
-            expected_s=self._told_s(jobs),
-            done_s=done_s if self._scenario.pausable else None,
+            **self._columns(jobs, amount),
+            submitted_s=self._delayed_since_s(cluster, jobs),
+            piece=amount if self._by_workload else scenario.piece[jobs],
+            due_s=np.where(is_due, cluster.now_s, np.inf),
+            done_s=cluster.done_s[jobs] if scenario.pausable else None,
         )
 
-    def _is_under_way(self, cluster: Cluster, jobs: Ints) -> np.ndarray:
-        """A job that may be paused is one workload, so once part of it runs, the rest is not held."""
-        return np.asarray((cluster.unstarted[jobs] < self._scenario.jobs.amount[jobs]) & self._scenario.pausable)
+    def _delayed_since_s(self, cluster: Cluster, jobs: Ints) -> Floats:
+        """The present less each job's delay. The time for which it has run is no delay, and what it redoes is."""
+        submitted_s = self._scenario.jobs.submitted_s[jobs]
+        if not self._scenario.pausable:
+            return submitted_s
+        done_s = cluster.done_s[jobs]
+        return np.asarray(submitted_s + done_s - REDONE_S * (done_s > 0))
 
     def _pausable(self, cluster: Cluster) -> Pausable:
         """The jobs all of whose cores run, each as far on as its latest part."""
@@ -175,11 +201,25 @@ class Shaped(Limiting):
         whole = np.bincount(place, running.amount, len(jobs)) >= log.amount[jobs] - 1e-6
         self._pausable_jobs = jobs = jobs[whole]
         done_s = cluster.now_s - begun_s[whole]
-        work = self._tenant[jobs], log.owner[jobs], log.amount[jobs], log.submitted_s[jobs] + done_s
-        return Pausable(*work, done_s, resumed_s[whole], np.full(len(jobs), np.inf), expected_s=self._told_s(jobs))
+        return Pausable(
+            **self._columns(jobs, log.amount[jobs]),
+            submitted_s=log.submitted_s[jobs] + done_s,
+            done_s=done_s,
+            resumed_s=resumed_s[whole],
+            due_s=np.full(len(jobs), np.inf),
+        )
 
-    def _told_s(self, jobs: Ints) -> Floats | None:
-        return self._scenario.jobs.seconds[jobs] if self._scenario.told_lengths else None
+    def _columns(self, jobs: Ints, amount: Floats) -> dict[str, Any]:
+        """What every kind of row says of this much of each of these jobs."""
+        log = self._scenario.jobs
+        return {
+            "tenant": self._tenant[jobs],
+            "owner": log.owner[jobs],
+            "amount": amount,
+            "request": log.amount[jobs],
+            "run": None if log.run is None else log.run[jobs],
+            "expected_s": log.seconds[jobs] if self._scenario.told_lengths else None,
+        }
 
     def _read_sources(self, now_s: float) -> None:
         """Takes in each new hour and each new issue of the forecast."""

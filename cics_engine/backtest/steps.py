@@ -1,9 +1,11 @@
-"""What the further steps would add on a backtest's own log: each workload's hour, known lengths, and pausing."""
+"""What other settings would do on a backtest's own log: further steps, and other values of `passSmallest`."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from cics_engine.backtest._held import held_pct, job_waits_h
 from cics_engine.backtest.cluster import Starts, simulate
 from cics_engine.backtest.peers import Unshaped
 from cics_engine.backtest.replay import Backtest
@@ -11,9 +13,11 @@ from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
 from cics_engine.backtest.scoring import score
 from cics_engine.backtest.shaped import Shaped
 from cics_engine.model.hours import HOUR_S
-from cics_engine.spec.shaping import Strategy
+from cics_engine.spec.shaping import Settings, Strategy
 
 _WEEK_S = 7 * DAY_S
+# The values of `passSmallest` that are tried beside the backtest's own. Each costs a replay.
+_SHARES = (0.0, 0.02, 0.2)
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,16 @@ class Step:
     added_pct: float
     """In points, over the step before."""
     mean_wait_h: float
+    held_pct: float = 0.0
+
+
+@dataclass(frozen=True)
+class TradeOff:
+    """What one value of `passSmallest` comes to, where each job is released by itself."""
+
+    pass_smallest: float
+    saved_pct: float
+    held_pct: float
 
 
 @dataclass(frozen=True)
@@ -33,27 +47,67 @@ class Steps:
     saved_pct: float
     """As the backtest was configured, in that period."""
     steps: tuple[Step, ...]
+    held_pct: float = 0.0
+    trade_offs: tuple[TradeOff, ...] = ()
+    """For that period, in order of `pass_smallest`."""
+
+
+class _Figures(NamedTuple):
+    saved_pct: float
+    held_pct: float
+    mean_wait_h: float
+
+
+class _Period:
+    """The part of a log on which other settings are judged."""
+
+    def __init__(self, scenario: Scenario, settings: Settings) -> None:
+        self.scenario = scenario
+        self._max_delay_s = settings.slo.max_delay.total_seconds()
+        unshaped = simulate(scenario, Unshaped())
+        self._unshaped = score(scenario, unshaped, self._max_delay_s)
+        self._unshaped_waits_h = job_waits_h(scenario, [unshaped])
+
+    def figures_of(self, starts: Starts) -> _Figures:
+        result = score(self.scenario, starts, self._max_delay_s)
+        held = held_pct(job_waits_h(self.scenario, [starts]), self._unshaped_waits_h)
+        return _Figures(result.saved_pct(self._unshaped), held, result.mean_wait_h)
+
+    def under_gates(self, settings: Settings, *, told_lengths: bool, pausable: bool) -> _Figures:
+        case = replace(self.scenario, admission=Admission.GATE, told_lengths=told_lengths, pausable=pausable)
+        return self.figures_of(simulate(case, Shaped(case, settings)))
 
 
 def further_steps(backtest: Backtest) -> Steps:
     """Replays each step that the backtest did not take. To save time, a long log is judged on one typical week."""
-    scenario, settings, summary = backtest.scenario, backtest.settings, backtest.summary
-    is_gated = scenario.admission is Admission.GATE and settings.strategy is Strategy.ADAPTIVE
+    scenario, starts = _typical_week(backtest) or (backtest.scenario, backtest.starts)
+    period = _Period(scenario, backtest.settings)
+    configured = period.figures_of(starts)
+    adaptive = backtest.settings.model_copy(update={"strategy": Strategy.ADAPTIVE})
+    is_gated = scenario.admission is Admission.GATE and backtest.settings.strategy is Strategy.ADAPTIVE
+
     taken = {"gate": is_gated, "lengths": scenario.told_lengths, "pausing": scenario.pausable}
-    max_delay_s, unshaped, saved_pct = settings.slo.max_delay.total_seconds(), summary.unshaped, summary.saved_pct
-    if not all(taken.values()) and (week := _typical_week(backtest)):
-        scenario, starts = week
-        unshaped = score(scenario, simulate(scenario, Unshaped()), max_delay_s)
-        saved_pct = score(scenario, starts, max_delay_s).saved_pct(unshaped)
-    steps, before_pct = [], saved_pct
-    adaptive = settings.model_copy(update={"strategy": Strategy.ADAPTIVE})
-    for name in (name for name, is_taken in taken.items() if not is_taken):
+    steps: list[Step] = []
+    for name in [name for name, is_taken in taken.items() if not is_taken]:
         taken[name] = True
-        case = replace(scenario, admission=Admission.GATE, told_lengths=taken["lengths"], pausable=taken["pausing"])
-        result = score(case, simulate(case, Shaped(case, adaptive)), max_delay_s)
-        steps.append(Step(name, pct := result.saved_pct(unshaped), pct - before_pct, result.mean_wait_h))
-        before_pct = pct
-    return Steps(scenario.scored_from_s, scenario.end_s, saved_pct, tuple(steps))
+        figures = period.under_gates(adaptive, told_lengths=taken["lengths"], pausable=taken["pausing"])
+        before = steps[-1] if steps else configured
+        steps.append(Step(name, added_pct=figures.saved_pct - before.saved_pct, **figures._asdict()))
+
+    gated = configured if is_gated else steps[0]
+    trade_offs = {adaptive.pass_smallest: TradeOff(adaptive.pass_smallest, gated.saved_pct, gated.held_pct)}
+    for share in set(_SHARES).difference(trade_offs):
+        settings = adaptive.model_copy(update={"pass_smallest": share})
+        figures = period.under_gates(settings, told_lengths=scenario.told_lengths, pausable=scenario.pausable)
+        trade_offs[share] = TradeOff(share, figures.saved_pct, figures.held_pct)
+    return Steps(
+        scored_from_s=scenario.scored_from_s,
+        scored_until_s=scenario.end_s,
+        saved_pct=configured.saved_pct,
+        steps=tuple(steps),
+        held_pct=configured.held_pct,
+        trade_offs=tuple(trade_offs[share] for share in sorted(trade_offs)),
+    )
 
 
 def _typical_week(backtest: Backtest) -> tuple[Scenario, Starts] | None:

@@ -73,7 +73,10 @@ def summary_json(backtest: Backtest, outcomes: Sequence[Outcome] = (), steps: St
         "seed": scenario.seed,
         "told_lengths": scenario.told_lengths,
         "pausable": scenario.pausable,
+        "gangs": scenario.gangs,
+        "pass_smallest": backtest.settings.pass_smallest,
         "steps": [asdict(step) for step in steps.steps] if steps else [],
+        "trade_offs": [asdict(each) for each in steps.trade_offs] if steps else [],
     }
     shaped, unshaped = summary.pop("shaped"), summary.pop("unshaped")
     document |= summary | shaped | {"unshaped": unshaped, "policies": [asdict(outcome) for outcome in outcomes]}

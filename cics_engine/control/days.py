@@ -46,7 +46,7 @@ class _Same:
 
 @lru_cache(maxsize=16)
 def _checksum(key: _Same) -> int:
-    return zlib.crc32(key.settings.model_dump_json(exclude={"mode", "weights"}).encode())
+    return zlib.crc32(key.settings.model_dump_json(exclude={"mode", "weights", "pass_smallest"}).encode())
 
 
 def basis_of(settings: Settings, snapshot: Snapshot, previous: Basis) -> Basis:

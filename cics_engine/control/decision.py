@@ -38,6 +38,8 @@ class Decision:
     """What becomes of each waiting row. `decide` always gives it."""
     pauses_until_s: Floats | None = None
     """For each row of `Snapshot.pausable` that is to be paused now, when it should resume. NaN for any other."""
+    small_below: float = 0.0
+    """A run that is expected to save less than this is not held. 1 is the cost of a unit in the mean hour."""
 
     @property
     def limits(self) -> Floats | None:

@@ -1,12 +1,10 @@
 """Work that can wait no longer, whatever the curve says."""
 
-from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cics_engine.adaptive import lengths
-from cics_engine.adaptive.pausing import REDONE_S
-from cics_engine.control.workloads import WorkloadDecisions
+from cics_engine._released import old_names
 from cics_engine.model.arrays import Floats
 from cics_engine.model.snapshot import Snapshot
 from cics_engine.spec.shaping import Slo
@@ -14,8 +12,6 @@ from cics_engine.spec.shaping import Slo
 # Time for a client to retry and for the cluster to make room.
 _MARGIN_S = 3600.0
 _MARGIN_SHARE = 0.25
-# Time for a pod to be created and scheduled, and to pull its image.
-_START_MARGIN_S = 600.0
 
 
 def patience_s(slo: Slo) -> float:
@@ -26,34 +22,6 @@ def patience_s(slo: Slo) -> float:
 def due_after_s(allowed_s: float) -> float:
     """How much of an allowed delay may be used before work is let in."""
     return allowed_s - min(_MARGIN_S, _MARGIN_SHARE * allowed_s)
-
-
-def with_deadlines(slo: Slo, snapshot: Snapshot, learnt: lengths.Lengths, now_s: float) -> Snapshot:
-    """The snapshot with each `finish_by_s` turned into a due time, and released rows lined up by their due times."""
-    waiting, pausable = snapshot.waiting, snapshot.pausable
-    if waiting.finish_by_s is not None and np.isfinite(waiting.finish_by_s).any():
-        length_s = lengths.longest_likely_s(learnt, waiting, snapshot.running, now_s)
-        length_s = np.minimum(length_s * (1.0 if waiting.waves is None else waiting.waves), now_s)
-        if waiting.done_s is not None:
-            length_s = np.where(waiting.done_s > 0, np.maximum(length_s - waiting.done_s, 0) + REDONE_S, length_s)
-        start_by_s = waiting.finish_by_s - length_s - _START_MARGIN_S
-        waiting = replace(waiting, due_s=np.minimum(waiting.due_s, start_by_s))
-    if snapshot.by_workload:
-        waiting = replace(waiting, submitted_s=np.minimum(waiting.submitted_s, waiting.due_s - patience_s(slo)))
-    if pausable.finish_by_s is not None and np.isfinite(pausable.finish_by_s).any():
-        length_s = lengths.longest_likely_s(learnt, pausable, snapshot.running, now_s)
-        left_s = np.minimum(length_s * (1.0 if pausable.waves is None else pausable.waves), now_s) - pausable.done_s
-        resume_by_s = pausable.finish_by_s - np.where(left_s > 0, left_s, now_s) - REDONE_S - _START_MARGIN_S
-        pausable = replace(pausable, due_s=np.minimum(pausable.due_s, resume_by_s))
-    unchanged = waiting is snapshot.waiting and pausable is snapshot.pausable
-    return snapshot if unchanged else replace(snapshot, waiting=waiting, pausable=pausable)
-
-
-def still_waiting(slo: Slo, snapshot: Snapshot, waits_until_s: Floats | None, now_s: float) -> Floats | None:
-    """The hours that rows wait for, without those of rows that are due or that an overfull backlog must let in."""
-    if waits_until_s is None or backlog_budget(slo, snapshot):
-        return None
-    return np.where(_due_s(slo, snapshot) <= now_s, np.nan, waits_until_s)
 
 
 def within_backlog(slo: Slo, snapshot: Snapshot, pauses_until_s: Floats | None) -> Floats | None:
@@ -67,26 +35,6 @@ def within_backlog(slo: Slo, snapshot: Snapshot, pauses_until_s: Floats | None) 
 def _due_s(slo: Slo, snapshot: Snapshot) -> Floats:
     """When each waiting row falls due."""
     return np.asarray(np.minimum(snapshot.waiting.submitted_s + patience_s(slo), snapshot.waiting.due_s))
-
-
-def workload_decisions(
-    slo: Slo,
-    snapshot: Snapshot,
-    limits: Floats | None,
-    opens_s: Floats | None,
-    now_s: float,
-    waits_until_s: Floats | None = None,
-) -> WorkloadDecisions:
-    """Start or hold, with the reason and the times, for each waiting row.
-
-    `opens_s` is by tenant. `waits_until_s` is by row, and NaN except for rows that wait for an hour of their own.
-    """
-    rows_open_s = np.full(len(snapshot.waiting), np.inf) if opens_s is None else opens_s[snapshot.waiting.tenant]
-    due_s, later = _due_s(slo, snapshot), None
-    if waits_until_s is not None and limits is not None:
-        later = np.isfinite(waits_until_s)
-        rows_open_s = np.where(later, waits_until_s, np.inf if snapshot.by_workload else rows_open_s)
-    return WorkloadDecisions.under(snapshot, limits, due_s <= now_s, later).timed(now_s, due_s, rows_open_s)
 
 
 def guaranteed(slo: Slo, snapshot: Snapshot, now_s: float) -> Floats:
@@ -115,3 +63,12 @@ def backlog_budget(slo: Slo, snapshot: Snapshot) -> float:
         return 0.0
     # Room for part of a pod admits nothing.
     return float(snapshot.running.amount.sum() + max(excess, snapshot.waiting.piece.max()))
+
+
+if not TYPE_CHECKING:
+    __getattr__ = old_names(
+        __name__,
+        with_deadlines="_released.due:with_deadlines",
+        still_waiting="_released.due:still_waiting",
+        workload_decisions="_released.due:workload_decisions",
+    )

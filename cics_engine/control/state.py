@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from cics_engine.adaptive.strategy import Memory
+from cics_engine.adaptive._memory import Memory
 from cics_engine.control.days import Basis
 from cics_engine.control.sampling import Samples
 from cics_engine.control.slo import Watch

@@ -1,17 +1,18 @@
-"""What a decision means for each waiting workload. Status, events, metrics and savings all read this one record."""
+"""The record of a decision: start, hold or pause, and where. Enforcers, the backtest and all reports go by it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cics_engine.model.arrays import Floats, Ints
+from cics_engine.model.arrays import Floats, Ints, Mask, no_ints
 from cics_engine.model.snapshot import Snapshot
 
-# Below a quota's resolution of one millicore.
-_NOTHING = 5e-4
+NOTHING = 5e-4
+"""An amount below a quota's resolution of one millicore."""
+HOLD, ANYWHERE = -1, -2
+"""In place of a cluster: the row waits, or it is due and goes to whichever of its clusters takes it first."""
 
 
 class Reason(IntEnum):
@@ -25,6 +26,8 @@ class Reason(IntEnum):
     """It, or its tenant, gets room at a later hour."""
     NO_ROOM = 4
     """No later hour is better, and it starts as running work ends."""
+    SMALL = 5
+    """Its run is too small for the saving to be worth a wait."""
 
     @property
     def title(self) -> str:
@@ -34,23 +37,32 @@ class Reason(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class WorkloadDecisions:
-    """One value for each row of `Snapshot.waiting`."""
+    """What becomes of each row of `Snapshot.waiting`, and of `Snapshot.pausable`."""
 
     admitted: Floats
-    """How much of it its tenant's limit has room for, older work first. Under a quota a newer one may take that."""
-    held: NDArray[np.bool_]
+    """How much of the row starts: all or none of a workload that is let in by itself.
+
+    Under a quota it is what the tenant's limit has room for, older work first, though a newer row may take that.
+    """
+    held: Mask
     reason: Ints
     planned_start_s: Floats
     latest_start_s: Floats
     """When it falls due, and is let in whatever the curve says."""
+    cluster: Ints = field(default_factory=no_ints, kw_only=True)
+    """The cluster of a fleet on which it starts, or else `HOLD` or `ANYWHERE`. A single cluster is number 0."""
+    planned_cluster: Ints = field(default_factory=no_ints, kw_only=True)
+    """Where it starts, or is expected to."""
+    pauses_until_s: Floats | None = field(default=None, kw_only=True)
+    """For each row of `Snapshot.pausable` that is to be paused now, when it should resume. NaN for any other."""
 
     @classmethod
     def under(
         cls,
         snapshot: Snapshot,
         limits: Floats | None,
-        due: NDArray[np.bool_] | bool = False,
-        later: NDArray[np.bool_] | None = None,
+        due: Mask | bool = False,
+        later: Mask | None = None,
     ) -> Self:
         """What starts and what is held under these limits, with no times.
 
@@ -65,9 +77,17 @@ class WorkloadDecisions:
                 admitted = asked * (due | _fit_whole(snapshot, asked, limits, room))
             else:
                 admitted = np.clip(room - (_ahead(snapshot, asked) if room.max() > 0 else 0.0), 0.0, asked)
-        held = admitted < waiting.amount - _NOTHING
+        held = admitted < waiting.amount - NOTHING
         starting = Reason.NOT_LIMITED if limits is None else Reason.WITHIN_BUDGET
-        return cls(admitted, held, np.where(held, Reason.NO_ROOM.value, starting.value), never, never)
+        return cls(
+            admitted=admitted,
+            held=held,
+            reason=np.where(held, Reason.NO_ROOM.value, starting.value),
+            planned_start_s=never,
+            latest_start_s=never,
+            cluster=np.where(held, HOLD, 0),
+            planned_cluster=np.zeros(len(waiting), np.int64),
+        )
 
     def timed(self, now_s: float, due_s: Floats, opens_s: Floats) -> Self:
         """With planned and latest starts, from when each row falls due and when its tenant next gets room."""
@@ -77,13 +97,13 @@ class WorkloadDecisions:
         return replace(self, reason=reason, planned_start_s=planned_s, latest_start_s=due_s)
 
 
-def _fit_whole(snapshot: Snapshot, asked: Floats, limits: Floats, room: Floats) -> NDArray[np.bool_]:
+def _fit_whole(snapshot: Snapshot, asked: Floats, limits: Floats, room: Floats) -> Mask:
     """The rows at the front of each tenant's line that its room takes. One larger than its limit is passed over."""
     waiting = snapshot.waiting
-    possible = waiting.amount <= limits[waiting.tenant] + _NOTHING
-    fits = possible & (_ahead(snapshot, asked * possible) + waiting.amount <= room + _NOTHING)
+    possible = waiting.amount <= limits[waiting.tenant] + NOTHING
+    fits = possible & (_ahead(snapshot, asked * possible) + waiting.amount <= room + NOTHING)
     # Where a tenant's own quota binds before our limit does, its own queue knows best what goes next.
-    left_alone = np.zeros(len(limits), bool) if snapshot.ceilings is None else limits + _NOTHING >= snapshot.ceilings
+    left_alone = np.zeros(len(limits), bool) if snapshot.ceilings is None else limits + NOTHING >= snapshot.ceilings
     return np.asarray(fits | left_alone[waiting.tenant])
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from cics_engine._released import old_names
 from cics_engine.dayahead.problem import INFEASIBLE, Problem, money_per_kwh, obstacle, pose
 from cics_engine.dayahead.programme import Solution, solve
 from cics_engine.dayahead.safety import unsafe
@@ -211,3 +213,7 @@ def _checked(posed: Posed, solution: Solution, place: int) -> DayPlan:
     if settings.whole_units:
         peak_watts = posed.power.watts(curve.vcc / posed.load.ratio).max()
     return replace(posed.fallback, curve=curve, peak_watts=float(peak_watts))
+
+
+if not TYPE_CHECKING:
+    __getattr__ = old_names(__name__, Cluster="dayahead.planner:ClusterInputs")

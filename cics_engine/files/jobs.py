@@ -9,11 +9,12 @@ import pandas as pd
 
 from cics_engine.errors import InputError
 from cics_engine.files import _swf
-from cics_engine.files._cells import Cells, array_of, distinct
+from cics_engine.files._cells import UNKNOWN, Cells, array_of, distinct, matching
 from cics_engine.files._job_rows import END, JOB, LENGTH, START, SUBMIT, JobTimes, Mask, steps
 from cics_engine.files._layouts import ObjectReader
 from cics_engine.files._sizes import CPU, GPU, job_sizes
 from cics_engine.files.columns import CORES, SECONDS, Column
+from cics_engine.files.numbers import read_numbers, refuse
 from cics_engine.files.table import Table, parse_table
 from cics_engine.files.text import Source, memory_for, name_of, read_text
 from cics_engine.model.arrays import Floats, Ints
@@ -24,9 +25,11 @@ from cics_engine.spec.files import ReadOptions
 _NAMESPACE = Column("namespace", "team account")
 _OWNER = Column("owner", "user username")
 _RUN = Column("run")
-COLUMNS = (JOB, SUBMIT, LENGTH, CPU, _NAMESPACE, _OWNER, GPU, _RUN, START, END)
+_PODS = Column("pods")
+COLUMNS = (JOB, SUBMIT, LENGTH, CPU, _NAMESPACE, _OWNER, GPU, _RUN, _PODS, START, END)
 _DEFAULT_NAMESPACE = "default"
 _MOST_BROKEN = 0.1
+_MOST_PODS = 1_000_000
 
 
 class _Labels(NamedTuple):
@@ -71,7 +74,19 @@ def _from_table(table: Table, resource: str | None) -> JobLog:
     labels = _Labels(*(table.find(column) for column in (JOB, _NAMESPACE, _OWNER, _RUN)))
     table.read_as |= {index: "" for index in labels if index is not None}
     apart = {"steps of other jobs": steps(table), "unfinished": times.unfinished}
-    return _log(table, times.submitted_s, times.seconds, amount, labels, apart)
+    return _log(table, times.submitted_s, times.seconds, amount, labels, apart, pods=_pods(table))
+
+
+def _pods(table: Table) -> Ints | None:
+    """Into how many parts each job may split, and 0 where its cell is empty. None without such a column."""
+    index = table.find(_PODS)
+    if index is None:
+        return None
+    is_unknown = matching(table.cells[index], lambda cell: not cell or cell.casefold() in UNKNOWN)
+    pods = np.where(is_unknown, 1.0, read_numbers(table, index, _PODS.measure))
+    is_count = (pods >= 1) & (pods <= _MOST_PODS) & (pods == np.floor(pods))
+    refuse(table, index, ~is_count, f"is not a whole number from 1 to {_MOST_PODS:,}")
+    return np.where(is_count & ~is_unknown, pods, 0).astype(np.int64)
 
 
 def _whole_jobs(table: Table, amount: Floats, apart: Mapping[str, Mask]) -> Ints:
@@ -97,7 +112,13 @@ def _whole_jobs(table: Table, amount: Floats, apart: Mapping[str, Mask]) -> Ints
 
 
 def _log(
-    table: Table, submitted_s: Floats, seconds: Floats, amount: Floats, labels: _Labels, apart: Mapping[str, Mask]
+    table: Table,
+    submitted_s: Floats,
+    seconds: Floats,
+    amount: Floats,
+    labels: _Labels,
+    apart: Mapping[str, Mask],
+    pods: Ints | None = None,
 ) -> JobLog:
     rows = _whole_jobs(table, amount, apart)
     rows = rows[np.argsort(submitted_s[rows], kind="stable")]
@@ -119,6 +140,7 @@ def _log(
         owner=ids[pair],
         namespaces=tuple(tenants),
         run=None if labels.run is None else _runs(runs, rows, namespace),
+        pods=None if pods is None else pods[rows],
     )
 
 

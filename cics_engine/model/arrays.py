@@ -30,6 +30,7 @@ def _stored_as(dtype: str) -> GetPydanticSchema:
 
 Floats = Annotated[NDArray[np.float64], _stored_as("<f8")]
 Ints = Annotated[NDArray[np.int64], _stored_as("<i8")]
+Mask = NDArray[np.bool_]
 
 
 def no_floats() -> Floats:

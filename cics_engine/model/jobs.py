@@ -21,6 +21,8 @@ class JobLog:
     namespaces: tuple[str, ...]
     run: Ints | None = None
     """Rows with one number are the pods or steps of one run, and share its delay. None where each is a run."""
+    pods: Ints | None = None
+    """Into how many equal parts each job may split. 0, or None for all, where it may start a core at a time."""
 
     def __len__(self) -> int:
         return len(self.amount)
@@ -35,4 +37,5 @@ class JobLog:
             self.owner[rows],
             self.namespaces,
             None if self.run is None else self.run[rows],
+            None if self.pods is None else self.pods[rows],
         )

@@ -32,6 +32,10 @@ class Work:
     """When it was first wanted, less the delay that its run had by then. A wait counted from here is the run's."""
     expected_s: Floats | None = field(default=None, kw_only=True)
     """How long its owner says that it runs, which takes the place of the learned length. NaN where it does not say."""
+    request: Floats | None = field(default=None, kw_only=True)
+    """What the whole job asks for, where a row may be a part of one. None where that is each row's `amount`."""
+    run: Ints | None = field(default=None, kw_only=True)
+    """A number that all rows of one run share, in every snapshot. None where each row is a run by itself."""
 
     def __len__(self) -> int:
         return len(self.amount)
@@ -56,6 +60,8 @@ class Waiting(Work):
     """How many such pieces of work its run has yet to do one after another, this one included."""
     done_s: Floats | None = field(default=None, kw_only=True)
     """For work that may be paused, how long it has run so far. NaN for other work."""
+    at_once: Floats | None = field(default=None, kw_only=True)
+    """The least that its run is known to ask for at once, with the pods that have yet to be made."""
 
 
 @dataclass(frozen=True, eq=False)

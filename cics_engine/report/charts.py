@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from cics_engine.backtest.compare import Outcome
+from cics_engine.backtest.steps import TradeOff
 from cics_engine.model.arrays import Floats
 from cics_engine.report.drawing import BATCH, CARBON, INK, LIMIT, LOSS, SERVICE, figure
 from cics_engine.report.timeline import Timeline
@@ -90,14 +91,16 @@ def peaks(timeline: Timeline, capacity: float) -> Figure:
     return _fitted(drawn, bottom=42)
 
 
-def policies(outcomes: Sequence[Outcome]) -> Figure:
+def policies(outcomes: Sequence[Outcome], *, by_jobs_held: bool = False) -> Figure:
+    """Each policy's saving against its mean wait, or against the share of jobs that it holds."""
+    costs = [outcome.held_pct if by_jobs_held else outcome.mean_wait_h for outcome in outcomes]
     drawn = figure(NARROW, 310)
     axes = drawn.subplots()
-    for outcome in outcomes:
+    for outcome, cost in zip(outcomes, costs, strict=True):
         marker, colour = (_PEER_MARKS | _OWN_MARKS).get(outcome.policy, ("X", INK))
         size = (9 if outcome.best else 4.5) * (1.4 if marker == "*" else 1)
         axes.plot(
-            outcome.mean_wait_h,
+            cost,
             outcome.saved_pct,
             marker,
             color=colour,
@@ -109,12 +112,29 @@ def policies(outcomes: Sequence[Outcome]) -> Figure:
             clip_on=False,
         )
     saved = [outcome.saved_pct for outcome in outcomes]
-    axes.set_xlim(0, 1.1 * max(1.0, *(outcome.mean_wait_h for outcome in outcomes)))
+    axes.set_xlim(0, 100 if by_jobs_held else 1.1 * max(1.0, *costs))
     axes.set_ylim(1.1 * min(0.0, *saved), 1.1 * max(1.0, *saved))
-    axes.set_xlabel("Mean wait, hours")
+    axes.set_xlabel("Jobs held, %" if by_jobs_held else "Mean wait, hours")
     _finish(axes, "Batch carbon saved, %", from_zero=False)
     drawn.legend(loc="lower center", ncols=3, handletextpad=0.2, borderaxespad=0)
     return _fitted(drawn, bottom=86)
+
+
+def trade_offs(points: Sequence[TradeOff], chosen: float) -> Figure:
+    """The saving against the share of jobs held, for some values of `passSmallest`. The `chosen` one is larger."""
+    drawn = figure(NARROW, 260)
+    axes = drawn.subplots()
+    saved = [point.saved_pct for point in points]
+    axes.plot([point.held_pct for point in points], saved, color=BATCH, alpha=0.4)
+    for point in points:
+        place = point.held_pct, point.saved_pct
+        axes.plot(*place, "o", color=BATCH, ms=9 if point.pass_smallest == chosen else 5, mew=0, clip_on=False)
+        axes.annotate(f"{point.pass_smallest:g}", place, xytext=(3, -14), textcoords="offset points", color=INK)
+    axes.set_xlim(0, 100)
+    axes.set_ylim(1.1 * min(0.0, *saved), 1.1 * max(1.0, *saved))
+    axes.set_xlabel("Jobs held, %")
+    _finish(axes, "Batch carbon saved, %", from_zero=False)
+    return _fitted(drawn, bottom=42)
 
 
 def experiment(trial: Trial) -> Figure:

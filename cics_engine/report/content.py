@@ -20,6 +20,7 @@ class Headline:
     saved_kg: float
     mean_wait_h: float
     late_pct: float
+    held_pct: float = 0.0
 
 
 @dataclass(frozen=True)

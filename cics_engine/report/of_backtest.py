@@ -49,12 +49,13 @@ def content_of(backtest: Backtest, outcomes: Sequence[Outcome], title: str) -> C
     own = Outcome(
         summary.strategy,
         "as configured",
-        summary.saved_pct,
-        shaped.mean_wait_h,
-        shaped.late_pct,
-        shaped.mean_daily_peak,
-        True,
-        shaped.full_pct,
+        saved_pct=summary.saved_pct,
+        mean_wait_h=shaped.mean_wait_h,
+        late_pct=shaped.late_pct,
+        mean_daily_peak=shaped.mean_daily_peak,
+        best=True,
+        full_pct=shaped.full_pct,
+        held_pct=summary.held_pct,
     )
     first, last = (day_of(timeline.first_hour + i, settings.zone) for i in (0, len(timeline) - 1))
     return Content(
@@ -71,7 +72,12 @@ def content_of(backtest: Backtest, outcomes: Sequence[Outcome], title: str) -> C
         settings=settings,
         capacity=scenario.capacity,
         headline=Headline(
-            summary.saved_pct, summary.cluster_saved_pct, summary.saved_kg, shaped.mean_wait_h, shaped.late_pct
+            saved_pct=summary.saved_pct,
+            cluster_saved_pct=summary.cluster_saved_pct,
+            saved_kg=summary.saved_kg,
+            mean_wait_h=shaped.mean_wait_h,
+            late_pct=shaped.late_pct,
+            held_pct=summary.held_pct,
         ),
         timeline=timeline,
         waits=counted(Waits(), jobs.namespaces, jobs.namespace[starts.job], work, wait_h * HOUR_S),
@@ -114,11 +120,13 @@ def _method(backtest: Backtest) -> tuple[str, ...]:
     sight = "the latest carbon forecast issued" if scenario.forecasts else "a day of carbon forecast"
     lengths = "each job's true length" if scenario.told_lengths else "never a job's length"
     stops = "redo ten minutes after each pause" if scenario.pausable else "are never stopped"
+    starts = "may start apart" if scenario.jobs.pods is None else "start pod by pod"
+    starts = "start together" if scenario.gangs else starts
     warmup = f" The first {scenario.warmup_s / DAY_S:.3g} days run unshaped and are not scored."
     return (
         "The work is run twice on a simulated cluster: with no limit, and under the operator's own decisions. "
         f"These see the past, what is waiting and {sight}, and {lengths}." + (warmup if scenario.warmup_s else ""),
-        f"A job's {unit} may start apart, use all they request and {stops}. Gangs, dependencies between "
+        f"A job's {unit} {starts}, use all they request and {stops}. Dependencies between "
         "runs and clients that are slow to retry are not simulated.",
         f"Kilograms and the cluster's percentage take {idle:.3g} W for each idle unit and {busy:.3g} W for each "
         "busy one. The percentage of batch carbon does not depend on these.",

@@ -109,7 +109,12 @@ def _enforced(
 
 def _headline(figures: Savings | Estimate) -> Headline:
     return Headline(
-        figures.saved_pct, figures.cluster_saved_pct, figures.saved_kg, figures.mean_wait_h, figures.late_pct
+        saved_pct=figures.saved_pct,
+        cluster_saved_pct=figures.cluster_saved_pct,
+        saved_kg=figures.saved_kg,
+        mean_wait_h=figures.mean_wait_h,
+        late_pct=figures.late_pct,
+        held_pct=figures.held_pct,
     )
 
 

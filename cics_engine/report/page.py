@@ -93,7 +93,10 @@ def _rendered(content: Content) -> str:
         "running_total": lambda: charts.running_total(timeline),
         "peaks": lambda: charts.peaks(timeline, content.capacity),
         "policies": lambda: charts.policies(content.outcomes),
+        "policies_held": lambda: charts.policies(content.outcomes, by_jobs_held=True),
     }
+    if steps := content.steps:
+        drawings["trade_offs"] = lambda: charts.trade_offs(steps.trade_offs, content.settings.pass_smallest)
     if trial:
         drawings["experiment"] = lambda: charts.experiment(trial)
 

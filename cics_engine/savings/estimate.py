@@ -31,6 +31,7 @@ class Estimate:
     cluster_saved_pct: float = 0.0
     mean_wait_h: float = 0.0
     late_pct: float = 0.0
+    held_pct: float = 0.0
 
 
 def backtest_of(
@@ -101,4 +102,5 @@ def estimate_of(backtest: Backtest, ledger: Ledger, draw: PowerPerUnit, now_s: f
         *draw.saved(totals),
         mean_wait_h=float(np.average(wait_s, weights=weight)) / HOUR_S,
         late_pct=100 * float(np.average(late, weights=weight)),
+        held_pct=backtest.summary.held_pct,
     )

@@ -1,10 +1,12 @@
 """When our limits, and nothing else, kept a tenant's work waiting."""
 
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cics_engine._released import old_names
 from cics_engine.control.workloads import WorkloadDecisions
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 from cics_engine.model.snapshot import Snapshot
@@ -111,3 +113,7 @@ def _joined(holds: Holds) -> Holds:
     # Past this many tenants the newest spans go uncredited, which keeps the next pass from reopening the others.
     kept = np.argsort(since_s[first], kind="stable")[:_MOST]
     return Holds(tenant[first][kept], since_s[first][kept], until_s[last][kept])
+
+
+if not TYPE_CHECKING:
+    __getattr__ = old_names(__name__, holding="_released.renamed:holding")

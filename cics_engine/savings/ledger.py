@@ -105,6 +105,7 @@ def _work_entered(ledger: Ledger, snapshot: Snapshot, now_s: float) -> Ledger:
     if not ran.any():
         return ledger
     inherited_s = 0.0 if done.inherited_s is None else done.inherited_s[ran]
+    run = None if done.run is None else done.run[ran]
     done = Finished(*(getattr(done, column.name)[ran] for column in fields(done) if not column.kw_only))
     seconds = done.ended_s - done.started_s
     tenant = work.tenant_ids(snapshot.tenants)[done.tenant]
@@ -126,12 +127,13 @@ def _work_entered(ledger: Ledger, snapshot: Snapshot, now_s: float) -> Ledger:
         book = replace(book, moved=added(book.moved, hours.start, without - within))
 
     wait_s = np.maximum(done.started_s - done.submitted_s, 0.0)
+    counted = waits.counted(ledger.waits, snapshot.tenants, done.tenant, done.amount * seconds / HOUR_S, wait_s)
     return replace(
         ledger,
         finished_count=ledger.finished_count + len(done),
         book=book,
         rows=work.extended(ledger.rows, Rows(tenant, done.owner, done.amount, ready_s, seconds), now_s),
-        waits=waits.counted(ledger.waits, snapshot.tenants, done.tenant, done.amount * seconds / HOUR_S, wait_s),
+        waits=waits.with_runs(counted, run, held_s=done.started_s - ready_s),
     )
 
 

@@ -47,6 +47,8 @@ class Savings:
     by_place_kg: float | None = None
     """Under MultiKueue, the part of `saved_kg` that comes from running here rather than at home."""
     by_time_kg: float | None = None
+    held_pct: float = 0.0
+    """The share of runs, by count, that we made wait for over 15 minutes."""
 
     def status(self) -> dict[str, Any]:
         """The form shown in `status.savings`."""
@@ -72,6 +74,7 @@ def summarise(settings: Settings, ledger: Ledger, history: History, now: datetim
         ledger.since_s,
         totals.unit_hours,
         *power.saved(totals),
+        held_pct=ledger.waits.held_pct,
         mean_wait_h=ledger.waits.mean_h,
         late_pct=100 * ledger.waits.share_over(settings.slo.max_delay.total_seconds()),
         forecast_error_pct=100 * totals.forecast_error / totals.compared_carbon if totals.compared_carbon else None,

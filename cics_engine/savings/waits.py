@@ -1,17 +1,20 @@
 """How long finished work waited, weighted by its unit-hours."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cics_engine.model.arrays import Floats, Ints, no_floats
+from cics_engine.model._held import NOTICED_WAIT_S
+from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 from cics_engine.model.hours import HOUR_S
 
 BIN_S = 600
 # One more than the longest `slo.maxDelay`.
 _BINS = 168 * HOUR_S // BIN_S + 1
 _MOST_TENANTS = 200
+# This bounds the stored state. A run counts again if so many others end between two of its pods.
+_MOST_RUNS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,16 @@ class Waits:
     """Unit-hours times the hours they waited."""
     tenants: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Unit-hours and `waited` of the tenants with most work."""
+    runs: int = 0
+    """How many runs have had work end."""
+    held_runs: int = 0
+    """How many of those we had made wait noticeably by then."""
+    latest_runs: Ints = field(default_factory=no_ints)
+    """The numbers of the runs that were counted last, so that their other pods are not."""
+
+    @property
+    def held_pct(self) -> float:
+        return 100 * self.held_runs / self.runs if self.runs else 0.0
 
     @property
     def total(self) -> float:
@@ -52,4 +65,19 @@ def counted(waits: Waits, names: Sequence[str], tenant: Ints, unit_hours: Floats
         tenants[names[index]] = (work_before + float(work_of[index]), waited_before + float(waited_of[index]))
     if len(tenants) > _MOST_TENANTS:
         tenants = dict(sorted(tenants.items(), key=lambda item: -item[1][0])[:_MOST_TENANTS])
-    return Waits(histogram, waits.waited + float(waited.sum()), tenants)
+    return replace(waits, unit_hours=histogram, waited=waits.waited + float(waited.sum()), tenants=tenants)
+
+
+def with_runs(waits: Waits, run: Ints | None, held_s: Floats) -> Waits:
+    """`waits` with the runs of more rows, each of which we held for `held_s`. Without a `run`, each row is one."""
+    is_held = held_s > NOTICED_WAIT_S
+    if run is None:
+        return replace(waits, runs=waits.runs + len(is_held), held_runs=waits.held_runs + int(is_held.sum()))
+    new = np.setdiff1d(run, waits.latest_runs)
+    others = waits.latest_runs[~np.isin(waits.latest_runs, run)]
+    return replace(
+        waits,
+        runs=waits.runs + len(new),
+        held_runs=waits.held_runs + len(np.intersect1d(new, run[is_held])),
+        latest_runs=np.concatenate((others, np.unique(run)))[-_MOST_RUNS:],
+    )

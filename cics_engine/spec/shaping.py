@@ -84,8 +84,13 @@ class Settings(Spec):
     """The cluster's size in that resource. Default: the allocatable of its schedulable nodes. Set it if autoscaled."""
     headroom: float = Field(default=0.05, ge=0, le=0.5)
     """The share of capacity that held work is not released into, so that services can grow. Due work may use it."""
+    pass_smallest: float = Field(default=0.09, ge=0, le=1)
+    """The share of the expected saving that is given up so that the smallest runs never wait. 0 holds every run.
+
+    It has no effect under quotas, which cannot let one run past another.
+    """
     time_zone: TimeZone = "UTC"
-    """Where a day begins."""
+    """Where a day begins, and the zone of `cics.dev/no-wait-hours`."""
     slo: Slo = Slo()
     costs: Costs = Costs()
     price: PriceSource | None = None

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cics_engine.adaptive.pausing import REDONE_S
+from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.backtest.replay import replay
 from cics_engine.backtest.scenario import Admission
 from cics_engine.backtest.steps import further_steps

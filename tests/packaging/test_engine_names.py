@@ -47,9 +47,8 @@ def test_an_old_name_gives_the_new_object_and_says_so(old, new):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_old_functions_still_take_their_old_arguments():
-    from cics_engine.savings.book import Book, replay
-
     from cics_engine.backtest.cluster import in_turn
+    from cics_engine.savings.book import Book, replay
     from cics_engine.savings.holds import holding
 
     assert replay(book=Book(), hours=range(3)).ran.tolist() == [0, 0, 0]

@@ -104,5 +104,5 @@ def delay_of(seen, job="a"):
 
 def wanted(seen, snapshot, decision, now):
     """The limits and orders that follow from a decision."""
-    orders = orders_of("batch", snapshot, seen.work, decision, now)
+    orders = orders_of("batch", snapshot, seen.work, decision)
     return limits_of(seen.scope, snapshot, seen.work, decision, orders, now), orders

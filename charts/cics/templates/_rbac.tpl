@@ -156,6 +156,38 @@ had it. A gate that is left without it fails the job.
 {{- include "cics.nominatingRules" . }}
 {{- end }}
 
+{{/* What `cics status` and `cics why -f` read outside any namespace. */}}
+{{- define "cics.viewerRules" -}}
+- apiGroups: [cics.dev]
+  resources: [clustershapings]
+  verbs: [get, list]
+- apiGroups: [scheduling.k8s.io]
+  resources: [priorityclasses]
+  verbs: [list]
+{{- end }}
+
+{{/* All that `cics why` reads. A RoleBinding grants the part that lies within its namespace. */}}
+{{- define "cics.teamRules" -}}
+{{ include "cics.viewerRules" . }}
+- apiGroups: [""]
+  resources: [namespaces]
+  verbs: [get]
+- apiGroups: [""]
+  resources: [pods, events, resourcequotas, limitranges]
+  verbs: [get, list]
+- apiGroups: [batch]
+  resources: [jobs, cronjobs]
+  verbs: [get, list]
+- apiGroups: [kueue.x-k8s.io]
+  resources: [workloads, localqueues]
+  verbs: [get, list]
+{{- range .Values.ownerKinds }}
+- apiGroups: {{ toJson .apiGroups }}
+  resources: {{ toJson .resources }}
+  verbs: [get]
+{{- end }}
+{{- end }}
+
 {{- define "cics.readLeaseRules" -}}
 - apiGroups: [coordination.k8s.io]
   resources: [leases]

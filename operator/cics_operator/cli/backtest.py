@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 from rich.console import Console
@@ -50,6 +50,13 @@ class Choice(StrEnum):
     NONE = "None"
 
 
+class _Jobs(NamedTuple):
+    """What the flags say of every job."""
+
+    told_lengths: bool
+    gangs: bool
+
+
 @with_file_options
 def command(
     out: Annotated[Path, typer.Option(metavar="DIR", help=f"Where to write {', '.join(_OUTPUTS)}.")],
@@ -74,6 +81,7 @@ def command(
     ] = None,
     told_lengths: Annotated[bool, typer.Option("--told-lengths", help="As if each job said its true length.")] = False,
     pausable: Annotated[bool, typer.Option("--pausable", help="As if each job could be paused.")] = False,
+    gangs: Annotated[bool, typer.Option("--gangs", help="Every job starts whole, and not pod by pod.")] = False,
     fleet: Annotated[Path | None, file_option("Several clusters' files, in place of one's. Jobs may move.")] = None,
     with_peers: Annotated[bool, typer.Option("--compare", help="Also run other tools' rules.")] = False,
     align: Annotated[bool, typer.Option("--align", help="Move the log by whole weeks to the carbon data.")] = False,
@@ -100,9 +108,8 @@ def command(
         apart["admission"] = admission not in (None, Admission.GATE)
         if flag := next((flag for flag, value in apart.items() if value), None):
             raise InputError(f"--{flag}", f"cannot be used with --fleet, {_WITH_FLEET.get(flag, _IN_FLEET_FILE)}")
-        _backtest_fleet(
-            fleet, out, shaping, settings, warmup_s, files, shape=shape, told=told_lengths, peers=with_peers
-        )
+        jobs_are = _Jobs(told_lengths=told_lengths, gangs=gangs)
+        _backtest_fleet(fleet, out, shaping, settings, warmup_s, files, jobs_are, shape=shape, peers=with_peers)
         return
 
     if jobs and history:
@@ -122,7 +129,12 @@ def command(
     inputs = {kind: (path, files.of(kind)) for kind, path in paths.items() if path}
     scenario = backtest_files.scenario_of(inputs, settings, size, job_hours)
     scenario = replace(
-        scenario, admission=admission or Admission.QUOTA, seed=seed, told_lengths=told_lengths, pausable=pausable
+        scenario,
+        admission=admission or Admission.QUOTA,
+        seed=seed,
+        told_lengths=told_lengths,
+        pausable=pausable,
+        gangs=gangs,
     )
     cautions = [_NO_JOBS.format(span(job_hours))] if history else []
     if align:
@@ -169,9 +181,9 @@ def _backtest_fleet(
     settings: Settings,
     warmup_s: float | None,
     files: FileOptions,
+    jobs_are: _Jobs,
     *,
     shape: bool,
-    told: bool,
     peers: bool,
 ) -> None:
     entries = {
@@ -179,10 +191,8 @@ def _backtest_fleet(
     }
     names = ["summary.json", "report.html", *(f"{name}/starts.csv" for name in entries)]
     check_folder(out, names, [path, shaping, *(file for inputs, _ in entries.values() for file, _ in inputs.values())])
-    fleet, moving = (
-        backtest_files.fleet_of(path, entries, settings, warmup_s, told=told),
-        read_manifest(shaping).multi_kueue,
-    )
+    fleet = backtest_files.fleet_of(path, entries, settings, warmup_s, **jobs_are._asdict())
+    moving = read_manifest(shaping).multi_kueue
     files.announce()
     with memory_for(path), progress_of("Replaying") as progress:
         min_gain = moving.min_gain_percent / 100 if moving else 0.0
@@ -195,9 +205,9 @@ def _backtest_fleet(
     texts += [tables.fleet_starts_csv(backtest, home) for home in range(len(entries))]
     write_files({out / name: text for name, text in zip(names, texts, strict=True)})
 
-    table = table_of("Policy", numbers=("Saved", "By place", "By time", "Wait", "Late"))
+    table = table_of("Policy", numbers=("Saved", "Jobs held", "By place", "By time", "Wait", "Late"))
     for row in (backtest.score, *backtest.others):
-        shares = map(percent, (row.saved_pct, row.by_place_pct, row.by_time_pct))
+        shares = map(percent, (row.saved_pct, row.held_pct, row.by_place_pct, row.by_time_pct))
         table.add_row(row.policy, *shares, span(row.mean_wait_h), percent(row.late_pct))
     Console(markup=False, highlight=False).print(table)
     typer.echo("\n".join([*cautions, f"Open {out / 'report.html'} for the report."]))
@@ -210,6 +220,7 @@ def _print(backtest: Backtest, outcomes: Sequence[Outcome], cautions: Sequence[s
         f"{len(backtest.scenario.scored_hours) / 24:.0f} days scored\n"
         f"Saved:      {percent(summary.saved_pct)} of batch carbon, {percent(summary.cluster_saved_pct)} of the "
         f"cluster's ({mass(summary.saved_kg)} CO2e)\n"
+        f"Jobs held:  {percent(summary.held_pct)}, for over 15 minutes\n"
         f"Mean wait:  {span(shaped.mean_wait_h)} (unshaped {span(unshaped.mean_wait_h)})\n"
         f"Late:       {percent(shaped.late_pct)} of the work\n"
         f"Daily peak: {shaped.mean_daily_peak:.0%} of capacity (unshaped {unshaped.mean_daily_peak:.0%})\n"
@@ -218,9 +229,10 @@ def _print(backtest: Backtest, outcomes: Sequence[Outcome], cautions: Sequence[s
     if summary.paused_hours:
         typer.echo(f"Paused:     {summary.paused_hours:.0f} h, after breaches of the SLO")
     if outcomes:
-        table = table_of("Policy", "Best setting", numbers=("Saved", "Wait", "Late"))
+        table = table_of("Policy", "Best setting", numbers=("Saved", "Jobs held", "Wait", "Late"))
         for row in (outcome for outcome in outcomes if outcome.best):
-            table.add_row(row.policy, row.setting, percent(row.saved_pct), span(row.mean_wait_h), percent(row.late_pct))
+            shares = map(percent, (row.saved_pct, row.held_pct))
+            table.add_row(row.policy, row.setting, *shares, span(row.mean_wait_h), percent(row.late_pct))
         Console(markup=False, highlight=False).print(table)
     if summary.perfect_forecast:
         typer.echo("The carbon file has no forecast apart from its actuals. A real forecast would save less.")

@@ -65,14 +65,15 @@ def fleet_of(
     settings: Settings,
     warmup_s: float | None,
     *,
-    told: bool,
+    told_lengths: bool,
+    gangs: bool,
 ) -> Fleet:
     """`entries` has each cluster's files and capacity."""
     clusters = []
     for name, (files, capacity) in entries.items():
         if not (size := capacity or settings.capacity):
             raise InputError(str(path), f"cluster {name!r} needs a capacity, here or in the manifest")
-        clusters.append(replace(scenario_of(files, settings, size), told_lengths=told))
+        clusters.append(replace(scenario_of(files, settings, size), told_lengths=told_lengths, gangs=gangs))
     fleet = Fleet.of(list(entries), clusters, warmup_s)
     for (files, _), own, shared in zip(entries.values(), clusters, fleet.clusters, strict=True):
         # Any job may run here, so its series must cover them all, though its size need not.

@@ -71,8 +71,8 @@ def command(
         style="bold green",
     )
     console.print(
-        f"The mean wait was {span(summary.shaped.mean_wait_h)}, and {percent(summary.shaped.late_pct)} of the work "
-        "waited over a day."
+        f"{percent(summary.held_pct)} of the jobs were held. The mean wait was {span(summary.shaped.mean_wait_h)}, "
+        f"and {percent(summary.shaped.late_pct)} of the work waited over a day."
     )
     console.print(_GENERATED)
 

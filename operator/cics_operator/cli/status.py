@@ -51,10 +51,12 @@ async def _is_deserted(api: Api, namespace: str) -> bool:
 
 
 def _narrowed(shaping: Shaping, namespace: str) -> Shaping:
-    """With only that namespace's tenant. One that is not listed, such as the operator's, leaves the status whole."""
+    """With only that namespace's tenant. The operator's own, which other commands take as `-n`, leaves it whole."""
+    if namespace == shaping.status.get("operatorNamespace"):
+        return shaping
     tenants = [tenant for tenant in shaping.status.get("tenants") or () if tenant["name"] == namespace]
-    if tenants:
-        return Shaping(shaping.item | {"status": shaping.status | {"tenants": tenants}})
-    if namespace != shaping.status.get("operatorNamespace"):
-        typer.echo(f"cics: note: the status of {shaping.name} does not list {namespace}, so all is shown", err=True)
-    return shaping
+    if not tenants:
+        typer.echo(f"cics: note: the status of {shaping.name} lists no work of {namespace}", err=True)
+    # Both of these name the work of any team.
+    others = {name: part for name, part in shaping.status.items() if name not in ("passing", "small")}
+    return Shaping(shaping.item | {"status": others | {"tenants": tenants}})

@@ -4,22 +4,20 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
-import numpy as np
 from pydantic import ValidationError
 from rich.console import Group, RenderableType
 from rich.text import Text
 
 from cics_engine.control.decision import Phase
-from cics_engine.model.curve import Curve
 from cics_engine.model.hours import hour_of
 from cics_engine.model.snapshot import Cause
 from cics_engine.report.figures import fixed, mass, percent, power, span
 from cics_operator.cli.terminal import curve_table, plain, table_of
 from cics_operator.cluster.resources import Shaping, pause_command
 from cics_operator.enforcers.holds import REFUSED
-from cics_operator.reporting.schema import Load, Passing, ShapingStatus, Worker
+from cics_operator.reporting.outlook import curve_of
+from cics_operator.reporting.schema import Load, Passing, ShapingStatus, Small, Worker
 
-_HOURS_SHOWN = 24
 _TENANTS_SHOWN = 20
 _RUNS_SHOWN = 3
 # The operator moves the curve on within seconds of the hour.
@@ -50,9 +48,10 @@ def status_view(shaping: Shaping, now: datetime, *, is_stale: bool = False) -> G
             *(plain(f"! {warning}", "yellow") for warning in dict.fromkeys(_warnings(shaping, status, now))),
             *([plain(_load(status.load))] if status.load else []),
         ],
-        [curve_table(_curve(status), zone, now_hour=hour_of(now))] if status.curve else [],
+        [curve_table(curve_of(status), zone, now_hour=hour_of(now))] if status.curve else [],
         list(_dispatched(status.multi_kueue) if status.multi_kueue else _waiting(shaping.name, status, zone, now)),
         [plain(_passing(status.passing))] if status.passing else [],
+        [plain(_small(status.small, zone))] if status.small else [],
         [plain(sentence) for sentence in _savings(status.savings or {}, zone)],
     ]
     return Group(*[item for part in parts if part for item in (Text(), *part)][1:])
@@ -99,10 +98,9 @@ def _passing(passing: Passing) -> str:
     )
 
 
-def _curve(status: ShapingStatus) -> Curve:
-    rows = (status.curve or ())[:_HOURS_SHOWN]
-    vcc, flexible, carbon = np.array([(row.vcc, row.flexible, row.carbon) for row in rows]).T
-    return Curve(hour_of(datetime.fromisoformat(rows[0].start)), vcc, flexible, carbon)
+def _small(small: Small, zone: tzinfo) -> str:
+    latest = f"The latest was {small.latest}, at {_clock(small.latest_at, zone)}."
+    return f"Runs that started at once, being too small to be worth a wait: {small.runs:,}. {latest}"
 
 
 def _waiting(name: str, status: ShapingStatus, zone: tzinfo, now: datetime) -> Iterator[RenderableType]:
@@ -188,8 +186,10 @@ def _savings(savings: dict[str, Any], zone: tzinfo) -> Iterator[str]:
 
 
 def _outcome(figures: dict[str, float]) -> str:
+    # An older operator does not count them.
+    held = f"{percent(figures['heldPct'])} of jobs were held. " if "heldPct" in figures else ""
     return (
         f"{mass(figures['savedKg'])} CO2e, {percent(figures['savedPct'])} of batch carbon and "
         f"{percent(figures['clusterSavedPct'])} of the cluster's. "
-        f"Mean wait {span(figures['meanWaitH'])}, {percent(figures['latePct'])} late."
+        f"{held}Mean wait {span(figures['meanWaitH'])}, {percent(figures['latePct'])} late."
     )

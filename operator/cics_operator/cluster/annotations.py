@@ -1,6 +1,7 @@
 """The annotations by which work says how long it may wait."""
 
 import math
+from collections.abc import Mapping
 from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
@@ -8,10 +9,12 @@ from typing import NamedTuple
 from cics_engine.spec.fields import parse_duration
 from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import brief
+from cics_operator.cluster.week_hours import WeekHours, parse_week_hours
 
 MAX_DELAY, FINISH_BY, EXPECTED_DURATION = "cics.dev/max-delay", "cics.dev/finish-by", "cics.dev/expected-duration"
 TIMING = (MAX_DELAY, FINISH_BY, EXPECTED_DURATION)
 MAY_WAIT, PAUSABLE = "cics.dev/may-wait", "cics.dev/pausable"
+NO_WAIT_HOURS = "cics.dev/no-wait-hours"
 CLUSTERS, HOME = "cics.dev/clusters", "cics.dev/home"
 _EXAMPLES = {
     MAX_DELAY: "a duration such as 2h",
@@ -19,10 +22,11 @@ _EXAMPLES = {
     EXPECTED_DURATION: "a duration such as 3h",
     MAY_WAIT: '"true" or "false"',
     PAUSABLE: '"true" or "false"',
+    NO_WAIT_HOURS: "hours such as Mon-Fri 08:00-18:00",
     CLUSTERS: "a list of MultiKueueClusters such as a,b",
     HOME: "the name of a MultiKueueCluster",
 }
-_LONGEST = {CLUSTERS: 5200, HOME: 253}
+_LONGEST = {CLUSTERS: 5200, HOME: 253, NO_WAIT_HOURS: 1000}
 
 Annotations = tuple[tuple[str, str], ...]
 """Those of one object, as they were written."""
@@ -42,6 +46,7 @@ class Timing(NamedTuple):
     clusters: frozenset[str] | None = None
     """The only ones that it may use. They count even where another value cannot be read."""
     home: str = ""
+    no_wait_hours: WeekHours = ()
 
     @property
     def is_stated(self) -> bool:
@@ -58,15 +63,24 @@ def annotations_of(metadata: Json) -> Annotations:
     )
 
 
+def defaults_of(namespace_annotations: Mapping[str, str]) -> Annotations:
+    """What a namespace says for all its work. A time to finish by would soon be past for good, so that is left out."""
+    return tuple(pair for pair in annotations_of({"annotations": namespace_annotations}) if pair[0] != FINISH_BY)
+
+
 @lru_cache(maxsize=4096)
 def timing_of(*nearest_first: Annotations) -> Timing:
     """For each annotation, the nearest value wins."""
     values, texts = {}, dict(pair for annotations in reversed(nearest_first) for pair in annotations)
     clusters = frozenset(texts.pop(CLUSTERS).replace(",", " ").split()) if CLUSTERS in texts else None
     places = Timing(clusters=clusters or None, home=texts.pop(HOME, "").strip())
+    no_wait_hours: WeekHours = ()
     for key, text in texts.items():
         try:
-            values[key] = _value(key, text.strip())
+            if key == NO_WAIT_HOURS:
+                no_wait_hours = parse_week_hours(text)
+            else:
+                values[key] = _value(key, text.strip())
         except (ValueError, KeyError, OverflowError):
             return places._replace(
                 max_delay_s=0.0, unreadable=f"{key} is {brief(text)!r}, which is not {_EXAMPLES[key]}"
@@ -77,6 +91,7 @@ def timing_of(*nearest_first: Annotations) -> Timing:
         expected_s=values.get(EXPECTED_DURATION, math.nan),
         may_wait=bool(values[MAY_WAIT]) if MAY_WAIT in values else None,
         pausable=bool(values.get(PAUSABLE)),
+        no_wait_hours=no_wait_hours,
     )
 
 

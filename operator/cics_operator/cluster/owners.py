@@ -47,6 +47,8 @@ class Owner(NamedTuple):
     """The LocalQueue that it names."""
     has_failed: bool = False
     """Whether the API server failed to give it, so that it may say anything."""
+    submitted_s: float = math.inf
+    """Its creation. `created_s`, from which its limits run, is later for a Job that has been suspended."""
 
 
 def parse_owner(item: Json) -> Owner:
@@ -61,6 +63,7 @@ def parse_owner(item: Json) -> Owner:
         owned_by=owned_by(metadata),
         origin=origin._replace(exempt=SERVICE) if field_at(item, kind.restart_policy) == "Always" else origin,
         created_s=seconds(metadata["creationTimestamp"]),
+        submitted_s=seconds(metadata["creationTimestamp"]),
         deadline_s=min((value for value in deadlines if isinstance(value, int) and value > 0), default=math.inf),
         timeout_s=min(timeouts_s, default=math.inf),
         schedule=schedule_of(spec) if kind.is_scheduled else Schedule(),

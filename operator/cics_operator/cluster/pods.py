@@ -1,5 +1,6 @@
 """Pods and pod templates, with their requests counted as a ResourceQuota counts them."""
 
+import hashlib
 import math
 import sys
 from collections.abc import Mapping
@@ -20,7 +21,7 @@ from cics_operator.cluster.fields import (
     true_conditions,
 )
 from cics_operator.integrations import spark
-from cics_operator.integrations.origin import Origin, origin_of_pod
+from cics_operator.integrations.origin import Origin, RunId, origin_of_pod
 
 GATE = "cics.dev/carbon"
 HELD_CONDITION = "cics.dev/Held"
@@ -133,6 +134,12 @@ def shape_of(spec: Json, status: Json | None = None) -> Shape:
 def owner_of(origin: Origin) -> int:
     """The id under which the length of such work is learnt."""
     return owner_id(origin.run.namespace, origin.recurring)
+
+
+def number_of(run: RunId) -> int:
+    """The number by which the engine knows a run, which is the same in every process."""
+    digest = hashlib.blake2b("/".join(run).encode(errors="replace"), digest_size=7).digest()
+    return int.from_bytes(digest)
 
 
 def parse_pod(item: Json) -> Pod:

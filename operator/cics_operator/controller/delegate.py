@@ -6,6 +6,7 @@ from cics_engine.savings.places import Dispatched
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.mirror import Mirror
 from cics_operator.enforcers.interface import Observer
+from cics_operator.integrations.origin import Origin
 
 
 class Delegate(Protocol):
@@ -20,3 +21,6 @@ class Delegate(Protocol):
 
     def take_savings(self, shaping: str) -> Dispatched:
         """What the work that it sent there has saved since this was last asked."""
+
+    def take_small(self, shaping: str) -> list[Origin]:
+        """The work that it has sent there at once for being small, since this was last asked."""

@@ -105,7 +105,7 @@ def observe(subject: Subject, before: Observation | Memory, now: datetime) -> Ob
     look = Look(
         scope=scope,
         now_s=now_s,
-        lineages=Lineages(subject.inventory),
+        lineages=Lineages(subject.inventory, subject.spec.zone),
         delays=recalled(memory, scope, born_s, now_s),
         previous=_comparable_work(previous, subject.observer),
     )

@@ -29,9 +29,11 @@ from cics_operator.enforcers import registry
 from cics_operator.enforcers.interface import Observer
 from cics_operator.enforcers.limits import LIFETIME, Limits
 from cics_operator.enforcers.wanted import limits_of, orders_of, overdue_findings
+from cics_operator.integrations.origin import RunId
 from cics_operator.observe.passing import by_creator
 from cics_operator.reporting.publish import Publisher, UnreadableEvents
 from cics_operator.reporting.result import Reconciled, Undecided
+from cics_operator.reporting.small import passing_as_small
 from cics_operator.reporting.status import conditions, status_of
 from cics_operator.sources.feeds import Readings
 from cics_operator.sources.hosts import forbidden_host
@@ -44,6 +46,8 @@ _TICK_S, _POLL_S, _LONGEST_RETRY_S = 5.0, 0.2, 10.0
 _REST, _LONGEST_REST_S = 40, 12.0
 # After an outage each watch comes back within this time, so one that has not is broken by itself.
 _RECONNECT_S = 15.0
+# The latest small runs are remembered, so that one is not counted again for each of its pods.
+_SMALL_RUNS_KEPT = 1000
 # The job that lifts expired limits goes with that namespace.
 _BEING_DELETED = Cause("OperatorBeingDeleted", "The operator's namespace is being deleted")
 
@@ -68,6 +72,7 @@ class ShapingController:
         self._grant: CampusGrant | None = None
         self._urgent, self._awaited, self._load_changed, self._cpu_s = asyncio.Event(), asyncio.Event(), False, 0.0
         self._unreadable = UnreadableEvents()
+        self._counted_small: dict[RunId, None] = {}
 
     async def reconcile(self, spec: ShapingSpec, view: ClusterView, now: datetime) -> Reconciled | None:
         """Makes one pass. None while there is too little to go on, which leaves the limits as they are."""
@@ -87,7 +92,7 @@ class ShapingController:
             return None
         decision = self._keep(observation, *decided, now)
 
-        orders = orders_of(shaping.name, snapshot, observation.work, decision, now)
+        orders = orders_of(shaping.name, snapshot, observation.work, decision)
         limits = limits_of(observation.scope, snapshot, observation.work, decision, orders, now)
         await self.target.enforce(view, shaping, observation.subject.observer, limits, orders, now)
 
@@ -176,7 +181,12 @@ class ShapingController:
         """Makes this pass the one that the next builds on."""
         stored, was_shaping = self.records.state.value, self.result and self.result.phase is Phase.SHAPING
         lost = lost_runs(observation, stored.state.samples.read_s, now.timestamp()) if was_shaping else 0
-        state = ControllerState(decision.state, lost_runs=stored.lost_runs + lost)
+        small = passing_as_small(observation.work.backlog.rows, decision.workloads)
+        small += self._delegate.take_small(self.shaping.name)
+        small_runs = stored.small_runs.with_more(small, self._counted_small, now.timestamp())
+        self._counted_small.update((origin.run, None) for origin in small)
+        self._counted_small = dict.fromkeys(list(self._counted_small)[-_SMALL_RUNS_KEPT:])
+        state = ControllerState(decision.state, lost_runs=stored.lost_runs + lost, small_runs=small_runs)
         if (saved := self._delegate.take_savings(self.shaping.name)).unit_hours:
             ledger = replace(ledger, dispatched=ledger.dispatched + saved)
         self.records.update(state, ledger, observation.memory)
@@ -205,6 +215,7 @@ class ShapingController:
             convergence=self.target.convergence,
             savings=self.background.savings,
             lost_runs=self.records.state.value.lost_runs,
+            small_runs=self.records.state.value.small_runs,
             problems=tuple(problems),
             awaited=self._delegate.awaited(self.shaping.name),
             dispatched=self.records.ledger.value.dispatched,

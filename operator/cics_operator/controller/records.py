@@ -15,6 +15,7 @@ from cics_operator.cluster.store import Formats, Store
 from cics_operator.controller.memory import FORMATS, Memory
 from cics_operator.enforcers.limits import LIFETIME
 from cics_operator.enforcers.migration import Format1, FormerDelay
+from cics_operator.reporting.small import SmallRuns
 from cics_operator.sources.feeds import Kept
 
 Value = TypeVar("Value")
@@ -35,6 +36,7 @@ class ControllerState:
     short_since: dict[str, float] = field(default_factory=dict)
     """Since when each Job was held, from a version that stored no `Delays`. It is read and never written."""
     lost_runs: int = 0
+    small_runs: SmallRuns = field(default_factory=SmallRuns)
 
     @property
     def milestone(self) -> object:

@@ -1,13 +1,17 @@
 """What held work is told: the facts as JSON, which `cics why` reads, and the same in words."""
 
 import json
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 from pydantic.alias_generators import to_camel
 
+from cics_engine.control.workloads import Reason
+from cics_operator.cluster.annotations import NO_WAIT_HOURS
 from cics_operator.cluster.api import ApiError
 from cics_operator.cluster.fields import brief
+from cics_operator.observe.passing import IN_NO_WAIT_HOURS
 
 PAUSED, REFUSED, UNDECIDED = "Paused", "ReleaseRefused", "AwaitingDecision"
 _WHY = {
@@ -16,6 +20,12 @@ _WHY = {
     PAUSED: "It is paused while the grid's electricity is dirty, and will resume by itself.",
     REFUSED: "cics keeps trying to let it go, and the API server refuses",
 }
+SMALL = Reason.SMALL.title
+WHY_PASSED = {
+    SMALL: "Its run is too small for the saving to be worth a wait (spec.passSmallest).",
+    IN_NO_WAIT_HOURS: f"It was submitted within its {NO_WAIT_HOURS}.",
+}
+"""The reasons for not holding work that `cics why` gives as its own."""
 _WHY_UNDECIDED = (
     "It waits for the operator, which answers within seconds if it runs. If it does not, the release job lets the work "
     "in. Once cics is uninstalled nothing does, until an administrator runs `cics release`."
@@ -83,6 +93,11 @@ def hold_of(facts: str) -> Hold | None:
     except (ValueError, TypeError, AttributeError, RecursionError):
         return None
     return hold if hold.reason else None
+
+
+def passed(reasons: Iterable[str | None]) -> Explanation | None:
+    """The answer for work that was let go for one of `WHY_PASSED`, among these reasons. None if it was not."""
+    return next((Explanation(False, each, WHY_PASSED[each]) for each in reasons if each in WHY_PASSED), None)
 
 
 def explained(facts: str) -> Explanation:

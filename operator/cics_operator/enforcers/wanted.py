@@ -33,15 +33,13 @@ def overdue_findings(work: ObservedWork, decision: Decision) -> list[Finding]:
     return findings if decision.phase is Phase.SHAPING else []
 
 
-def orders_of(name: str, snapshot: Snapshot, work: ObservedWork, decision: Decision, now: datetime) -> Orders:
+def orders_of(name: str, snapshot: Snapshot, work: ObservedWork, decision: Decision) -> Orders:
     """What starts, what waits and what is paused, of the objects that are held one by one."""
     start, hold, decided = dict(work.backlog.passing), dict[Member, Hold](), decision.workloads
     if decided is None:
         return Orders(start)
     order = np.argsort(decided.latest_start_s, kind="stable")
-    is_held = decided.held & (decided.latest_start_s > now.timestamp())
-    reasons = np.where(decided.held & ~is_held, Reason.DUE, decided.reason)
-    columns = (is_held, reasons, decided.planned_start_s // 60, decided.latest_start_s // 60)
+    columns = (decided.held, decided.reason, decided.planned_start_s // 60, decided.latest_start_s // 60)
     for index, held, reason, planned, latest in zip(order.tolist(), *(c[order].tolist() for c in columns), strict=True):
         row = work.backlog.rows[index]
         if not held:

@@ -109,6 +109,7 @@ def job_rows(pods: Iterable[PastPod], size: str) -> list[Json]:
             "namespace": pod.namespace,
             "owner": pod.owner,
             "run": pod.run,
+            "pods": 1,
         }
         for pod in sorted(pods, key=lambda pod: (pod.created_s, pod.namespace, pod.name))
     ]

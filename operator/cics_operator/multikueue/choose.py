@@ -19,11 +19,12 @@ from cics_operator.cluster.annotations import CLUSTERS as CLUSTERS_ANNOTATION
 from cics_operator.cluster.annotations import Timing
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.owners import Owner
-from cics_operator.enforcers.holds import Hold
+from cics_operator.enforcers.holds import SMALL, WHY_PASSED, Hold
 from cics_operator.enforcers.kueue.moves import new_queue
 from cics_operator.enforcers.kueue.objects import WORKLOADS, Workload
 from cics_operator.enforcers.kueue.work import lineage_of
 from cics_operator.enforcers.limits import keeper
+from cics_operator.integrations.origin import Origin
 from cics_operator.multikueue.objects import (
     CLUSTERS,
     DISPATCHER,
@@ -80,6 +81,8 @@ class Orders:
     """By ClusterShaping, the held work that is expected to go there."""
     plans: dict[str, FleetPlan] = field(default_factory=dict)
     """By resource."""
+    small: dict[str, list[Origin]] = field(default_factory=lambda: defaultdict(list))
+    """By ClusterShaping, the work that goes there at once for being small."""
 
 
 class _Row(NamedTuple):
@@ -162,6 +165,9 @@ def _considered(
         orders.to_all[key] = clusters
         return None
 
+    at_home = [each for each in chosen if each.worker.cluster == timing.home]
+    for each in at_home or chosen:
+        lineage = lineage.in_zone(each.worker.spec.zone)
     # Only the workers that it may go to say how long it may wait.
     slo = min((each.worker.spec.slo for each in chosen), key=lambda slo: slo.max_delay)
     due_s = lineage.latest_start_s(slo, orders.delays.of(lineage.origin.run).total_s, now_s)
@@ -171,8 +177,7 @@ def _considered(
     if not (options := frozenset(each.worker.cluster for each in chosen).difference(workload.nominated)):
         orders.to_all[key] = clusters
         return None
-    namespace = hub.namespaces.get(workload.reference.namespace)
-    if workload.is_of_plain_pods or workload.replaces_another or reason_to_pass(lineage, namespace, is_chosen=True):
+    if workload.is_of_plain_pods or workload.replaces_another or reason_to_pass(lineage, is_chosen=True):
         due_s = now_s
     resource, job = chosen[0].worker.spec.resource, hub.owners.get(subject.uid, Owner())
     size = workload.requested(resource)
@@ -210,11 +215,10 @@ def _with_latest_work(candidate: Candidate, member: Member, hub: Inventory, now_
     more = sum(workload.requested(resource) for workload in placed) - float(running.amount.sum())
     if more <= 1e-6:
         return member
-    columns = running.tenant, running.owner, running.amount, running.submitted_s, running.started_s
-    tenant, owner, amount, submitted_s, started_s = map(np.append, columns, (0, 0, more, now_s, now_s))
-    return replace(
-        member, snapshot=replace(member.snapshot, running=Running(tenant, owner, amount, submitted_s, started_s))
-    )
+    sent = {"tenant": 0, "owner": 0, "amount": more, "submitted_s": now_s, "started_s": now_s, "run": 0}
+    own = {name: getattr(running, name) for name in sent}
+    columns = {name: np.append(column, sent[name]) for name, column in own.items() if column is not None}
+    return replace(member, snapshot=replace(member.snapshot, running=Running(**columns)))
 
 
 def _dispatch(
@@ -272,4 +276,8 @@ def _take(orders: Orders, decided: Dispatch, index: int, each: _Row, able: Seque
         notice = (
             f"Sent to {cluster}, at {here:.0f} g/kWh. By place that saves {at_home - here:.0f} g/kWh against {base}"
         )
-        orders.send[each.key] = Told((cluster,), since_s, notice=f"{notice}, and by time {asked - at_home:.0f} g/kWh.")
+        notice += f", and by time {asked - at_home:.0f} g/kWh."
+        if decided.reason[index] == Reason.SMALL:
+            notice += f" {WHY_PASSED[SMALL]}"
+            orders.small[planned.shaping].append(each.row.lineage.origin)
+        orders.send[each.key] = Told((cluster,), since_s, notice=notice)

@@ -21,6 +21,7 @@ from cics_operator.controller.memory import Memory
 from cics_operator.controller.reconcile import ShapingController
 from cics_operator.controller.records import LAST_SAVE_S, StoredMemory
 from cics_operator.enforcers.release_job import RELEASE_KINDS
+from cics_operator.integrations.origin import Origin
 from cics_operator.multikueue.dispatcher import Dispatcher
 from cics_operator.multikueue.objects import READS
 from cics_operator.multikueue.savings import credits
@@ -49,6 +50,7 @@ class DispatchController:
         self._is_loaded = False
         self._awaited: dict[str, float] = {}
         self._savings: dict[str, Dispatched] = {}
+        self._small: dict[str, list[Origin]] = {}
 
     def observer_for(self, spec: ShapingSpec) -> WorkerObserver | None:
         if spec.multi_kueue is None:
@@ -64,6 +66,9 @@ class DispatchController:
 
     def take_savings(self, shaping: str) -> Dispatched:
         return self._savings.pop(shaping, Dispatched())
+
+    def take_small(self, shaping: str) -> list[Origin]:
+        return self._small.pop(shaping, [])
 
     async def run(self) -> None:
         view = self._context.view
@@ -110,6 +115,8 @@ class DispatchController:
         is_shaping = any(each.member and not each.stands_aside for each in candidates) or not is_settled
         for error in (await self._dispatcher.carry_out(orders, now, is_shaping=is_shaping))[:1]:
             logger.warning("Dispatcher: %s", error)
+        for shaping, origins in orders.small.items():
+            self._small.setdefault(shaping, []).extend(origins)
         if is_settled:
             self._awaited = dict(orders.awaited)
         await self._unreadable.announce(self._context.api, orders.lineages.unreadable, now)

@@ -4,9 +4,9 @@ import asyncio
 from functools import partial
 from typing import Any
 
-from cics_operator.cluster.annotations import timing_of
+from cics_operator.cluster.annotations import defaults_of, timing_of
 from cics_operator.cluster.api import Api, ApiError
-from cics_operator.cluster.inventory import Inventory
+from cics_operator.cluster.inventory import Inventory, Namespace
 from cics_operator.cluster.mirror import Kind, Mirror
 from cics_operator.cluster.owners import MOST_OWNERS, Owners
 from cics_operator.enforcers.kueue.objects import ADMISSION_CHECKS, WORKLOADS, Workload, check_name
@@ -29,7 +29,8 @@ async def nominate_unanswered(api: Api, lifted: Lifted) -> None:
         return Inventory({mirror.kind: mirror.records for mirror in mirrors})
 
     async def to_all(workload: Workload) -> None:
-        clusters = clusters_of(workload, hub, await _allowed_clusters(owners, workload))
+        namespace = hub.namespaces.get(workload.reference.namespace)
+        clusters = clusters_of(workload, hub, await _allowed_clusters(owners, workload, namespace))
         if clusters and set(clusters) - set(workload.nominated) and await nominate(api, workload, clusters):
             lifted.names.append(f"the wait of {workload.reference} for a cluster")
 
@@ -37,7 +38,9 @@ async def nominate_unanswered(api: Api, lifted: Lifted) -> None:
         return
     owners, earlier = Owners(api, lambda _: None), None
     for _ in range(_MOST_ROUNDS):
-        hub, done = await read([CONFIGS, CLUSTERS, ADMISSION_CHECKS, WORKLOADS]), len(lifted.names)
+        # Namespaces come last, so that every Workload's is among them.
+        hub = await read([CONFIGS, CLUSTERS, ADMISSION_CHECKS, WORKLOADS, Inventory.namespaces])
+        done = len(lifted.names)
         # The dispatcher's own choice stands for as long as its check does.
         is_alive = check_name(DISPATCHER) in hub[ADMISSION_CHECKS]
         waiting = {
@@ -51,11 +54,11 @@ async def nominate_unanswered(api: Api, lifted: Lifted) -> None:
         await asyncio.sleep(_SETTLE_S)
 
 
-async def _allowed_clusters(owners: Owners, workload: Workload) -> frozenset[str] | None:
+async def _allowed_clusters(owners: Owners, workload: Workload, namespace: Namespace | None) -> frozenset[str] | None:
     annotations, owner = list(workload.annotations), workload.owned_by
     for _ in range(MOST_OWNERS):
         if owner:
             if (known := await owners.read(owner)).has_failed:
                 raise ApiError(0, f"{owner} could not be read, and may say where its work must not go")
             annotations, owner = [*annotations, known.annotations], known.owned_by
-    return timing_of(*annotations).clusters
+    return timing_of(*annotations, defaults_of(namespace.annotations if namespace else {})).clusters

@@ -9,7 +9,7 @@ import numpy as np
 from cics_engine.control.due import patience_s
 from cics_engine.model.snapshot import Pausable, Running, Waiting
 from cics_engine.spec.shaping import Slo
-from cics_operator.cluster.pods import owner_of
+from cics_operator.cluster.pods import number_of, owner_of
 from cics_operator.observe.delays import Delays
 from cics_operator.observe.rows import Backlog, PausableRow, RunningRow, WaitingRow
 
@@ -25,9 +25,15 @@ class Columns:
     """As of now."""
 
     def running(self, kind: type[Admitted], rows: Sequence[RunningRow], **given: Any) -> Admitted:
-        names = {each.name for each in fields(kind)} - {"tenant", "owner", *given}
-        tenant = np.array([self.tenants[row.tenant] for row in rows], np.int64)
-        return kind(tenant, np.array([row.owner for row in rows], np.int64), **_numbers(rows, *names), **given)
+        """Admitted rows, with the columns that only this `kind` has `given`."""
+        names = {each.name for each in fields(kind)} - {"tenant", "owner", "run", "request", *given}
+        return kind(
+            tenant=np.array([self.tenants[row.tenant] for row in rows], np.int64),
+            owner=np.array([row.owner for row in rows], np.int64),
+            run=np.array([row.run for row in rows], np.int64),
+            **_numbers(rows, *names),
+            **given,
+        )
 
     def waiting(self, backlog: Backlog) -> Waiting:
         """A held run that the record has no room for is due, since its delay could not be told."""
@@ -36,7 +42,7 @@ class Columns:
         is_unrecorded = np.array([run in held and not self.delays.of(run).is_held for run in runs], bool)
         due_s = np.minimum(columns.pop("due_s"), [row.due_s for row in rows])
         due_s = np.where(is_unrecorded, self.delays.at_s, due_s)
-        return Waiting(**columns, **_numbers(rows, "piece", "done_s"), due_s=due_s)
+        return Waiting(**columns, **_numbers(rows, "piece", "done_s", "at_once"), due_s=due_s)
 
     def pausable(self, rows: Sequence[PausableRow]) -> Pausable:
         return Pausable(**self._timed(rows), **_numbers(rows, "done_s", "resumed_s"))
@@ -46,10 +52,12 @@ class Columns:
         lineages = [row.lineage for row in rows]
         delays = {run: self.delays.of(run) for run in {lineage.origin.run for lineage in lineages}}
         delay_s = {run: delay.reported_s(patience) for run, delay in delays.items()}
+        numbers = {run: number_of(run) for run in delays}
         due_s = [each.latest_start_s(self.slo, delays[each.origin.run].total_s, now_s) for each in lineages]
         return {
             "tenant": np.array([self.tenants[row.tenant] for row in rows], np.int64),
             "owner": np.array([owner_of(lineage.origin) for lineage in lineages], np.int64),
+            "run": np.array([numbers[lineage.origin.run] for lineage in lineages], np.int64),
             # To the millisecond, or sums of floats would move a time that is shown to the minute back and forth.
             "submitted_s": np.array([now_s - delay_s[each.origin.run] for each in lineages], float).round(3),
             "due_s": np.array(due_s, float).clip(min=now_s - patience).round(3),

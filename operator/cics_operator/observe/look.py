@@ -21,5 +21,4 @@ class Look:
 
     def reason_to_pass(self, lineage: Lineage, *, is_queued: bool = False) -> str:
         """Why this work is not held under any enforcer, or nothing. Work in a shaped queue is opted in by that."""
-        namespace = self.scope.inventory.namespaces.get(lineage.origin.run.namespace)
-        return reason_to_pass(lineage, namespace, is_chosen=is_queued or bool(self.scope.selection.priority_classes))
+        return reason_to_pass(lineage, is_chosen=is_queued or bool(self.scope.selection.priority_classes))

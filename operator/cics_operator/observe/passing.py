@@ -4,12 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from cics_operator.cluster.annotations import MAX_DELAY, MAY_WAIT, timing_of
-from cics_operator.cluster.inventory import Namespace
+from cics_operator.cluster.annotations import MAX_DELAY, MAY_WAIT
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.lineage import Lineage
 
 GIVES_UP, NOT_OPTED_IN = "ClientGivesUp", "NotOptedIn"
+IN_NO_WAIT_HOURS = "NoWaitHours"
 OPT_IN = (
     f'annotate the pod, its owner or its namespace {MAY_WAIT}: "true", give the pod or its owner a {MAX_DELAY}, '
     "or name its PriorityClass in spec.flexible.priorityClasses"
@@ -36,20 +36,20 @@ class Creator(NamedTuple):
     """Those with the most."""
 
 
-def reason_to_pass(lineage: Lineage, namespace: Namespace | None, *, is_chosen: bool) -> str:
+def reason_to_pass(lineage: Lineage, *, is_chosen: bool) -> str:
     """Why the work is not held, or nothing. It `is_chosen` if the spec names its PriorityClass or its queue."""
     origin, may_wait = lineage.origin, lineage.timing.may_wait
     if origin.exempt:
         return origin.exempt
-    if may_wait is None and namespace and MAY_WAIT in namespace.annotations:
-        may_wait = timing_of(((MAY_WAIT, namespace.annotations[MAY_WAIT][:10]),)).may_wait or None
-    # An owner that is being read may say so. That takes a moment, and a release cannot be taken back.
-    if may_wait or lineage.is_pending:
+    # An owner that is being read may say that it can wait. That takes a moment, and a release cannot be taken back.
+    if lineage.is_pending:
         return ""
-    if origin.timeout:
+    if origin.timeout and not may_wait:
         return GIVES_UP
-    is_opted_in = may_wait is None and (is_chosen or lineage.timing.is_stated)
-    return "" if origin.is_batch or is_opted_in else NOT_OPTED_IN
+    is_opted_in = may_wait or (may_wait is None and (is_chosen or lineage.is_opted_in))
+    if not (origin.is_batch or is_opted_in):
+        return NOT_OPTED_IN
+    return IN_NO_WAIT_HOURS if lineage.is_in_no_wait_hours else ""
 
 
 def gives_up(subject: str, tenant: str, lineage: Lineage) -> Finding:

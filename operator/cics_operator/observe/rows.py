@@ -43,6 +43,7 @@ class RunningRow(NamedTuple):
     expected_s: float
     earlier_s: float = 0.0
     """How long its work had run before a pause. NaN once we have paused it."""
+    run: int = 0
 
 
 class PausableRow(NamedTuple):
@@ -76,6 +77,8 @@ class WaitingRow(NamedTuple):
     """How long it has run so far, if it may be paused."""
     cron_job: str = ""
     """The `namespace/name` of the CronJob that it is a run of."""
+    at_once: float = 0.0
+    """What its Job asks for at once, with the pods that it has yet to make."""
 
 
 @dataclass(frozen=True, eq=False)

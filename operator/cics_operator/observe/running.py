@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from cics_engine.control.due import patience_s
-from cics_operator.cluster.pods import owner_of
+from cics_operator.cluster.pods import number_of, owner_of
 from cics_operator.integrations.origin import Origin
 from cics_operator.observe.delays import Sighting
 from cics_operator.observe.lineage import JOB_RETRY_S
@@ -57,6 +57,7 @@ class RunningRows:
             created_s=created_s,
             inherited_s=max(lost_s - delay.hold_s, 0.0) if has_waited_itself else lost_s,
             expected_s=expected_s,
+            run=number_of(origin.run),
         )
 
 

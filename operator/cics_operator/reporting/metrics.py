@@ -41,6 +41,8 @@ SHAPING_METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "cics_forecast_error_ratio": (("forecast",), "The mean error of the carbon, inflexible and flexible forecasts"),
     "cics_saved_grams": (("basis",), "CO2e saved: observed, or estimated in Observe mode. It can fall"),
     "cics_saved_ratio": (("basis",), "The same as a share of the carbon of batch work"),
+    "cics_held_runs_ratio": (("basis",), "The share of finished runs, by count, that were held for over 15 minutes"),
+    "cics_small_runs_total": ((), "Runs that started at once because they were too small to be worth a wait"),
     "cics_findings": (("reason",), "Namespaces or queues with a finding of cics check"),
     "cics_lost_runs_total": ((), "CronJob runs skipped or replaced while an earlier run was held"),
 }
@@ -147,6 +149,8 @@ def _result_samples(result: Reconciled) -> Iterator[Sample]:
         if figures:
             yield "cics_saved_grams", (basis,), figures.saved_kg * 1000
             yield "cics_saved_ratio", (basis,), figures.saved_pct / 100
+            yield "cics_held_runs_ratio", (basis,), figures.held_pct / 100
+    yield "cics_small_runs_total", (), result.small_runs.count
     reasons = [finding.reason for finding in result.findings]
     yield from (("cics_findings", (reason,), reasons.count(reason)) for reason in sorted(set(reasons)))
     yield "cics_lost_runs_total", (), result.lost_runs

@@ -22,6 +22,7 @@ from cics_operator.enforcers.writing import Unreleased
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.passing import Creator
 from cics_operator.reporting.schema import Tenant
+from cics_operator.reporting.small import SmallRuns
 from cics_operator.sources.feeds import Readings
 
 
@@ -66,6 +67,7 @@ class Reconciled:
     awaited: float = 0.0
     """Under MultiKueue, the held work that is expected to come here."""
     dispatched: Dispatched = field(default_factory=Dispatched)
+    small_runs: SmallRuns = field(default_factory=SmallRuns)
 
     @property
     def phase(self) -> Phase:

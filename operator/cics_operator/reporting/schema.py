@@ -94,6 +94,46 @@ class Passing(Spec):
     """What to do with work that can wait."""
 
 
+class Small(Spec):
+    """Runs that started at once, because they were too small for the saving to be worth a wait."""
+
+    runs: int
+    """How many there have been."""
+    latest: str
+    """The name of the last."""
+    latest_at: Time
+    """When that was."""
+
+
+class Outlook(Spec):
+    """What `cics why -f` judges new work by. Costs are in multiples of that of a unit in the mean hour."""
+
+    prices: tuple[float, ...]
+    """The cost of each hour, from the present one. Empty where only the curve holds work."""
+    crowding: tuple[float, ...]
+    """The price of room in those hours."""
+    tie: float
+    """Starts whose costs differ by less than this for each hour of work count as equal."""
+    all_open: bool
+    """Whether all work of unknown length starts in this hour, because lengths are still being learned."""
+    waiting_price: float
+    """The cost of delaying a unit-hour of work by an hour."""
+    usual: tuple[float, ...]
+    """The share of the cluster's work in each bin of length."""
+    strained: bool
+    """Whether plans allow shorter waits, after a day with late work."""
+    floor: float
+    """Any work starts while flexible work stays within this."""
+    room: float
+    """Only due work starts beyond this."""
+    line: float
+    """A run that is expected to save less than this is small."""
+    highest_savings: tuple[float, ...]
+    """For each bin of length, the most that waiting saves a unit in the coming day."""
+    watts_per_unit: float
+    """What one more busy unit draws."""
+
+
 class CarbonData(Spec):
     """The carbon forecast in use."""
 
@@ -170,6 +210,8 @@ class ShapingStatus(Reported):
     tenants: tuple[Tenant, ...] | None = None
     """The 50 of them with the most held, then the most running, work."""
     passing: Passing | None = None
+    small: Small | None = None
+    outlook: Outlook | None = None
     lost_runs: int | None = None
     """CronJob runs that were skipped or replaced while an earlier run was held."""
     carbon: CarbonData | None = None

@@ -3,14 +3,17 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from cics_engine.control._preview import outlook_of
 from cics_engine.control.decision import Phase
 from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Cause
 from cics_operator.observe.findings import OVERLAP_KEPT, OVERLAP_LOST, Finding
 from cics_operator.observe.passing import OPT_IN, Creator
 from cics_operator.reporting import schema
+from cics_operator.reporting.outlook import published
 from cics_operator.reporting.publish import UndatedCondition
 from cics_operator.reporting.result import Reconciled, Undecided
+from cics_operator.reporting.small import SmallRuns
 
 _TENANTS_SHOWN = 50
 _FINDINGS_SHOWN = _CREATORS_SHOWN = 10
@@ -29,6 +32,7 @@ def status_of(result: Reconciled | Undecided, operator_namespace: str) -> schema
         return status
     readings, plan, rise_s = result.readings, result.day_plan, result.decision.curve.next_increase_s
     busiest = sorted(result.tenants, key=lambda tenant: (-tenant.held, -tenant.used, tenant.name))[:_TENANTS_SHOWN]
+    outlook = outlook_of(result.spec, result.snapshot, result.decision)
     return status.model_copy(
         update={
             "curve": tuple(map(schema.CurveHour.model_validate, result.decision.curve.rows())),
@@ -37,6 +41,8 @@ def status_of(result: Reconciled | Undecided, operator_namespace: str) -> schema
             "tenant_count": len(result.snapshot.tenants),
             "tenants": tuple(busiest),
             "passing": _passing(result.passing),
+            "small": _small(result.small_runs),
+            "outlook": published(outlook) if outlook else None,
             "lost_runs": result.lost_runs or None,
             "carbon": schema.CarbonData(
                 source=readings.carbon_source,
@@ -67,6 +73,10 @@ def _passing(creators: Sequence[Creator]) -> schema.Passing | None:
         creators=tuple(schema.Creator(**creator._asdict()) for creator in creators[:_CREATORS_SHOWN]),
         opt_in=OPT_IN,
     )
+
+
+def _small(runs: SmallRuns) -> schema.Small | None:
+    return schema.Small(runs=runs.count, latest=runs.latest, latest_at=rfc3339(runs.latest_s)) if runs.count else None
 
 
 def _worker(result: Reconciled) -> schema.Worker | None:

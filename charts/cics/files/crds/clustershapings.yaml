@@ -118,9 +118,16 @@ spec:
                 maximum: 0.5
                 minimum: 0
                 type: number
+              passSmallest:
+                default: 0.09
+                description: The share of the expected saving that is given up so that the smallest runs never wait. 0 holds
+                  every run. It has no effect under quotas, which cannot let one run past another.
+                maximum: 1
+                minimum: 0
+                type: number
               timeZone:
                 default: UTC
-                description: Where a day begins.
+                description: Where a day begins, and the zone of `cics.dev/no-wait-hours`.
                 maxLength: 64
                 minLength: 1
                 type: string
@@ -1360,6 +1367,85 @@ spec:
                 - amount
                 - creators
                 - optIn
+                type: object
+              small:
+                description: Runs that started at once, because they were too small for the saving to be worth a wait.
+                properties:
+                  runs:
+                    description: How many there have been.
+                    type: integer
+                  latest:
+                    description: The name of the last.
+                    type: string
+                  latestAt:
+                    description: When that was.
+                    format: date-time
+                    type: string
+                required:
+                - runs
+                - latest
+                - latestAt
+                type: object
+              outlook:
+                description: What `cics why -f` judges new work by. Costs are in multiples of that of a unit in the mean hour.
+                properties:
+                  prices:
+                    description: The cost of each hour, from the present one. Empty where only the curve holds work.
+                    items:
+                      type: number
+                    type: array
+                  crowding:
+                    description: The price of room in those hours.
+                    items:
+                      type: number
+                    type: array
+                  tie:
+                    description: Starts whose costs differ by less than this for each hour of work count as equal.
+                    type: number
+                  allOpen:
+                    description: Whether all work of unknown length starts in this hour, because lengths are still being learned.
+                    type: boolean
+                  waitingPrice:
+                    description: The cost of delaying a unit-hour of work by an hour.
+                    type: number
+                  usual:
+                    description: The share of the cluster's work in each bin of length.
+                    items:
+                      type: number
+                    type: array
+                  strained:
+                    description: Whether plans allow shorter waits, after a day with late work.
+                    type: boolean
+                  floor:
+                    description: Any work starts while flexible work stays within this.
+                    type: number
+                  room:
+                    description: Only due work starts beyond this.
+                    type: number
+                  line:
+                    description: A run that is expected to save less than this is small.
+                    type: number
+                  highestSavings:
+                    description: For each bin of length, the most that waiting saves a unit in the coming day.
+                    items:
+                      type: number
+                    type: array
+                  wattsPerUnit:
+                    description: What one more busy unit draws.
+                    type: number
+                required:
+                - prices
+                - crowding
+                - tie
+                - allOpen
+                - waitingPrice
+                - usual
+                - strained
+                - floor
+                - room
+                - line
+                - highestSavings
+                - wattsPerUnit
                 type: object
               lostRuns:
                 type: integer

@@ -104,6 +104,7 @@ class GatedPods:
             piece=amount,
             members=tuple(Member(MemberKind.POD, member.key) for member in members),
             waves=job.waves if job else 1,
+            at_once=job.at_once * request(pod.shape, self._resource) if job else 0.0,
             cron_job=f"{job.namespace}/{job.cron_job}" if job and job.cron_job else "",
         )
 

@@ -19,7 +19,7 @@ from cics_operator.enforcers.gate.claims import DRAINING, GATED_LABEL, Claim, cl
 from cics_operator.enforcers.gate.disruption import DISRUPTION_BUDGETS
 from cics_operator.enforcers.gate.hazards import hazards
 from cics_operator.enforcers.gate.work import work_under_gates
-from cics_operator.enforcers.holds import REFUSED, Explanation, Hold, explained, hold_of
+from cics_operator.enforcers.holds import REFUSED, Explanation, Hold, explained, hold_of, passed
 from cics_operator.enforcers.interface import Chooser, Enforcer, Observer
 from cics_operator.enforcers.limits import EXPIRES, Limits, Orders, by_key, expiry
 from cics_operator.enforcers.release_job import RELEASE_KINDS
@@ -149,9 +149,9 @@ class GateEnforcer(Enforcer):
         answer = min(held, key=lambda each: (each.reason != REFUSED, each.planned_start or "later"), default=None)
         if answer and kind == "Job" and {"name": GATE} in item["spec"]["template"]["spec"].get("schedulingGates", ()):
             return answer._replace(message=answer.message + _IN_TEMPLATE)
-        released = (each["metadata"].get("annotations", {}).get(pods.RELEASED) for each in items)
+        released = [each["metadata"].get("annotations", {}).get(pods.RELEASED) for each in items]
         if answer is None and (reason := next(filter(None, released), None)):
-            return Explanation(False, "NotHeld", f"cics has taken its gate off ({brief(reason)}).")
+            return passed(released) or Explanation(False, "NotHeld", f"cics has taken its gate off ({brief(reason)}).")
         return answer
 
 

@@ -10,11 +10,12 @@ from typing import Any
 
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.api import Api, ApiError, Json
+from cics_operator.cluster.fields import QUEUE_LABEL
 from cics_operator.cluster.inventory import ClusterView, Inventory, Namespace, read_namespaces
 from cics_operator.cluster.mirror import Kind, key_of
 from cics_operator.cluster.resources import Shaping
 from cics_operator.cluster.workloads import parse_job
-from cics_operator.enforcers.holds import Explanation, explained
+from cics_operator.enforcers.holds import Explanation, explained, passed
 from cics_operator.enforcers.interface import Chooser, Enforcer, Observer
 from cics_operator.enforcers.kueue import inactive, legacy, writes
 from cics_operator.enforcers.kueue.answers import Answers, is_stopping
@@ -150,7 +151,7 @@ class KueueEnforcer(Enforcer):
 
     async def explain(self, api: Api, kind: str, item: Json) -> Explanation | None:
         metadata, items = item["metadata"], [item] if kind == "Workload" else []
-        if kind == "Job" and item["spec"].get("suspend"):
+        if kind == "Job" and (item["spec"].get("suspend") or QUEUE_LABEL in metadata.get("labels", {})):
             own = {"labelSelector": f"kueue.x-k8s.io/job-uid={metadata['uid']}"}
             items = await api.items(f"{API}/namespaces/{metadata['namespace']}/workloads", own)
         for workload in filter(None, map(parse_workload, items)):
@@ -158,7 +159,8 @@ class KueueEnforcer(Enforcer):
                 return explained(workload.hold_facts)
             if workload.admitted_s is None:
                 return Explanation(False, "WaitingForKueue", f"Kueue has not admitted it. {workload.refusal}".strip())
-        return None
+        checks = (check for each in items for check in each.get("status", {}).get("admissionChecks", ()))
+        return passed(check.get("message") for check in checks)
 
 
 async def _held(api: Api) -> list[Workload]:

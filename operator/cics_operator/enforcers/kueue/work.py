@@ -4,7 +4,7 @@ import math
 import re
 from collections import defaultdict
 
-from cics_engine.adaptive.pausing import REDONE_S
+from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.spec.shaping import Mode
 from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import amount, brief
@@ -57,7 +57,8 @@ def left_inactive(look: Look) -> Backlog:
 
 
 def lineage_of(workload: Workload, lineages: Lineages) -> Lineage:
-    return lineages.of(workload.origin, None if workload.is_of_plain_pods else workload.owned_by, *workload.annotations)
+    owner = None if workload.is_of_plain_pods else workload.owned_by
+    return lineages.of(workload.origin, owner, *workload.annotations, created_s=workload.created_s)
 
 
 def jobs_of(workload: Workload, inventory: Inventory) -> list[Job]:

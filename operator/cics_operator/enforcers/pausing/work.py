@@ -6,7 +6,7 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
-from cics_engine.adaptive.pausing import REDONE_S
+from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.spec.shaping import Strategy
 from cics_operator.cluster.pauses import Pause
 from cics_operator.cluster.pods import request

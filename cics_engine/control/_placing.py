@@ -1,0 +1,156 @@
+"""Hands out room to whole workloads: the strongest claim first, and among equal claims by each tenant's fair share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from cics_engine.control._allowance import Allowance
+from cics_engine.control.workloads import ANYWHERE, HOLD, NOTHING
+from cics_engine.model.arrays import Floats, Ints
+
+
+class Claim(IntEnum):
+    """Why a row should start on a cluster now, the strongest first."""
+
+    DUE = 0
+    """It starts even without room."""
+    SMALL = 1
+    """Its saving is not worth a wait."""
+    URGENT = 2
+    """It is worth its room, and room is saved up for it, since it is about to fall due."""
+    WORTH_ITS_ROOM = 3
+    BEST_ON_EMPTY = 4
+    """It takes room that nobody else wants."""
+    UNDER_THE_FLOOR = 5
+    """It would rather wait, and starts only within the allowance's floor."""
+    NONE = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """One cluster's room for flexible work."""
+
+    allowance: Allowance
+    running: float
+    physical: float
+    """The capacity that services leave, headroom included."""
+
+    def limit_for(self, claim: int) -> float:
+        """The most that flexible work may reserve once a row with this claim has started."""
+        if claim == Claim.DUE:
+            return self.physical
+        return self.allowance.floor if claim == Claim.UNDER_THE_FLOOR else self.allowance.room
+
+
+@dataclass(frozen=True, eq=False)
+class Tenants:
+    """What each tenant has, and may have."""
+
+    running: Floats
+    weight: Floats
+    own_room: Floats
+    """What its own quota still lets it start."""
+
+
+@dataclass(frozen=True, eq=False)
+class Requests:
+    """The rows that ask for room."""
+
+    amount: Floats
+    tenant: Ints
+    due_s: Floats
+    claim: Ints
+    """By cluster and row."""
+    cost_now: Floats
+    """By cluster and row. Of the clusters on which a row has a claim, it takes the cheapest that has room."""
+    loss: Floats
+    """Room that nobody else wants goes to the rows that lose least in it."""
+
+
+def place(requests: Requests, spaces: Sequence[Space], tenants: Tenants) -> Ints:
+    """For each row, the cluster on which it starts, or `HOLD`. A due row for which none has room goes `ANYWHERE`."""
+    cluster = np.full(len(requests.amount), HOLD)
+    strongest = requests.claim.min(axis=0)
+    rows = np.flatnonzero(strongest < Claim.NONE)
+    if not len(rows):
+        return cluster
+    claims = requests.claim[:, rows]
+    ranks = np.lexsort((requests.cost_now[:, rows], claims >= Claim.UNDER_THE_FLOOR), axis=0)
+    if _all_fit(requests.amount[rows], ranks[0], strongest[rows], spaces):
+        cluster[rows] = ranks[0]
+        return cluster
+
+    order = _order_of_service(requests, rows, strongest[rows], tenants)
+    ledger = _Ledger(spaces, tenants)
+    cluster[rows[order]] = [
+        ledger.serve(amount, tenant, claim_on, ranked)
+        for amount, tenant, claim_on, ranked in zip(
+            requests.amount[rows[order]].tolist(),
+            requests.tenant[rows[order]].tolist(),
+            claims.T[order].tolist(),
+            ranks.T[order].tolist(),
+            strict=True,
+        )
+    ]
+    return cluster
+
+
+def _all_fit(amount: Floats, first_choice: Ints, claim: Ints, spaces: Sequence[Space]) -> bool:
+    """Whether every row has room on its first choice, which spares serving them one by one."""
+    asked = np.bincount(first_choice, amount, len(spaces)).tolist()
+    weakest = int(claim.max())
+    limits = (min(space.limit_for(weakest), space.allowance.ceiling) for space in spaces)
+    return all(
+        not more or space.running + more <= limit for space, more, limit in zip(spaces, asked, limits, strict=True)
+    )
+
+
+def _order_of_service(requests: Requests, rows: Ints, claim: Ints, tenants: Tenants) -> Ints:
+    """Orders these rows: by claim, and then by whose tenant is the furthest below its weighted share."""
+    tenant, amount, due_s = requests.tenant[rows], requests.amount[rows], requests.due_s[rows]
+    # While there is time, a tenant's largest row goes first, since smaller ones can fill the gaps that it leaves.
+    packing = np.where(claim == Claim.WORTH_ITS_ROOM.value, -amount, 0.0)
+    in_line = np.lexsort((due_s, packing, claim, tenant))
+    before = amount[in_line].cumsum() - amount[in_line]
+    own_before = np.empty(len(rows))
+    own_before[in_line] = before - before[tenant[in_line].searchsorted(tenant[in_line])]
+    turn = (tenants.running[tenant] + own_before) / tenants.weight[tenant]
+    turn = np.where(claim == Claim.SMALL.value, amount, turn)
+    turn = np.where(claim == Claim.BEST_ON_EMPTY.value, requests.loss[rows], turn)
+    return np.lexsort((due_s, packing, turn, claim))
+
+
+class _Ledger:
+    """The room that is left while rows are served one by one."""
+
+    def __init__(self, spaces: Sequence[Space], tenants: Tenants) -> None:
+        self._used = [space.running for space in spaces]
+        self._ceilings = [space.allowance.ceiling + NOTHING for space in spaces]
+        self._limits = [[space.limit_for(claim) + NOTHING for claim in Claim] for space in spaces]
+        self._own_room: list[float] = tenants.own_room.tolist()
+
+    def serve(self, amount: float, tenant: int, claim_on: list[int], ranked: list[int]) -> int:
+        """Takes room for one row, and says where. `claim_on` is by cluster, and `ranked` has the best first."""
+        # What a tenant's own quota keeps back takes no room, and its own queue knows best what goes next.
+        amount = min(amount, self._own_room[tenant])
+        used = self._used
+        for cluster in ranked:
+            claim = claim_on[cluster]
+            is_open = claim <= Claim.SMALL or (claim < Claim.NONE and used[cluster] <= self._ceilings[cluster])
+            if is_open and used[cluster] + amount <= self._limits[cluster][claim]:
+                self._take(cluster, tenant, amount)
+                return cluster
+        best = ranked[0]
+        if claim_on[best] == Claim.DUE:
+            self._take(best, tenant, amount)
+            return ANYWHERE
+        # Smaller rows would take each bit of room as it came free, and this one would never fit.
+        if claim_on[best] <= Claim.URGENT and amount <= self._limits[best][Claim.URGENT]:
+            used[best] += amount
+        return HOLD
+
+    def _take(self, cluster: int, tenant: int, amount: float) -> None:
+        self._used[cluster] += amount
+        self._own_room[tenant] -= amount

@@ -1,0 +1,185 @@
+"""What would become of a draft, by the status of the ClusterShaping that would hold it."""
+
+from http import HTTPStatus
+from typing import NamedTuple
+from urllib.parse import quote
+
+import numpy as np
+from pydantic import ValidationError
+
+from cics_engine.control._preview import Preview, preview
+from cics_engine.control.decision import Phase
+from cics_engine.control.workloads import Reason
+from cics_engine.errors import InputError
+from cics_engine.model.hours import HOUR_S, rfc3339
+from cics_engine.spec.shaping import Enforcement, ShapingSpec
+from cics_operator.cluster.annotations import NO_WAIT_HOURS
+from cics_operator.cluster.api import Api, ApiError, Json
+from cics_operator.cluster.inventory import Inventory, parse_namespace
+from cics_operator.cluster.resources import SHAPINGS, Shaping, seniority
+from cics_operator.enforcers.holds import SMALL, WHY_PASSED, Explanation, Hold
+from cics_operator.enforcers.kueue.objects import API, parse_local_queue
+from cics_operator.enforcers.limits import keeper
+from cics_operator.integrations.integration import SERVICE
+from cics_operator.observe.columns import Columns
+from cics_operator.observe.delays import Delays
+from cics_operator.observe.lineage import Lineage
+from cics_operator.observe.passing import GIVES_UP, IN_NO_WAIT_HOURS, NOT_OPTED_IN, OPT_IN, reason_to_pass
+from cics_operator.observe.rows import Backlog, WaitingRow
+from cics_operator.observe.selection import select
+from cics_operator.reporting.outlook import curve_of, restored
+from cics_operator.reporting.schema import ShapingStatus
+from cics_operator.why.drafts import Draft
+
+# The operator moves its plan on within seconds of the hour.
+_STALE_S = 300.0
+_NOT_SELECTED = Explanation(False, "NotSelected", "No ClusterShaping selects it and shapes what it requests.")
+_WHY_NOT = {
+    SMALL: WHY_PASSED[SMALL],
+    IN_NO_WAIT_HOURS: f"The present time is within its {NO_WAIT_HOURS}.",
+    NOT_OPTED_IN: f"No integration knows that it can wait. If it can, {OPT_IN}.",
+    GIVES_UP: "Its client gives up early, so it is not held until it is annotated cics.dev/may-wait.",
+    Reason.DUE.title: "Its deadline leaves no time to wait.",
+    Reason.WITHIN_BUDGET.title: "No later start within its deadline is cheaper, and there is room for it.",
+}
+_TYPICAL_LENGTH = " It is taken to run as long as typical work here: state cics.dev/expected-duration if it does not."
+_UNDER_QUOTA = " A quota lets in all of a namespace's work together, so other work there may move this time."
+
+
+class Forecast(NamedTuple):
+    """An answer, with what the wait is expected to save."""
+
+    explanation: Explanation
+    saved_grams: float = 0.0
+    saved_pct: float = 0.0
+    emitted_grams: float = 0.0
+
+
+class Surroundings(NamedTuple):
+    """What the cluster says of a draft's place."""
+
+    inventory: Inventory
+    """Its namespace, with that one's LimitRanges, and the PriorityClasses if they may be read."""
+    cluster_queue: str
+    shapings: list[Shaping]
+    """The oldest first."""
+
+
+async def surroundings_of(api: Api, draft: Draft) -> Surroundings:
+    place = f"namespaces/{quote(draft.namespace, safe='')}"
+    namespace = await api.get(f"/api/v1/{place}")
+    if namespace is None:
+        raise InputError(f"Namespace {draft.namespace}", "not found; name another with -n")
+    limit_ranges = await _if_allowed(api, f"/api/v1/{place}/limitranges")
+    classes = await _if_allowed(api, Inventory.priority_classes.path)
+    local_queue = draft.queue and await api.get(f"{API}/{place}/localqueues/{quote(draft.queue, safe='')}")
+    records = {
+        kind: {item["metadata"]["name"]: kind.parse(item) for item in items}
+        for kind, items in ((Inventory.limit_ranges, limit_ranges), (Inventory.priority_classes, classes))
+    }
+    return Surroundings(
+        inventory=Inventory({**records, Inventory.namespaces: {draft.namespace: parse_namespace(namespace)}}),
+        cluster_queue=parse_local_queue(local_queue).cluster_queue if local_queue else "",
+        shapings=[Shaping(item) for item in sorted(await api.items(SHAPINGS), key=seniority)],
+    )
+
+
+async def _if_allowed(api: Api, path: str) -> list[Json]:
+    """Objects that only supply defaults, so that an answer without them is better than none."""
+    try:
+        return await api.items(path)
+    except ApiError as error:
+        if error.status != HTTPStatus.FORBIDDEN:
+            raise
+        return []
+
+
+def forecast(draft: Draft, around: Surroundings) -> Forecast:
+    """Pure. Of MultiKueue's workers, it answers for the one on which the draft would emit least."""
+    specs = {each: each.spec for each in around.shapings if isinstance(each.spec, ShapingSpec)}
+    selecting = {each: spec for each, spec in specs.items() if _selects(each, spec, draft, around)}
+    selecting = {each: spec for each, spec in selecting.items() if _amount(draft, spec.resource, around)}
+    shaping = {each: spec for each, spec in selecting.items() if each.status.get("phase") == Phase.SHAPING} or selecting
+    resources = {spec.resource: spec.resource for spec in shaping.values()}
+    resource = keeper(resources, lambda resource: _amount(draft, resource, around))
+    rivals = {each: spec for each, spec in shaping.items() if spec.resource == resource}
+    workers = {each: spec for each, spec in rivals.items() if spec.multi_kueue}
+    candidates = list(workers.items()) or list(rivals.items())[:1]
+    forecasts = [_under(each, spec, draft, around) for each, spec in candidates]
+    return min(forecasts, key=lambda each: each.emitted_grams, default=Forecast(_NOT_SELECTED))
+
+
+def _selects(shaping: Shaping, spec: ShapingSpec, draft: Draft, around: Surroundings) -> bool:
+    selection = select(spec, around.inventory, shaping.status.get("operatorNamespace", ""))
+    if not all(selection.has_template(draft.namespace, shape) for shape, _ in draft.pods):
+        return False
+    if spec.kueue and around.cluster_queue not in spec.kueue.cluster_queues:
+        return False
+    if spec.multi_kueue:
+        clusters = _lineage(draft, spec, around).timing.clusters
+        return bool(draft.queue) and (clusters is None or spec.multi_kueue.cluster in clusters)
+    # Gates and quotas leave Kueue's work alone, and one for another cluster says nothing of this.
+    return spec.cluster is None and bool(spec.kueue) == bool(around.cluster_queue)
+
+
+def _amount(draft: Draft, resource: str, around: Surroundings) -> float:
+    return draft.requested(resource, around.inventory.default_requests(resource).get(draft.namespace, 0.0))
+
+
+def _lineage(draft: Draft, spec: ShapingSpec, around: Surroundings) -> Lineage:
+    return draft.lineage(around.inventory.namespaces[draft.namespace], spec.zone)
+
+
+def _under(shaping: Shaping, spec: ShapingSpec, draft: Draft, around: Surroundings) -> Forecast:
+    """The forecast under one ClusterShaping that selects the draft."""
+
+    def not_held(reason: str, message: str) -> Forecast:
+        return Forecast(Explanation(False, reason, message, shaping.name))
+
+    lineage = _lineage(draft, spec, around)
+    is_chosen = bool(draft.queue or spec.flexible.priority_classes)
+    is_service = any(shape.restarts_for_ever for shape, _ in draft.pods)
+    if reason := SERVICE if is_service else reason_to_pass(lineage, is_chosen=is_chosen):
+        return not_held(reason, _WHY_NOT.get(reason, "Such work is never held."))
+    if lineage.timing.unreadable:
+        return not_held(Reason.DUE.title, f"{lineage.timing.unreadable}, so it would not wait.")
+    try:
+        status = ShapingStatus.model_validate(shaping.status, extra="ignore")
+    except ValidationError:
+        raise InputError(f"ClusterShaping {shaping.name}", "this version of cics cannot read its status") from None
+    if status.phase is not Phase.SHAPING:
+        return not_held(Reason.NOT_LIMITED.title, f"Nothing is held now: {status.message or 'there is no status yet'}.")
+    if not (status.outlook and status.load and status.curve):
+        raise InputError(f"ClusterShaping {shaping.name}", "its status has no outlook: upgrade the operator and CRDs")
+
+    curve = curve_of(status)
+    now_s = float(np.clip(draft.created_s // 1, curve.first_hour * HOUR_S, (curve.first_hour + 1) * HOUR_S - 1))
+    amount = _amount(draft, spec.resource, around)
+    lineage = _lineage(draft._replace(created_s=now_s), spec, around)
+    row = WaitingRow("", lineage, amount, piece=amount, waves=draft.waves)
+    waiting = Columns({"": 0}, spec.slo, Delays(at_s=now_s)).waiting(Backlog([row]))
+    found = preview(spec, restored(status.outlook), curve, waiting, running=status.load.flexible, now_s=now_s)
+    answer = _told(found, shaping.name, spec, lineage)
+    if abs(now_s - draft.created_s) > _STALE_S:
+        stale = f" This is as of {rfc3339(now_s)}, when the status was written. Is the operator running?"
+        answer = answer._replace(explanation=answer.explanation._replace(message=answer.explanation.message + stale))
+    return answer
+
+
+def _told(found: Preview, name: str, spec: ShapingSpec, lineage: Lineage) -> Forecast:
+    decided = found.decided
+    reason = Reason(decided.reason[0]).title
+    cluster = spec.multi_kueue.cluster if spec.multi_kueue else None
+    is_guessed = np.isnan(lineage.timing.expected_s) and reason != Reason.DUE.title
+    doubts = _TYPICAL_LENGTH if is_guessed else ""
+    if not decided.held[0]:
+        explanation = Explanation(False, reason, _WHY_NOT[reason] + doubts, name, cluster=cluster)
+        return Forecast(explanation, emitted_grams=found.grams_now)
+    if spec.enforcement is Enforcement.QUOTA and not (spec.kueue or spec.multi_kueue):
+        doubts += _UNDER_QUOTA
+    planned, latest = (rfc3339(at_s[0] // 60 * 60) for at_s in (decided.planned_start_s, decided.latest_start_s))
+    explanation = Explanation(True, reason, Hold(reason).why + doubts, name, planned, latest, cluster)
+    if reason != Reason.CLEANER_HOUR.title:
+        return Forecast(explanation, emitted_grams=found.grams_now)
+    saved_grams = found.grams_now - found.grams_as_planned
+    return Forecast(explanation, saved_grams, 100 * saved_grams / max(found.grams_now, 1e-9), found.grams_as_planned)
