@@ -109,7 +109,9 @@ def _by_length(plan: Plan, hours: Floats, into_hour: float, length_hours: Floats
     """The costs by price, start and exact length."""
     begins = (hours + into_hour)[:, None]
     both = plan.prices, plan.prices + plan.crowding
-    costs = np.array([emitted_by(prices, begins + length_hours) - emitted_by(prices, begins) for prices in both])
+    begins_and_ends = begins + np.append(0.0, length_hours)
+    emitted = np.array([emitted_by(prices, begins_and_ends) for prices in both])
+    costs: Floats = emitted[..., 1:] - emitted[..., :1]
     costs += plan.waiting_price * begins * length_hours
     _, priced = costs
     priced += _tie_breaks(plan, hours) * length_hours
@@ -124,6 +126,8 @@ def _tie_breaks(plan: Plan, hours: Floats) -> Floats:
 def emitted_by(prices: Floats, hours: Floats) -> Floats:
     """The cost of running one unit from the top of the first hour until each of these. The last day repeats."""
     total = np.concatenate(([0.0], prices.cumsum()))
+    if hours.max(initial=0.0) <= len(prices):
+        return np.asarray(np.interp(hours, np.arange(len(total)), total))
     days_past_end = np.maximum(np.ceil((hours - len(prices)) / 24), 0)
     last_day = total[-1] - total[-25]
     return np.asarray(np.interp(hours - 24 * days_past_end, np.arange(len(total)), total) + days_past_end * last_day)
@@ -132,4 +136,5 @@ def emitted_by(prices: Floats, hours: Floats) -> Floats:
 def distinct_lengths(hours: Floats) -> tuple[Floats, Ints]:
     """The distinct values of some lengths once rounded, and each one's place among them."""
     grain = np.where(hours < 1, _SHORT_GRAIN_HOURS, _GRAIN_HOURS)
-    return np.unique(np.clip(np.rint(hours / grain), 1, _LONGEST_HOURS / _GRAIN_HOURS) * grain, return_inverse=True)
+    rounded = np.rint(hours / grain).clip(1, _LONGEST_HOURS / _GRAIN_HOURS) * grain
+    return np.unique(rounded, return_inverse=True)

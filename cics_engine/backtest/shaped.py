@@ -17,7 +17,7 @@ from cics_engine.control.workloads import Reason
 from cics_engine.model.arrays import Floats, Ints, Mask, no_ints
 from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.model.snapshot import Carbon, Cause, Finished, Pausable, Running, Snapshot, Waiting
-from cics_engine.spec.shaping import Mode, Settings
+from cics_engine.spec.shaping import Mode, Settings, Strategy
 
 FORECAST_HOURS = 24
 PLANNED_LEAD_HOURS = 12
@@ -25,6 +25,7 @@ _PAST_HOURS = 7 * 24
 # A pass this often is never saved. Only these look for work to pause, since prices change by the hour.
 _REST_S = 1800
 _RESTFUL_DELAY_S = 12 * HOUR_S
+_NO_STARTS = Starts.joined([])
 _WARMING_UP = Cause("WarmUp", "The warm-up runs unshaped")
 
 Witness = Callable[[datetime, Snapshot, Decision], None]
@@ -103,7 +104,7 @@ class Shaped(Limiting):
             return None
         self.snapshot, now = self._snapshot(cluster), datetime.fromtimestamp(cluster.now_s, UTC)
         self.decision = decision = decide(self._settings, self._state, self.snapshot, now)
-        self._state, self._unseen = decision.state, []
+        self._state = decision.state
         if self._witness:
             self._witness(now, self.snapshot, decision)
         if decision.workloads and self._by_workload:
@@ -133,7 +134,7 @@ class Shaped(Limiting):
     def _snapshot(self, cluster: Cluster) -> Snapshot:
         scenario, log = self._scenario, self._scenario.jobs
         self._read_sources(cluster.now_s)
-        finished = Starts.joined(self._unseen)
+        finished = self._take_finished(cluster.now_s)
         self._held_jobs = cluster.waiting[~self._released[cluster.waiting]] if self._by_workload else cluster.waiting
 
         return Snapshot(
@@ -156,6 +157,14 @@ class Shaped(Limiting):
             imported=scenario.imported,
             blocked=_WARMING_UP if cluster.now_s < scenario.scored_from_s else None,
         )
+
+    def _take_finished(self, now_s: float) -> Starts:
+        """The work whose end this pass learns from. That is costly, so it is saved up unless a run's next step needs it."""
+        if now_s % _REST_S and self._scenario.jobs.run is None and self._settings.strategy is Strategy.ADAPTIVE:
+            return _NO_STARTS
+        finished = Starts.joined(self._unseen)
+        self._unseen = []
+        return finished
 
     def placed(self, cluster: Cluster) -> Running:
         """The work that runs, and that which has been let in by itself and waits for the cluster to have room."""

@@ -80,11 +80,16 @@ class _Period:
 
 def further_steps(backtest: Backtest) -> Steps:
     """Replays each step that the backtest did not take. To save time, a long log is judged on one typical week."""
-    scenario, starts = _typical_week(backtest) or (backtest.scenario, backtest.starts)
-    period = _Period(scenario, backtest.settings)
-    configured = period.figures_of(starts)
-    adaptive = backtest.settings.model_copy(update={"strategy": Strategy.ADAPTIVE})
-    is_gated = scenario.admission is Admission.GATE and backtest.settings.strategy is Strategy.ADAPTIVE
+    return steps_for(backtest.scenario, backtest.settings)
+
+
+def steps_for(scenario: Scenario, settings: Settings) -> Steps:
+    """The same without the backtest itself, so that both can be replayed at once."""
+    scenario = _typical_week(scenario) or scenario
+    period = _Period(scenario, settings)
+    configured = period.figures_of(simulate(scenario, Shaped(scenario, settings)))
+    adaptive = settings.model_copy(update={"strategy": Strategy.ADAPTIVE})
+    is_gated = scenario.admission is Admission.GATE and settings.strategy is Strategy.ADAPTIVE
 
     taken = {"gate": is_gated, "lengths": scenario.told_lengths, "pausing": scenario.pausable}
     steps: list[Step] = []
@@ -97,8 +102,8 @@ def further_steps(backtest: Backtest) -> Steps:
     gated = configured if is_gated else steps[0]
     trade_offs = {adaptive.pass_smallest: TradeOff(adaptive.pass_smallest, gated.saved_pct, gated.held_pct)}
     for share in set(_SHARES).difference(trade_offs):
-        settings = adaptive.model_copy(update={"pass_smallest": share})
-        figures = period.under_gates(settings, told_lengths=scenario.told_lengths, pausable=scenario.pausable)
+        changed = adaptive.model_copy(update={"pass_smallest": share})
+        figures = period.under_gates(changed, told_lengths=scenario.told_lengths, pausable=scenario.pausable)
         trade_offs[share] = TradeOff(share, figures.saved_pct, figures.held_pct)
     return Steps(
         scored_from_s=scenario.scored_from_s,
@@ -110,23 +115,22 @@ def further_steps(backtest: Backtest) -> Steps:
     )
 
 
-def _typical_week(backtest: Backtest) -> tuple[Scenario, Starts] | None:
-    """The week that saved most nearly what the whole log did, after a week of warm-up, and the starts of its jobs."""
-    scenario, hours, jobs = backtest.scenario, backtest.hours, backtest.scenario.jobs
+def _typical_week(scenario: Scenario) -> Scenario | None:
+    """The week with work in which the grid's daily swing is the median, after a week of warm-up. None in a short log."""
+    jobs = scenario.jobs
     firsts_s = np.arange(np.ceil(scenario.scored_from_s / DAY_S) * DAY_S, scenario.end_s - _WEEK_S + 1, _WEEK_S)
-    work = np.r_[0.0, (jobs.amount * jobs.seconds).cumsum()]
-    firsts_s = firsts_s[np.diff(work[jobs.submitted_s.searchsorted([firsts_s, firsts_s + _WEEK_S])], axis=0)[0] > 0]
+    work_before = np.append(0.0, (jobs.amount * jobs.seconds).cumsum())
+    begins, ends = jobs.submitted_s.searchsorted([firsts_s, firsts_s + _WEEK_S])
+    firsts_s = firsts_s[work_before[ends] > work_before[begins]]
     if len(firsts_s) < 2:
         return None
-    weeks = (firsts_s // HOUR_S - hours.first_hour).astype(int)[:, None] + np.arange(168)
-    shaped, unshaped = (
-        (load * hours.carbon)[weeks].sum(axis=1) / np.maximum(load[weeks].sum(axis=1), 1e-9)
-        for load in (hours.batch, hours.batch_unshaped)
-    )
-    first_s = float(
-        firsts_s[np.abs(100 * (1 - shaped / np.maximum(unshaped, 1e-9)) - backtest.summary.saved_pct).argmin()]
-    )
+
+    def swing(first_s: float) -> float:
+        first_hour = int(first_s // HOUR_S)
+        by_day = scenario.carbon_over(range(first_hour, first_hour + 7 * 24)).reshape(7, 24)
+        return float(np.ptp(by_day, axis=1).mean() / max(by_day.mean(), 1e-9))
+
+    first_s = sorted(firsts_s.tolist(), key=swing)[len(firsts_s) // 2]
     first, last = jobs.submitted_s.searchsorted([first_s - _WEEK_S, first_s + _WEEK_S]).tolist()
     week = replace(scenario, jobs=jobs.part(slice(first, last)))
-    starts = backtest.starts.where((backtest.starts.job >= first) & (backtest.starts.job < last))
-    return replace(week, warmup_s=first_s - week.start_s), replace(starts, job=starts.job - first)
+    return replace(week, warmup_s=first_s - week.start_s)

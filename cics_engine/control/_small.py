@@ -8,6 +8,7 @@ import numpy as np
 from cics_engine.adaptive import _stakes, lengths
 from cics_engine.adaptive._costs import RowLengths
 from cics_engine.adaptive._memory import Memory
+from cics_engine.adaptive._pausing import SHORTEST_S
 from cics_engine.adaptive._rule import Choice
 from cics_engine.adaptive._stakes import MOVABLE_BY_BIN
 from cics_engine.adaptive.lengths import BINS
@@ -40,10 +41,13 @@ class Runs:
         """By cluster and row, whether too little is lost by starting there now to be worth a wait."""
         if choice is None:
             return (self.size * self.highest_gain < self.line)[None]
-        gain = choice.saving / _stakes.expected_movable_hours(pending.lengths)
+        hours = _stakes.expected_movable_hours(pending.lengths)
+        gain = choice.saving / hours
         # What is left to gain shrinks as a run's hour nears, and by then it has had the wait that we would spare it.
         has_waited = pending.now_s - pending.rows.submitted_s > NOTICED_WAIT_S
-        gain = np.maximum(gain, self.highest_gain * has_waited)
+        # The choice for work that may be paused weighs only the present hour, and not all that it can save.
+        may_pause = pending.rows.done_s is not None and np.isfinite(pending.rows.done_s) & (hours * HOUR_S >= SHORTEST_S)
+        gain = np.maximum(gain, self.highest_gain * (has_waited | may_pause))
         return np.asarray(gain < self.line / np.maximum(self.size, 1e-12))
 
 

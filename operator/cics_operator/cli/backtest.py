@@ -14,7 +14,7 @@ from cics_engine.backtest.compare import Outcome, compare
 from cics_engine.backtest.fleet_replay import replay_fleet
 from cics_engine.backtest.replay import Backtest, replay
 from cics_engine.backtest.scenario import Admission, Scenario
-from cics_engine.backtest.steps import further_steps
+from cics_engine.backtest.steps import steps_for
 from cics_engine.errors import InputError
 from cics_engine.files.fleet import read_fleet_logs
 from cics_engine.files.manifests import read_manifest, read_settings
@@ -24,6 +24,7 @@ from cics_engine.report.figures import mass, percent, span
 from cics_engine.report.page import backtest_page, fleet_page
 from cics_engine.spec.shaping import Settings, Strategy
 from cics_operator.cli import backtest_files
+from cics_operator.cli.aside import begun_aside
 from cics_operator.cli.file_options import FileOptions, capacity_of, with_file_options
 from cics_operator.cli.options import file_option, seconds_of
 from cics_operator.cli.outputs import check_folder, progress_of, write_files
@@ -155,15 +156,16 @@ def _backtest(
 ) -> None:
     for doubt in preparing.doubts(scenario):
         typer.echo(f"cics: note: {doubt}", err=True)
-    with progress_of("Replaying") as progress:
-        backtest = replay(scenario, settings, shape=shape, progress=progress)
+    with begun_aside(lambda: steps_for(scenario, settings) if shape else None) as steps_when_done:
+        with progress_of("Replaying") as progress:
+            backtest = replay(scenario, settings, shape=shape, progress=progress)
+        steps = steps_when_done()
     if not (scenario.forecasts or backtest.summary.perfect_forecast):
         cautions.append(_UNDATED_FORECAST)
     outcomes: Sequence[Outcome] = ()
     if peers:
         with progress_of("Comparing") as progress:
             outcomes = compare(backtest, progress)
-    steps = further_steps(backtest) if shape else None
     texts = (
         tables.starts_csv(backtest),
         tables.hours_csv(backtest),
