@@ -45,8 +45,8 @@ def first_hour(folder: Path) -> int:
     return read_carbon(folder / "carbon.csv", None).actual.first_hour
 
 
-def figures_of(saved_pct: float, score) -> tuple[float, ...]:
-    return saved_pct, score.mean_wait_h, score.late_pct, score.full_pct, score.mean_daily_peak
+def figures_of(saved_pct: float, held_pct: float, score) -> tuple[float, ...]:
+    return saved_pct, held_pct, score.mean_wait_h, score.late_pct, score.full_pct, score.mean_daily_peak
 
 
 def refereed(referee: Path, folder: Path, backtest) -> str:
@@ -54,7 +54,8 @@ def refereed(referee: Path, folder: Path, backtest) -> str:
         paths = [Path(scratch, name) for name in ("shaped.csv", "unshaped.csv")]
         paths[0].write_text(starts_csv(backtest))
         paths[1].write_text(starts_csv(replay(backtest.scenario, backtest.settings, shape=False)))
-        return subprocess.check_output([sys.executable, referee, "--full", folder, *paths], text=True).strip()
+        command = [sys.executable, referee, "--full", "--held", folder, *paths]
+        return subprocess.check_output(command, text=True).strip()
 
 
 def arguments() -> argparse.Namespace:
@@ -64,6 +65,8 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--admission", type=Admission, choices=Admission, default=Admission.QUOTA)
     parser.add_argument("--told-lengths", action="store_true")
     parser.add_argument("--pausable", action="store_true")
+    parser.add_argument("--gangs", action="store_true")
+    parser.add_argument("--pass-smallest", type=float)
     parser.add_argument("--strategy", default="Adaptive", choices=("Adaptive", "DayAhead", "None"))
     parser.add_argument("--peak", type=float, help="costs.peakPerKilowattDay")
     parser.add_argument("--waiting", type=float, help="costs.waitingPercentPerHour")
@@ -85,6 +88,7 @@ def main() -> None:
         {"costs": {name: value for name, value in costs.items() if value is not None}}
         | ({"strategy": asked.strategy} if shape else {})
         | ({} if asked.headroom is None else {"headroom": asked.headroom})
+        | ({} if asked.pass_smallest is None else {"passSmallest": asked.pass_smallest})
     )
     folders = sorted(path.parent for path in asked.scenarios.glob("*/scenario.json"))
     figures = defaultdict(list)
@@ -93,14 +97,14 @@ def main() -> None:
         figures[policy].append(values)
         print(scenario, policy, *(f"{value:.3f}" for value in values), note, sep="\t", flush=True)
 
-    print("scenario\tpolicy\tsaved_pct\tmean_wait_h\tlate_pct\tfull_pct\tmean_daily_peak")
+    print("scenario\tpolicy\tsaved_pct\theld_pct\tmean_wait_h\tlate_pct\tfull_pct\tmean_daily_peak")
     for folder in folders:
         if asked.only and folder.name not in asked.only:
             continue
         grids = [other for other in folders if first_hour(other) == first_hour(folder)]
         scenario = load(folder, grids[(grids.index(folder) + asked.rotate) % len(grids)])
         scenario = replace(scenario, admission=asked.admission, seed=asked.seed)
-        scenario = replace(scenario, told_lengths=asked.told_lengths, pausable=asked.pausable)
+        scenario = replace(scenario, told_lengths=asked.told_lengths, pausable=asked.pausable, gangs=asked.gangs)
         if asked.flat:
             flat = Hourly(scenario.forecast.first_hour, np.full(len(scenario.forecast), 300.0))
             scenario = replace(scenario, carbon=Carbon(flat, flat), forecasts=None)
@@ -112,18 +116,18 @@ def main() -> None:
         summary, cpu_s = backtest.summary, time.process_time() - began
         shaped, unshaped = summary.shaped, summary.unshaped
         slowest = max(space.mean_wait_h for space in shaped.namespaces if space.work_pct >= 2)
-        show(folder.name, "unshaped", figures_of(0, unshaped))
+        show(folder.name, "unshaped", figures_of(0, 0, unshaped))
         show(
             folder.name,
             summary.strategy,
-            figures_of(summary.saved_pct, shaped),
+            figures_of(summary.saved_pct, summary.held_pct, shaped),
             f"cluster {summary.cluster_saved_pct:.2f}%, slowest namespace {slowest:.1f} h, "
             f"paused {summary.paused_hours:.0f} h, {cpu_s:.0f} s of CPU",
         )
         if asked.referee:
             print(f"{folder.name}\treferee\t{refereed(asked.referee, folder, backtest)}", flush=True)
         for row in compare(backtest)[1:] if asked.compare else ():
-            values = figures_of(row.saved_pct, row)
+            values = figures_of(row.saved_pct, row.held_pct, row)
             show(folder.name, f"{row.policy}: {row.setting}", values)
             if row.best:
                 show(folder.name, f"{row.policy}, best", values)

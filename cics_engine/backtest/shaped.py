@@ -159,7 +159,7 @@ class Shaped(Limiting):
         )
 
     def _take_finished(self, now_s: float) -> Starts:
-        """The work whose end this pass learns from. That is costly, so it is saved up unless a run's next step needs it."""
+        """The work whose end this pass learns from. That is slow, so it is saved up unless a next step needs it."""
         if now_s % _REST_S and self._scenario.jobs.run is None and self._settings.strategy is Strategy.ADAPTIVE:
             return _NO_STARTS
         finished = Starts.joined(self._unseen)

@@ -116,7 +116,7 @@ def steps_for(scenario: Scenario, settings: Settings) -> Steps:
 
 
 def _typical_week(scenario: Scenario) -> Scenario | None:
-    """The week with work in which the grid's daily swing is the median, after a week of warm-up. None in a short log."""
+    """Of the weeks with work, that with the median daily swing of carbon, and its warm-up. None in a short log."""
     jobs = scenario.jobs
     firsts_s = np.arange(np.ceil(scenario.scored_from_s / DAY_S) * DAY_S, scenario.end_s - _WEEK_S + 1, _WEEK_S)
     work_before = np.append(0.0, (jobs.amount * jobs.seconds).cumsum())

@@ -46,7 +46,8 @@ class Runs:
         # What is left to gain shrinks as a run's hour nears, and by then it has had the wait that we would spare it.
         has_waited = pending.now_s - pending.rows.submitted_s > NOTICED_WAIT_S
         # The choice for work that may be paused weighs only the present hour, and not all that it can save.
-        may_pause = pending.rows.done_s is not None and np.isfinite(pending.rows.done_s) & (hours * HOUR_S >= SHORTEST_S)
+        done_s = pending.rows.done_s
+        may_pause = done_s is not None and np.isfinite(done_s) & (hours * HOUR_S >= SHORTEST_S)
         gain = np.maximum(gain, self.highest_gain * (has_waited | may_pause))
         return np.asarray(gain < self.line / np.maximum(self.size, 1e-12))
 
