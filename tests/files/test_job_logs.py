@@ -70,3 +70,14 @@ def test_a_bad_job_is_named_by_its_row(lines, message):
 def test_an_archive_log_loads_untouched(shared_data):
     log = read_jobs(shared_data / "data/load/KTH-SP2-1996-2.1-cln.swf.gz")
     assert len(log) > 28_000 and log.amount.max() == 100
+
+
+def test_an_empty_count_of_pods_is_unknown():
+    log = jobs("submit,seconds,cpu,Pods", "2026-03-02T00:00:00Z,60,8,2", "2026-03-02T01:00:00Z,60,8,")
+    assert log.pods.tolist() == [2, 0]
+
+
+@pytest.mark.parametrize("pods", ["0", "1.5", "-2", "many", "2000000"])
+def test_a_count_of_pods_is_a_whole_number(pods):
+    with pytest.raises(InputError, match="pods"):
+        jobs("submit,seconds,cpu,pods", f"2026-03-02T00:00:00Z,60,8,{pods}")

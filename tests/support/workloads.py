@@ -27,3 +27,20 @@ def limit_range(namespace, cpu):
 
 def team_quota(namespace, cpu, name="team"):
     return _named("v1", "ResourceQuota", name, namespace, {"hard": {"requests.cpu": cpu}})
+
+
+def stand_in_crd(api_version, kind):
+    """A definition that takes any object of that kind, for a tool whose controller does not run."""
+    (group, version), plural = api_version.split("/"), f"{kind.lower()}s"
+    schema = {"openAPIV3Schema": {"type": "object", "x-kubernetes-preserve-unknown-fields": True}}
+    return {
+        "apiVersion": "apiextensions.k8s.io/v1",
+        "kind": "CustomResourceDefinition",
+        "metadata": {"name": f"{plural}.{group}"},
+        "spec": {
+            "group": group,
+            "scope": "Namespaced",
+            "names": {"kind": kind, "plural": plural},
+            "versions": [{"name": version, "served": True, "storage": True, "schema": schema}],
+        },
+    }
