@@ -28,24 +28,19 @@ def decide_workloads(
     """The record for these rows. Without a `choice` only the curve holds them, and without `runs` none is small."""
     rows = pending.rows
     by_rule = _claims_by_rule(pending, choice, spaces)
-    claim = by_rule.copy()
-    if runs is not None:
-        claim[runs.are_small(pending, choice)] = Claim.SMALL
+    claim = by_rule if runs is None else _with_small_runs(by_rule, runs.are_small(pending, choice), runs.are_tiny)
+    cost_now = np.zeros(claim.shape) if choice is None else choice.cost_now
     requests = Requests(
         amount=rows.amount,
         tenant=rows.tenant,
         due_s=pending.due_s,
-        claim=claim,
-        cost_now=np.zeros(claim.shape) if choice is None else choice.cost_now,
+        claim=np.where(cost_now < np.inf, claim, Claim.NONE.value),
+        cost_now=cost_now,
         loss=np.zeros(len(rows)) if choice is None else choice.loss,
-    )
-    is_allowed = requests.cost_now < np.inf
-    claim[is_allowed & pending.is_due] = Claim.DUE
-    claim[~is_allowed] = Claim.NONE
+    ).with_due(pending.is_due)
     cluster = place(requests, spaces, tenants)
-    overflow = _beyond_backlog(pending, cluster == HOLD, max_backlog)
-    if len(overflow):
-        claim[:, overflow] = np.where(is_allowed[:, overflow], Claim.DUE, Claim.NONE)
+    if max_backlog is not None and (overflow := _beyond_backlog(pending, cluster == HOLD, max_backlog)).any():
+        requests = requests.with_due(overflow)
         cluster = place(requests, spaces, tenants)
 
     if choice is None:
@@ -55,10 +50,10 @@ def decide_workloads(
         later_s = top_of_hour_s(pending.now_s, choice.later_hour)
         later_cluster = choice.later_cluster
     held = cluster == HOLD
-    reason = _reasons(held, claim.min(axis=0), by_rule.min(axis=0), has_later_hour=later_s < np.inf)
+    reason = _reasons(held, requests.claim.min(axis=0), by_rule.min(axis=0), has_later_hour=later_s < np.inf)
     lacks_room = reason == Reason.NO_ROOM.value
     planned_s = np.where(lacks_room, pending.due_s, np.minimum(later_s, pending.due_s))
-    planned_cluster = np.where(lacks_room | ~held, requests.cost_now.argmin(axis=0), later_cluster)
+    planned_cluster = np.where(lacks_room | ~held, cost_now.argmin(axis=0), later_cluster)
     return WorkloadDecisions(
         admitted=rows.amount * ~held,
         held=held,
@@ -83,25 +78,29 @@ def _claims_by_rule(pending: Pending, choice: Choice | None, spaces: Sequence[Sp
     return claim
 
 
+def _with_small_runs(by_rule: Ints, is_small: Mask, is_tiny: Mask) -> Ints:
+    """A large run is small when it has little to gain. It then starts too, but waits its turn for room."""
+    claim = np.where(is_tiny, Claim.TINY.value, np.minimum(by_rule, Claim.WORTH_ITS_ROOM.value))
+    return np.where(is_small, claim, by_rule)
+
+
 def _reasons(held: Mask, claim: Ints, by_rule: Ints, *, has_later_hour: Mask) -> Ints:
     """Why each row starts or is held, from its strongest claim and the strongest that the rule alone gave it."""
     reason = np.full(len(held), Reason.WITHIN_BUDGET.value)
-    reason[(claim == Claim.SMALL.value) & (by_rule > Claim.BEST_ON_EMPTY.value)] = Reason.SMALL.value
+    reason[(claim < by_rule) & (by_rule > Claim.BEST_ON_EMPTY.value)] = Reason.SMALL.value
     reason[claim == Claim.DUE.value] = Reason.DUE.value
     reason[held] = Reason.NO_ROOM.value
     reason[held & has_later_hour & (claim > Claim.WORTH_ITS_ROOM.value)] = Reason.CLEANER_HOUR.value
     return reason
 
 
-def _beyond_backlog(pending: Pending, held: Mask, max_backlog: float | None) -> Ints:
+def _beyond_backlog(pending: Pending, held: Mask, max_backlog: float) -> Mask:
     """The most urgent held rows, as many as must start to bring the rest within `slo.maxBacklog`."""
-    if max_backlog is None:
-        return np.empty(0, np.int64)
-    amount = pending.rows.amount
-    excess = float(amount @ held) - max_backlog
-    rows = np.flatnonzero(held)
-    rows = rows[np.argsort(pending.due_s[rows], kind="stable")]
-    return np.asarray(rows[amount[rows].cumsum() - amount[rows] < excess - NOTHING])
+    amount = pending.rows.amount * held
+    by_urgency = np.argsort(pending.due_s, kind="stable")
+    more_urgent = np.empty(len(amount))
+    more_urgent[by_urgency] = amount[by_urgency].cumsum() - amount[by_urgency]
+    return np.asarray(held & (more_urgent < amount.sum() - max_backlog - NOTHING))
 
 
 def tenants_of(settings: Settings, snapshot: Snapshot) -> Tenants:

@@ -1,14 +1,14 @@
 """Hands out room to whole workloads: the strongest claim first, and among equal claims by each tenant's fair share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 
 from cics_engine.control._allowance import Allowance
 from cics_engine.control.workloads import ANYWHERE, HOLD, NOTHING
-from cics_engine.model.arrays import Floats, Ints
+from cics_engine.model.arrays import Floats, Ints, Mask
 
 
 class Claim(IntEnum):
@@ -16,11 +16,12 @@ class Claim(IntEnum):
 
     DUE = 0
     """It starts even without room."""
-    SMALL = 1
-    """Its saving is not worth a wait."""
+    TINY = 1
+    """Its run is so small that no wait is worth its saving, not even one for its turn."""
     URGENT = 2
     """It is worth its room, and room is saved up for it, since it is about to fall due."""
     WORTH_ITS_ROOM = 3
+    """Now is its cheapest start with the price of room, or its run gains too little by a later one."""
     BEST_ON_EMPTY = 4
     """It takes room that nobody else wants."""
     UNDER_THE_FLOOR = 5
@@ -67,6 +68,10 @@ class Requests:
     """By cluster and row. Of the clusters on which a row has a claim, it takes the cheapest that has room."""
     loss: Floats
     """Room that nobody else wants goes to the rows that lose least in it."""
+
+    def with_due(self, is_due: Mask) -> "Requests":
+        """With the strongest claim for these rows, on each cluster that they may use."""
+        return replace(self, claim=np.where(is_due & (self.cost_now < np.inf), Claim.DUE.value, self.claim))
 
 
 def place(requests: Requests, spaces: Sequence[Space], tenants: Tenants) -> Ints:
@@ -117,7 +122,7 @@ def _order_of_service(requests: Requests, rows: Ints, claim: Ints, tenants: Tena
     own_before = np.empty(len(rows))
     own_before[in_line] = before - before[tenant[in_line].searchsorted(tenant[in_line])]
     turn = (tenants.running[tenant] + own_before) / tenants.weight[tenant]
-    turn = np.where(claim == Claim.SMALL.value, amount, turn)
+    turn = np.where(claim == Claim.TINY.value, amount, turn)
     turn = np.where(claim == Claim.BEST_ON_EMPTY.value, requests.loss[rows], turn)
     return np.lexsort((due_s, packing, turn, claim))
 
@@ -138,7 +143,7 @@ class _Ledger:
         used = self._used
         for cluster in ranked:
             claim = claim_on[cluster]
-            is_open = claim <= Claim.SMALL or (claim < Claim.NONE and used[cluster] <= self._ceilings[cluster])
+            is_open = claim <= Claim.TINY or (claim < Claim.NONE and used[cluster] <= self._ceilings[cluster])
             if is_open and used[cluster] + amount <= self._limits[cluster][claim]:
                 self._take(cluster, tenant, amount)
                 return cluster

@@ -36,12 +36,13 @@ class Outlook:
     """All that the rule needs of a decision in order to judge one more run. It names no tenant and no owner."""
 
     prices: Floats
-    """This and the next three are the plan's. Without prices only the curve holds work."""
-    crowding: Floats
+    """The plan's cost of each hour, from the present one. Without prices only the curve holds work."""
+    price_of_room: Floats
     tie: float
     all_open: bool
     waiting_price: float
-    usual: Floats
+    usual_lengths: Floats
+    """The probability of each bin of length for the cluster's work as a whole."""
     strained: bool
     floor: float
     room: float
@@ -70,11 +71,11 @@ def outlook_of(settings: Settings, snapshot: Snapshot, decision: Decision) -> Ou
     power = cluster_power(settings, known_history(decision.state, snapshot), snapshot.capacity)
     return Outlook(
         prices=plan.prices if is_priced else no_floats(),
-        crowding=plan.crowding if is_priced else no_floats(),
+        price_of_room=plan.crowding if is_priced else no_floats(),
         tie=plan.tie,
         all_open=plan.all_open,
         waiting_price=plan.waiting_price,
-        usual=memory.usual,
+        usual_lengths=memory.usual,
         strained=memory.strained,
         floor=plan.floor if is_priced else budget,
         room=plan.room_now - inflexible if is_priced else float(decision.curve.vcc.max()) - inflexible,
@@ -88,14 +89,16 @@ def preview(
     settings: Settings, outlook: Outlook, curve: Curve, row: Waiting, *, running: float, now_s: float
 ) -> Preview:
     """Decides on one `row`, beside so much `running` flexible work. The curve's first hour is that of `now_s`."""
-    pending = pending_of(settings.slo, Memory(usual=outlook.usual, strained=outlook.strained), row, Running(), now_s)
+    memory = Memory(usual=outlook.usual_lengths, strained=outlook.strained)
+    pending = pending_of(settings.slo, memory, row, Running(), now_s)
     choice = None
     if len(outlook.prices):
         plans = [_plan_of(outlook, pending)]
         choice = choice_for(plans, pending, costs_of_waiting(plans, pending))
     allowance = Allowance(floor=outlook.floor, ceiling=outlook.room, room=outlook.room, curve=curve)
     waves = 1.0 if row.waves is None else row.waves
-    size = row.amount * waves * expected_movable_hours(pending.lengths)
+    whole_run = (row.amount if row.at_once is None else np.maximum(row.at_once, row.amount)) * waves
+    size = whole_run * expected_movable_hours(pending.lengths)
     decided = decide_workloads(
         pending,
         choice,
@@ -104,7 +107,7 @@ def preview(
         runs=Runs.of(pending, size, outlook.highest_savings, outlook.line),
         max_backlog=None,
     )
-    kilowatts = float((row.amount * waves).sum()) * outlook.watts_per_unit / 1000
+    kilowatts = float(whole_run.sum()) * outlook.watts_per_unit / 1000
     return Preview(
         decided,
         grams_now=kilowatts * _grams_per_kilowatt(curve, pending, now_s),
@@ -113,14 +116,14 @@ def preview(
 
 
 def _plan_of(outlook: Outlook, pending: Pending) -> Plan:
-    both_prices = np.array([outlook.prices, outlook.prices + outlook.crowding])
+    both_prices = np.array([outlook.prices, outlook.prices + outlook.price_of_room])
     starts = min(priced_starts(pending.longest_wait_s), len(outlook.prices) - KERNEL_HOURS)
     return Plan(
         costs=programme.start_costs(both_prices, outlook.waiting_price, starts).ravel(),
         tie=outlook.tie,
         all_open=outlook.all_open,
         prices=outlook.prices,
-        crowding=outlook.crowding,
+        crowding=outlook.price_of_room,
         waiting_price=outlook.waiting_price,
     )
 

@@ -30,12 +30,19 @@ class Runs:
     highest_gain: Floats
     """What each row would gain, had it come at the worst hour of the day."""
     line: float
+    are_tiny: Mask
+    """Which would be small at any hour and with the gain of any length. Only these take too little room to queue."""
 
     @classmethod
     def of(cls, pending: Pending, size: Floats, highest_savings: Floats, line: float) -> Self:
         """From each row's run's `size`, and the highest saving of a unit in each bin of length."""
         probabilities = pending.lengths.probabilities
-        return cls(size, highest_gain=probabilities @ highest_savings / (probabilities @ MOVABLE_BY_BIN), line=line)
+        return cls(
+            size,
+            highest_gain=probabilities @ highest_savings / (probabilities @ MOVABLE_BY_BIN),
+            line=line,
+            are_tiny=size * (highest_savings / MOVABLE_BY_BIN).max() < line,
+        )
 
     def are_small(self, pending: Pending, choice: Choice | None) -> Mask:
         """By cluster and row, whether too little is lost by starting there now to be worth a wait."""
@@ -108,7 +115,7 @@ def with_stakes_learned(
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    """Rows of any kind, each by itself."""
+    """The size and the gain of each waiting, running or finished row, apart from the rest of its run."""
 
     size: Floats
     gain: Floats

@@ -77,6 +77,9 @@ class WorkloadDecisions:
                 admitted = asked * (due | _fit_whole(snapshot, asked, limits, room))
             else:
                 admitted = np.clip(room - (_ahead(snapshot, asked) if room.max() > 0 else 0.0), 0.0, asked)
+                if waiting.done_s is not None:
+                    # What we have paused waits for us and not for a limit, so it resumes when due, room or none.
+                    admitted = np.where(due & (waiting.done_s > 0), waiting.amount, admitted)
         held = admitted < waiting.amount - NOTHING
         starting = Reason.NOT_LIMITED if limits is None else Reason.WITHIN_BUDGET
         return cls(

@@ -13,7 +13,7 @@ from cics_engine.control.workloads import Reason
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Running, Waiting
 from tests.support.job_logs import START_S, job_log, random_rows, scenario
-from tests.support.snapshots import MIDNIGHT, settings, snapshot
+from tests.support.snapshots import HOUR, MIDNIGHT, settings, snapshot, waiting
 
 NOW_S = MIDNIGHT.timestamp()
 
@@ -69,6 +69,13 @@ def test_a_small_run_does_not_take_the_room_that_is_kept_for_services():
     one = np.ones(1)
     full = Running(np.zeros(1, np.int64), np.zeros(1, np.int64), 59 * one, NOW_S * one, NOW_S * one)
     assert reasons(new_work(0.01), running=full) == [Reason.NO_ROOM]
+
+
+def test_a_large_new_job_with_nothing_to_gain_does_not_go_ahead_of_one_that_has_waited():
+    noon = MIDNIGHT + 12 * HOUR
+    work = waiting((0, 30, noon - 20 * HOUR), (1, 30, noon), (1, 0.01, noon))
+    seen = snapshot(waiting=replace(work, expected_s=np.full(3, 3600.0)), ordered=True, by_workload=True)
+    assert decide(settings(), State(), seen, noon).workloads.held.tolist() == [False, True, False]
 
 
 def test_a_stream_of_equal_small_jobs_that_is_all_the_work_is_shaped():

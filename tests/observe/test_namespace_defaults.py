@@ -45,6 +45,11 @@ def test_an_unreadable_default_means_do_not_wait(defaults):
     assert fate_of_job(defaults) <= 0
 
 
+def test_an_unreadable_default_is_reported_for_work_that_is_opted_in():
+    task = gated(annotated(pod("task", "team"), may_wait="true"))
+    assert fate(look({"pausable": "yes"}, task), task) <= 0
+
+
 def test_work_that_overrides_an_unreadable_default_waits():
     assert fate_of_job({"max_delay": "soon"}, {"max_delay": "8h"}) == 7
 
@@ -77,6 +82,8 @@ def test_a_run_goes_by_when_it_was_submitted():
         ("Fri-Mon", ["Sun 12:00", "Mon 23:00"], ["Tue 00:00"]),
         ("Sun 22:00-06:00", ["Sun 23:00", "Mon 05:59"], ["Sun 05:00", "Mon 23:00"]),
         ("Mon,Wed 09:00-12:00, Sat 10:00-24:00; 03:00-04:00", ["Wed 09:00", "Sat 23:59", "Thu 03:30"], ["Tue 10:00"]),
+        ("Mon-Fri, 08:00-12:00, 13:00-18:00", ["Mon 09:00", "Fri 14:00"], ["Mon 07:00", "Mon 12:30", "Sat 14:00"]),
+        ("Sat,Sun; Mon-Fri 08:00-18:00", ["Sat 02:00", "Mon 09:00"], ["Mon 02:00"]),
         ("none", [], ["Mon 12:00"]),
     ],
 )

@@ -154,3 +154,13 @@ def test_a_workflows_job_keeps_its_delay_when_the_enforcer_is_changed():
     gated = look_at_wave(BEGAN, 1, BEGAN, gated=True, owners=owners, previous=refused)
     assert lost_hours(gated) == pytest.approx([20])
     assert lost_hours(look(MIDNIGHT, [three_waves(owners, succeeded=1)], previous=gated)) == pytest.approx([21])
+
+
+def test_a_paused_job_resumes_when_it_is_due_though_its_teams_quota_has_no_room():
+    paused = annotated(job("a", "team", pods=2, suspend=True), pausable="true", expected_duration="6h")
+    paused["metadata"]["annotations"] |= {"pause.cics.dev/by": "batch", "pause.cics.dev/ran": "3600s at 0"}
+    jobs = [created(paused, BEGAN), created(job("b", "team", pods=2), BEGAN, active=2)]
+    seen = look(MIDNIGHT, jobs, [pod_of_job(f"b-{n}", BEGAN, "b") for n in range(2)], team_limit=3)
+    load = replace(seen.snapshot, carbon=dirty_mornings())
+    _, orders = wanted(seen, load, decide(SPEC, State(), load, MIDNIGHT), MIDNIGHT)
+    assert {member.key: reason for member, reason in orders.start.items()} == {"team/a": "Due"}

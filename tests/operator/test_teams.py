@@ -169,10 +169,18 @@ def test_a_forecast_knows_of_default_requests_strangers_and_services(stage, team
     stage.kube.create(limit_range(team, "4"))
     assert ask(unsized)["reason"] == "CleanerHour"
     assert ask(pod("notebook", team, "4"))["reason"] == "NotOptedIn"
+    assert ask(job("huge", team, "400"))["reason"] == "TooLarge"
 
     (tmp_path / "web.yaml").write_text(yaml.safe_dump(deployment("web", team)))
     refused = cics("why", "-f", tmp_path / "web.yaml")
     assert refused.code == 2 and "it holds no pod, Job" in refused.err
+
+
+def test_a_forecast_under_a_quota_says_that_a_bare_pod_is_refused_and_that_no_job_is_small(stage, team, ask):
+    stage.shape(enforcement="Quota")
+    bare, trivial = ask(annotated(pod("task", team, "4"), max_delay="0"), job("trivial", team, "10m"))
+    assert bare["held"] and "A quota refuses pods" in bare["message"]
+    assert trivial["reason"] == "CleanerHour"
 
 
 def test_a_team_learns_nothing_of_another_teams_work(stage, team):

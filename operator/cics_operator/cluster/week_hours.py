@@ -8,8 +8,9 @@ _DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "su
 _DAY_MINUTES = 24 * 60
 _WEEK_MINUTES = 7 * _DAY_MINUTES
 _DAY_RANGE = r"[a-z]+(?:-[a-z]+)?"
+_TIME_RANGE = r"\d\d?:\d\d-\d\d?:\d\d"
 _PERIOD = re.compile(
-    rf"(?P<days>{_DAY_RANGE}(?:,{_DAY_RANGE})*)? ?(?:(?P<first>\d\d?:\d\d)-(?P<last>\d\d?:\d\d))?(?:[,;]|$)", re.ASCII
+    rf"(?P<days>{_DAY_RANGE}(?:,{_DAY_RANGE})*)?[ ,]?(?P<times>{_TIME_RANGE}(?:,{_TIME_RANGE})*)?(?:[,;]|$)", re.ASCII
 )
 
 
@@ -32,15 +33,11 @@ def parse_week_hours(text: str) -> WeekHours:
     spans: list[Span] = []
     while rest or not spans:
         period = _PERIOD.match(rest)
-        if not (period and (period["days"] or period["first"])):
+        if not (period and (period["days"] or period["times"])):
             raise ValueError(text)
-        first = _minutes(period["first"] or "0:00")
-        last = _minutes(period["last"] or "24:00")
-        if first in (last, _DAY_MINUTES):
-            raise ValueError(text)
-        # A period that ends before it begins runs past midnight.
-        length = last - first if first < last else last - first + _DAY_MINUTES
-        spans += [Span(day * _DAY_MINUTES + first, length) for day in _days(period["days"] or "mon-sun")]
+        for times in (period["times"] or "0:00-24:00").split(","):
+            first, length = _first_and_length(times)
+            spans += [Span(day * _DAY_MINUTES + first, length) for day in _days(period["days"] or "mon-sun")]
         rest = rest[period.end() :]
     return tuple(spans)
 
@@ -50,6 +47,14 @@ def is_within(hours: WeekHours, at_s: float, zone: tzinfo) -> bool:
     moment = datetime.fromtimestamp(at_s, zone)
     minute = moment.weekday() * _DAY_MINUTES + moment.hour * 60 + moment.minute
     return any((minute - span.start) % _WEEK_MINUTES < span.length for span in hours)
+
+
+def _first_and_length(times: str) -> tuple[int, int]:
+    """In minutes. A range that ends before it begins runs past midnight."""
+    first, last = map(_minutes, times.split("-"))
+    if first in (last, _DAY_MINUTES):
+        raise ValueError(times)
+    return first, last - first if first < last else last - first + _DAY_MINUTES
 
 
 def _days(text: str) -> list[int]:

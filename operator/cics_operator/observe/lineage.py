@@ -137,7 +137,10 @@ class Lineages:
             defaults = tuple(pair for pair in defaults if pair != (MAY_WAIT, "false"))
         timing = timing_of(*stated, defaults)
         if timing.unreadable and timing.unreadable != own.unreadable:
-            return timing._replace(unreadable=f"On namespace {namespace}, {timing.unreadable}")
+            # Work that is opted in stays so, or nobody would be told of the value.
+            opt_ins = [tuple(pair for pair in each if pair[0] == MAY_WAIT) for each in (*stated, defaults)]
+            unreadable = f"On namespace {namespace}, {timing.unreadable}"
+            return timing._replace(may_wait=timing_of(*opt_ins).may_wait, unreadable=unreadable)
         return timing
 
     def _owners(self, owner: Reference | None) -> tuple[list[Owner], bool]:

@@ -110,15 +110,15 @@ class Outlook(Spec):
 
     prices: tuple[float, ...]
     """The cost of each hour, from the present one. Empty where only the curve holds work."""
-    crowding: tuple[float, ...]
-    """The price of room in those hours."""
+    price_of_room: tuple[float, ...]
+    """What those hours cost beyond that, because much work wants them."""
     tie: float
     """Starts whose costs differ by less than this for each hour of work count as equal."""
     all_open: bool
     """Whether all work of unknown length starts in this hour, because lengths are still being learned."""
     waiting_price: float
     """The cost of delaying a unit-hour of work by an hour."""
-    usual: tuple[float, ...]
+    usual_lengths: tuple[float, ...]
     """The share of the cluster's work in each bin of length."""
     strained: bool
     """Whether plans allow shorter waits, after a day with late work."""

@@ -12,6 +12,7 @@ from cics_operator.cluster.fields import QUEUE_LABEL, Reference, owned_by
 from cics_operator.cluster.inventory import Inventory, Namespace
 from cics_operator.cluster.owners import Owner, parse_owner
 from cics_operator.cluster.pods import Shape, request, shape_of
+from cics_operator.cluster.workloads import parse_job
 from cics_operator.integrations.job import CRON_JOB, JOB
 from cics_operator.integrations.origin import Origin, origin_of_pod
 from cics_operator.integrations.registry import OWNER_KINDS
@@ -33,14 +34,21 @@ class Draft(NamedTuple):
     waves: int
     queue: str
     """The LocalQueue that it names."""
+    is_gang: bool
+    """Whether a gate lets its pods go only all together."""
     origin: Origin
-    """This and the next two are of its first pod."""
+    """Who makes its first pod."""
     annotations: Annotations
+    """That pod's own."""
     owned_by: Reference | None
+    """That pod's owner."""
     owners: dict[str, Owner]
 
     def requested(self, resource: str, default: float = 0.0) -> float:
         return sum(count * request(shape, resource, default) for shape, count in self.pods)
+
+    def largest_pod(self, resource: str, default: float = 0.0) -> float:
+        return max(request(shape, resource, default) for shape, _ in self.pods)
 
     def lineage(self, namespace: Namespace, zone: tzinfo) -> Lineage:
         inventory = Inventory({Inventory.namespaces: {self.namespace: namespace}}, self.owners)
@@ -52,7 +60,7 @@ def drafts_of(documents: Sequence[Any], source: str, *, namespace: str, now_s: f
     drafts = []
     for document in filter(_is_work, documents):
         try:
-            drafts.append(_draft(_as_created(document, namespace, now_s), source, now_s))
+            drafts.append(_draft(_as_created(_without_nulls(document), namespace, now_s), source, now_s))
         except _MISSHAPEN as error:
             if isinstance(error, InputError):
                 raise
@@ -69,6 +77,13 @@ def _is_work(document: Any) -> bool:
     return document["kind"] == "Pod" or any(kind.describes(document) for kind in OWNER_KINDS)
 
 
+def _without_nulls(node: Any) -> Any:
+    """The API server takes a field that is null for one that is absent."""
+    if isinstance(node, dict):
+        return {key: _without_nulls(value) for key, value in node.items() if value is not None}
+    return list(map(_without_nulls, node)) if isinstance(node, list) else node
+
+
 def _as_created(document: Json, namespace: str, now_s: float) -> Json:
     """With the metadata that the API server would give it."""
     metadata = document.get("metadata") or {}
@@ -79,7 +94,7 @@ def _as_created(document: Json, namespace: str, now_s: float) -> Json:
         "creationTimestamp": rfc3339(now_s),
         "ownerReferences": [],
     }
-    return document | {"metadata": metadata | _marks(metadata) | given}
+    return document | {"metadata": metadata | _marks(metadata) | given, "status": {}}
 
 
 def _marks(metadata: Json) -> Json:
@@ -105,13 +120,19 @@ def _draft(item: Json, source: str, now_s: float) -> Draft:
     if CRON_JOB.describes(item):
         owners.append(_made_by(item, "batch/v1", "Job", item["spec"]["jobTemplate"]))
     templates = list(_templates(owners[-1]["spec"], count=1)) if owners else [(item, 1)]
-    if owners and JOB.describes(owners[-1]):
+    is_job = bool(owners) and JOB.describes(owners[-1])
+    if is_job:
         spec = owners[-1]["spec"]
         templates = [(spec["template"], min(spec.get("parallelism", 1), spec.get("completions") or 1 << 31))]
     if not templates:
         cause = f"its {item['kind']} shows no containers, so its size is unknown; ask about one of its pods instead"
         raise InputError(source, cause)
-    pod = _made_by(owners[-1], "v1", "Pod", templates[0][0]) if owners else item
+    if any(count < 0 for _, count in templates):
+        raise ValueError("a number of pods is below 0")
+    first_template, _ = templates[0]
+    pod = _made_by(owners[-1], "v1", "Pod", _with_pod_metadata(first_template, item)) if owners else item
+    origin = origin_of_pod(pod["metadata"], pod["spec"])
+    job = parse_job(owners[-1]) if is_job else None
     # Only a pod by itself restarts for ever unless it says otherwise.
     default_policy = {} if owners else {"restartPolicy": "Always"}
     parsed = {owner["metadata"]["uid"]: parse_owner(owner) for owner in owners}
@@ -123,11 +144,19 @@ def _draft(item: Json, source: str, now_s: float) -> Draft:
         pods=tuple((shape_of(default_policy | template["spec"]), count) for template, count in templates),
         waves=max((owner.waves for owner in parsed.values()), default=1),
         queue=(owners or [item])[-1]["metadata"]["labels"].get(QUEUE_LABEL, ""),
-        origin=origin_of_pod(pod["metadata"], pod["spec"]),
+        is_gang=bool(origin.gang) or bool(job and job.gang),
+        origin=origin,
         annotations=annotations_of(pod["metadata"]),
         owned_by=owned_by(pod["metadata"]),
         owners=parsed,
     )
+
+
+def _with_pod_metadata(template: Json, item: Json) -> Json:
+    """A template with the labels and annotations that an Argo Workflow gives all its pods."""
+    spec = item["spec"].get("workflowSpec", item["spec"])
+    shared, own = _marks(spec.get("podMetadata") or {}), _marks(template.get("metadata") or {})
+    return template | {"metadata": {field: shared[field] | own[field] for field in own}}
 
 
 def _templates(node: Any, count: int) -> Iterator[tuple[Json, int]]:

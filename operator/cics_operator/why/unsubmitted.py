@@ -13,7 +13,7 @@ from cics_engine.control.workloads import Reason
 from cics_engine.errors import InputError
 from cics_engine.model.hours import HOUR_S, rfc3339
 from cics_engine.spec.shaping import Enforcement, ShapingSpec
-from cics_operator.cluster.annotations import NO_WAIT_HOURS
+from cics_operator.cluster.annotations import NO_WAIT_HOURS, Timing
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.inventory import Inventory, parse_namespace
 from cics_operator.cluster.resources import SHAPINGS, Shaping, seniority
@@ -42,8 +42,13 @@ _WHY_NOT = {
     Reason.DUE.title: "Its deadline leaves no time to wait.",
     Reason.WITHIN_BUDGET.title: "No later start within its deadline is cheaper, and there is room for it.",
 }
+_NEVER_HELD = "Such work is never held."
 _TYPICAL_LENGTH = " It is taken to run as long as typical work here: state cics.dev/expected-duration if it does not."
 _UNDER_QUOTA = " A quota lets in all of a namespace's work together, so other work there may move this time."
+_REFUSED = " A quota refuses pods until then, whatever they say of themselves, and only a Job's controller tries again."
+_TOO_LARGE = "TooLarge"
+# Under a quota, only what makes Jobs can wait, be let in early or pass.
+_MAKE_JOBS = ("Job", "CronJob", "JobSet", "ScaledJob")
 
 
 class Forecast(NamedTuple):
@@ -123,11 +128,48 @@ def _selects(shaping: Shaping, spec: ShapingSpec, draft: Draft, around: Surround
 
 
 def _amount(draft: Draft, resource: str, around: Surroundings) -> float:
-    return draft.requested(resource, around.inventory.default_requests(resource).get(draft.namespace, 0.0))
+    return draft.requested(resource, _default_request(draft, resource, around))
+
+
+def _default_request(draft: Draft, resource: str, around: Surroundings) -> float:
+    return around.inventory.default_requests(resource).get(draft.namespace, 0.0)
 
 
 def _lineage(draft: Draft, spec: ShapingSpec, around: Surroundings) -> Lineage:
     return draft.lineage(around.inventory.namespaces[draft.namespace], spec.zone)
+
+
+def _is_under_quota(spec: ShapingSpec) -> bool:
+    return spec.enforcement is Enforcement.QUOTA and not (spec.kueue or spec.multi_kueue)
+
+
+def _is_refused(draft: Draft, spec: ShapingSpec) -> bool:
+    """Whether its pods would meet a quota with no Job to speak for them."""
+    return _is_under_quota(spec) and draft.kind not in _MAKE_JOBS
+
+
+def _reason_not_to_wait(draft: Draft, spec: ShapingSpec, lineage: Lineage) -> Explanation | None:
+    """What lets the draft start whatever the plan says."""
+    if any(shape.restarts_for_ever for shape, _ in draft.pods):
+        return Explanation(False, SERVICE, _NEVER_HELD)
+    if _is_refused(draft, spec):
+        return None
+    if reason := reason_to_pass(lineage, is_chosen=bool(draft.queue or spec.flexible.priority_classes)):
+        return Explanation(False, reason, _WHY_NOT.get(reason, _NEVER_HELD))
+    if lineage.timing.unreadable:
+        return Explanation(False, Reason.DUE.title, f"{lineage.timing.unreadable}, so it would not wait.")
+    return None
+
+
+def _row_of(draft: Draft, spec: ShapingSpec, around: Surroundings) -> WaitingRow:
+    """What would be let in first: the whole of a Workload or a gang, and else one pod."""
+    lineage = _lineage(draft, spec, around)
+    if _is_refused(draft, spec):
+        lineage = Lineage(lineage.origin, Timing())
+    whole = _amount(draft, spec.resource, around)
+    largest_pod = draft.largest_pod(spec.resource, _default_request(draft, spec.resource, around))
+    amount = whole if draft.queue or draft.is_gang else largest_pod
+    return WaitingRow("", lineage, amount, piece=largest_pod, waves=draft.waves, at_once=whole)
 
 
 def _under(shaping: Shaping, spec: ShapingSpec, draft: Draft, around: Surroundings) -> Forecast:
@@ -136,13 +178,8 @@ def _under(shaping: Shaping, spec: ShapingSpec, draft: Draft, around: Surroundin
     def not_held(reason: str, message: str) -> Forecast:
         return Forecast(Explanation(False, reason, message, shaping.name))
 
-    lineage = _lineage(draft, spec, around)
-    is_chosen = bool(draft.queue or spec.flexible.priority_classes)
-    is_service = any(shape.restarts_for_ever for shape, _ in draft.pods)
-    if reason := SERVICE if is_service else reason_to_pass(lineage, is_chosen=is_chosen):
-        return not_held(reason, _WHY_NOT.get(reason, "Such work is never held."))
-    if lineage.timing.unreadable:
-        return not_held(Reason.DUE.title, f"{lineage.timing.unreadable}, so it would not wait.")
+    if passing := _reason_not_to_wait(draft, spec, _lineage(draft, spec, around)):
+        return not_held(passing.reason, passing.message)
     try:
         status = ShapingStatus.model_validate(shaping.status, extra="ignore")
     except ValidationError:
@@ -154,29 +191,29 @@ def _under(shaping: Shaping, spec: ShapingSpec, draft: Draft, around: Surroundin
 
     curve = curve_of(status)
     now_s = float(np.clip(draft.created_s // 1, curve.first_hour * HOUR_S, (curve.first_hour + 1) * HOUR_S - 1))
-    amount = _amount(draft, spec.resource, around)
-    lineage = _lineage(draft._replace(created_s=now_s), spec, around)
-    row = WaitingRow("", lineage, amount, piece=amount, waves=draft.waves)
+    row = _row_of(draft._replace(created_s=now_s), spec, around)
+    if row.piece > status.load.capacity:
+        return not_held(_TOO_LARGE, "One of its pods asks for more than the whole cluster has.")
     waiting = Columns({"": 0}, spec.slo, Delays(at_s=now_s)).waiting(Backlog([row]))
     found = preview(spec, restored(status.outlook), curve, waiting, running=status.load.flexible, now_s=now_s)
-    answer = _told(found, shaping.name, spec, lineage)
+    answer = _told(found, shaping.name, spec, row.lineage, is_refused=_is_refused(draft, spec))
     if abs(now_s - draft.created_s) > _STALE_S:
         stale = f" This is as of {rfc3339(now_s)}, when the status was written. Is the operator running?"
         answer = answer._replace(explanation=answer.explanation._replace(message=answer.explanation.message + stale))
     return answer
 
 
-def _told(found: Preview, name: str, spec: ShapingSpec, lineage: Lineage) -> Forecast:
+def _told(found: Preview, name: str, spec: ShapingSpec, lineage: Lineage, *, is_refused: bool) -> Forecast:
     decided = found.decided
     reason = Reason(decided.reason[0]).title
     cluster = spec.multi_kueue.cluster if spec.multi_kueue else None
-    is_guessed = np.isnan(lineage.timing.expected_s) and reason != Reason.DUE.title
+    is_guessed = np.isnan(lineage.timing.expected_s) and reason != Reason.DUE.title and not is_refused
     doubts = _TYPICAL_LENGTH if is_guessed else ""
     if not decided.held[0]:
         explanation = Explanation(False, reason, _WHY_NOT[reason] + doubts, name, cluster=cluster)
         return Forecast(explanation, emitted_grams=found.grams_now)
-    if spec.enforcement is Enforcement.QUOTA and not (spec.kueue or spec.multi_kueue):
-        doubts += _UNDER_QUOTA
+    if _is_under_quota(spec):
+        doubts += _REFUSED if is_refused else _UNDER_QUOTA
     planned, latest = (rfc3339(at_s[0] // 60 * 60) for at_s in (decided.planned_start_s, decided.latest_start_s))
     explanation = Explanation(True, reason, Hold(reason).why + doubts, name, planned, latest, cluster)
     if reason != Reason.CLEANER_HOUR.title:
