@@ -79,8 +79,8 @@ def _claims_by_rule(pending: Pending, choice: Choice | None, spaces: Sequence[Sp
 
 
 def _with_small_runs(by_rule: Ints, is_small: Mask, is_tiny: Mask) -> Ints:
-    """A large run is small when it has little to gain. It then starts too, but waits its turn for room."""
-    claim = np.where(is_tiny, Claim.TINY.value, np.minimum(by_rule, Claim.WORTH_ITS_ROOM.value))
+    """A large run is small when it has little to gain. It then starts too, but takes room from nobody."""
+    claim = np.where(is_tiny, Claim.TINY.value, np.minimum(by_rule, Claim.BEST_ON_EMPTY.value))
     return np.where(is_small, claim, by_rule)
 
 

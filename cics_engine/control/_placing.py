@@ -21,9 +21,9 @@ class Claim(IntEnum):
     URGENT = 2
     """It is worth its room, and room is saved up for it, since it is about to fall due."""
     WORTH_ITS_ROOM = 3
-    """Now is its cheapest start with the price of room, or its run gains too little by a later one."""
+    """Now is its cheapest start with the price of room."""
     BEST_ON_EMPTY = 4
-    """It takes room that nobody else wants."""
+    """Now would be cheapest without that price, or its run is small. It takes room that nobody else wants."""
     UNDER_THE_FLOOR = 5
     """It would rather wait, and starts only within the allowance's floor."""
     NONE = 6

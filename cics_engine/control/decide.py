@@ -1,4 +1,8 @@
-"""The one decision that both the operator and the backtest make. docs/method/adaptive.md describes it in words."""
+"""The one decision that both the operator and the backtest make. docs/method/adaptive.md describes it in words.
+
+A *row* is one workload of a snapshot. A strategy's *allowance* is the room for flexible work and the prices of starts.
+The *allotment* is what the rule makes of that: the record for each row, and the curve and shares that go with it.
+"""
 
 from dataclasses import replace
 from datetime import date, datetime, time
