@@ -1394,8 +1394,8 @@ spec:
                     items:
                       type: number
                     type: array
-                  crowding:
-                    description: The price of room in those hours.
+                  priceOfRoom:
+                    description: What those hours cost beyond that, because much work wants them.
                     items:
                       type: number
                     type: array
@@ -1408,7 +1408,7 @@ spec:
                   waitingPrice:
                     description: The cost of delaying a unit-hour of work by an hour.
                     type: number
-                  usual:
+                  usualLengths:
                     description: The share of the cluster's work in each bin of length.
                     items:
                       type: number
@@ -1435,11 +1435,11 @@ spec:
                     type: number
                 required:
                 - prices
-                - crowding
+                - priceOfRoom
                 - tie
                 - allOpen
                 - waitingPrice
-                - usual
+                - usualLengths
                 - strained
                 - floor
                 - room
