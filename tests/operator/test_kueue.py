@@ -95,6 +95,16 @@ def test_a_patient_job_waits_an_urgent_one_behind_it_runs_and_why_explains_both(
     eventually(lambda: queue.started() == {"patient"} and stage.status()["load"]["flexible"] == 8)
 
 
+def test_a_trivial_job_runs_beside_a_held_one_and_why_says_that_it_is_small(stage):
+    queue = Queue(stage)
+    shape(stage, queue)
+    queue.submit("patient", 8)
+    queue.submit("trivial", "10m")
+    eventually(lambda: (queue.held(), queue.started()) == ({"patient"}, {"trivial"}))
+    assert stage.why("job/trivial", queue.namespace, stage.viewer(queue.namespace))["reason"] == "Small"
+    eventually(lambda: stage.status()["small"]["runs"] == 1)
+
+
 def test_day_ahead_admits_what_its_curve_has_room_for(stage):
     queue = Queue(stage)
     stage.shape_day_ahead(kueue={"clusterQueues": [queue.name]})

@@ -144,6 +144,14 @@ def test_jobs_land_on_the_cleaner_worker_and_spill_over_when_it_is_full(stage, p
     assert [origin["home"] for origin in stage.status("clean")["multiKueue"]["origins"]] == ["dirty"]
 
 
+def test_a_trivial_job_goes_at_once_to_the_cleaner_worker_in_a_dirty_hour(stage, planes):
+    day = dirty_now(stage.clock())
+    describe_workers(stage, {"clean": day, "dirty": [2 * level for level in day]})
+    assert lands(planes, submit(stage, "trivial", "10m")) == "clean"
+    assert "too small" in stage.why("job/trivial", TEAM, stage.viewer(TEAM))["message"]
+    eventually(lambda: stage.status("clean")["small"]["runs"] == 1)
+
+
 def test_work_stays_where_its_data_is_and_unshaped_work_goes_to_all_at_once(stage, planes):
     describe_workers(stage, {"clean": [490] * 24, "dirty": [500] * 24})
     assert lands(planes, submit(stage, "bound", "1", clusters="dirty")) == "dirty"
