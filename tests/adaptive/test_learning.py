@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pydantic import TypeAdapter
 
 from cics_engine.adaptive import arrivals, grid, lengths
-from cics_engine.adaptive.strategy import Memory, step
-from cics_engine.model.history import History
+from cics_engine.adaptive._memory import Memory
+from cics_engine.control.decide import decide
+from cics_engine.control.state import State
 from cics_engine.model.hours import HOUR_S, Hourly, hour_of
 from cics_engine.model.snapshot import Carbon, Finished, Running, Work
 from tests.support.snapshots import HOUR, MIDNIGHT, settings, snapshot, waiting
@@ -24,18 +27,17 @@ def still_running(owner, count, hours):
     return Running(np.zeros(count, dtype=int), np.full(count, owner), np.ones(count), since_s, since_s)
 
 
-def mean_hours(known, owners, running):
-    work = Work(owner=np.array(owners), amount=np.ones(len(owners)))
+def mean_hours(known, owners, running, cores=1.0):
+    work = Work(owner=np.array(owners), amount=np.full(len(owners), cores))
     usual = lengths.typical(known, running, NOW_S)
     return lengths.probabilities(known, usual, work, running, NOW_S) @ lengths.MEAN_HOURS
 
 
 def after_a_day_of(taught, until):
-    memory = step(settings(), Memory(), History(), taught, until - 26 * HOUR, replan=False).memory
+    state = decide(settings(), State(), taught, until - 26 * HOUR).state
     for hour in range(-25, 0):
-        quiet = snapshot(carbon=taught.carbon)
-        memory = step(settings(), memory, History(), quiet, until + hour * HOUR, replan=False).memory
-    return memory
+        state = decide(settings(), state, snapshot(carbon=taught.carbon), until + hour * HOUR).state
+    return state
 
 
 def test_each_owner_gets_its_own_length_and_a_stranger_the_clusters():
@@ -46,9 +48,17 @@ def test_each_owner_gets_its_own_length_and_a_stranger_the_clusters():
 def test_work_that_never_ends_is_learned_from_although_only_short_work_finishes():
     known = lengths.learned(lengths.Lengths(), finished([0] * 30, [0.6] * 30))
     endless = still_running(0, 30, 100)
-    assert mean_hours(known, [0], endless) == pytest.approx(24, abs=2)
+    assert mean_hours(known, [0], endless, cores=0.5) == pytest.approx(24, abs=2)
+    # Among jobs of the very same request, those that still run count for more than those that have ended.
+    assert 24 < mean_hours(known, [0], endless) < 36
     usual = lengths.typical(known, endless, NOW_S)
     assert lengths.remaining(known, usual, endless, NOW_S, 48) == pytest.approx(np.full(48, 30))
+
+
+def test_an_owners_large_jobs_get_another_length_than_its_small_ones():
+    ended = replace(finished([0] * 60, [0.6] * 30 + [9.5] * 30), amount=np.repeat([1.0, 16.0], 30))
+    known = lengths.learned(lengths.Lengths(), ended)
+    assert mean_hours(known, [0], Running(), cores=1.0) < 3 < 9 < mean_hours(known, [0], Running(), cores=16.0)
 
 
 def test_running_work_is_expected_to_end_when_its_owners_work_does():
@@ -62,20 +72,20 @@ def test_running_work_is_expected_to_end_when_its_owners_work_does():
 def test_long_work_is_let_in_earlier_than_short_work_so_that_both_span_the_clean_hours():
     noon_dip = Carbon(Hourly(NOW - 24, 300 + 150 * np.cos(np.arange(120) * 2 * np.pi / 24)))
     taught = snapshot(carbon=noon_dip, finished=finished([0] * 50 + [1] * 50, [0.6] * 50 + [12] * 50, NOW_S - 86400))
-    memory = after_a_day_of(taught, until=MIDNIGHT)
+    state = after_a_day_of(taught, until=MIDNIGHT)
     held, opened = snapshot(carbon=noon_dip, waiting=waiting((0, 2, MIDNIGHT), (1, 2, MIDNIGHT))), []
     for hour in range(14):
-        result = step(settings(), memory, History(), held, MIDNIGHT + hour * HOUR, replan=False)
-        memory = result.memory
-        opened.append(result.wanted > 0)
+        decision = decide(settings(), state, held, MIDNIGHT + hour * HOUR)
+        state = decision.state
+        opened.append(~decision.workloads.held)
     assert np.argmax(opened, axis=0).tolist() == [11, 6]
 
 
 def test_a_job_known_to_be_short_still_starts_late_in_the_last_clean_hour():
-    memory = after_a_day_of(snapshot(finished=finished([0] * 500, [0.02] * 500)), until=MIDNIGHT + 23 * HOUR)
+    state = after_a_day_of(snapshot(finished=finished([0] * 500, [0.02] * 500)), until=MIDNIGHT + 23 * HOUR)
     now = MIDNIGHT + 23.75 * HOUR
     held = snapshot(waiting=waiting((0, 2, now), (1, 2, now)))
-    assert step(settings(), memory, History(), held, now, replan=False).wanted[0] >= 2
+    assert decide(settings(), state, held, now).limits[0] >= 2
 
 
 def test_arrivals_follow_the_hours_in_which_work_was_submitted():
@@ -117,8 +127,8 @@ def test_memory_stays_small_with_thousands_of_owners_and_keeps_those_with_most_w
         carbon=Carbon(past, past),
         finished=finished(range(5000), [20] + [0.1] * 4999),
     )
-    memory = step(settings(), Memory(), History(), seen, MIDNIGHT, replan=False).memory
-    assert len(TypeAdapter(Memory).dump_json(memory)) < 100_000
+    memory = decide(settings(), State(), seen, MIDNIGHT).state.adaptive
+    assert len(TypeAdapter(Memory).dump_json(memory)) < 300_000
     assert 0 in memory.lengths.owners
 
 

@@ -82,7 +82,7 @@ def manifest(folder, **spec):
 def test_each_pod_is_one_row_with_its_true_size_length_owner_and_run(url, folder):
     result = export(url)
     assert result.code == 0, result.err
-    assert (folder / "out/jobs.csv").read_text().startswith("job,submit,seconds,cpu,namespace,owner,run\n")
+    assert (folder / "out/jobs.csv").read_text().startswith("job,submit,seconds,cpu,namespace,owner,run,pods\n")
     jobs = rows(folder, "jobs.csv")
     etl, named = [job for job in jobs if job["job"] == "etl-0"], {job["job"]: job for job in jobs}
     assert [(job["seconds"], job["cpu"]) for job in etl] == [("6900", "4.5")] * 14

@@ -37,7 +37,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWar
 MARKUP = '<script>alert("x")</script> {{ 7*7 }} $\\frac$ 研究'
 OUTCOMES = (
     Outcome("Adaptive", "as configured", 61.0, 3.5, 0.0, 0.9, best=True),
-    Outcome("threshold", "percentile 40", 44.4, 5.0, 0.5, 1.0, best=True),
+    Outcome("threshold", "percentile 40", 44.4, 5.0, 0.5, 1.0, best=True, held_pct=81.0),
     Outcome("threshold", "percentile 60", 33.3, 2.0, 0.0, 1.0),
 )
 
@@ -82,6 +82,7 @@ def test_the_page_shows_the_backtests_own_figures(backtest, html):
 
     assert f"Batch carbon saved {summary.saved_pct:.1f}%" in text
     assert f"Cluster carbon saved {percent(summary.cluster_saved_pct)} {mass(summary.saved_kg)}" in text
+    assert f"Jobs held {summary.held_pct:.1f}%" in text
     assert f"Mean wait {summary.shaped.mean_wait_h:.1f} h" in text
     assert f"Mean daily peak {100 * summary.shaped.mean_daily_peak:.1f}% 50.0%" in text
     assert "as the source forecast it (g/kWh) 30.0 10.0% 30.0" in text
@@ -90,7 +91,7 @@ def test_the_page_shows_the_backtests_own_figures(backtest, html):
 
 def test_each_policy_is_listed_at_its_best_setting(html):
     text = Page(html).text
-    assert "threshold 44.4% 5.0 h 0.50% 100%" in text
+    assert "threshold 44.4% 81.0% 5.0 h 0.50% 100%" in text
     assert "33.3%" not in text
 
 
@@ -100,7 +101,7 @@ def test_the_page_asks_for_nothing_from_outside(html):
     targets = [value for name, value in page.attributes if name.endswith(("href", "src"))]
     targets += re.findall(r"url\((.*?)\)", html)
 
-    assert page.tags.count("svg") == 6
+    assert page.tags.count("svg") == 7
     assert not {"script", "img", "iframe", "image", "object"} & set(page.tags)
     assert len(ids) == len(set(ids))
     assert set(targets) <= {"data:,", *(f"#{name}" for name in ids)}

@@ -125,6 +125,7 @@ def test_the_status_form_is_camel_case_and_leaves_out_what_is_unknown():
         "savedKg": 8,
         "savedPct": 80,
         "clusterSavedPct": 1.2158,
+        "heldPct": 100,
         "meanWaitH": 4,
         "latePct": 0,
         "carbonBasis": "Forecast",
