@@ -4,7 +4,7 @@ These are the intended entry points, which docs/library.md describes. Each is im
 program loads only the libraries that it needs.
 """
 
-from cics_engine._released import resolved as _resolved
+from cics_engine._deprecated import resolved as _resolved
 
 _ENTRY_POINTS = {
     "spec.shaping": ("Settings",),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cics_engine._released import old_names
+from cics_engine._deprecated import old_names
 from cics_engine.adaptive.lengths import BINS, MEAN_HOURS
 from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.history import History
@@ -68,5 +68,5 @@ def grouped_backlog(snapshot: Snapshot, probabilities: Floats, patience: float, 
 
 if not TYPE_CHECKING:
     __getattr__ = old_names(
-        __name__, backlog_of="_released.renamed:backlog_of", patience_s="adaptive._deadlines:longest_wait_s"
+        __name__, backlog_of="_deprecated.renamed:backlog_of", patience_s="adaptive._deadlines:longest_wait_s"
     )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cics_engine._released import old_names
+from cics_engine._deprecated import old_names
 from cics_engine.adaptive import _by_request
 from cics_engine.adaptive._by_request import ByRequest, rows_of
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints

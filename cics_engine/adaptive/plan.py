@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cics_engine._released import old_names
+from cics_engine._deprecated import old_names
 from cics_engine.model.arrays import Floats, no_floats
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Cause
@@ -50,4 +50,4 @@ def horizon(settings: Settings) -> int:
 
 
 if not TYPE_CHECKING:
-    __getattr__ = old_names(__name__, Expected="_released.plans:Expected", make_plan="_released.plans:make_plan")
+    __getattr__ = old_names(__name__, Expected="_deprecated.plans:Expected", make_plan="_deprecated.plans:make_plan")

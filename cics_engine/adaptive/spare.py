@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cics_engine._released import old_names
+from cics_engine._deprecated import old_names
 from cics_engine.model.arrays import Floats, no_floats
 
 
@@ -27,4 +27,4 @@ def withdrawn(spare: Spare, now_s: float) -> Spare:
 
 
 if not TYPE_CHECKING:
-    __getattr__ = old_names(__name__, opened="_released.tenants:opened")
+    __getattr__ = old_names(__name__, opened="_deprecated.tenants:opened")

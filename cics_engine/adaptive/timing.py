@@ -1,7 +1,7 @@
 """A stub for names that were released here. See `cics_engine.control.decide`."""
 
-from cics_engine._released import warn_of_stub
-from cics_engine._released.tenants import LaterStarts, later_starts, open_to_new_work, release
+from cics_engine._deprecated import warn_of_stub
+from cics_engine._deprecated.tenants import LaterStarts, later_starts, open_to_new_work, release
 from cics_engine.adaptive._pooled import Release
 
 __all__ = ["LaterStarts", "Release", "later_starts", "open_to_new_work", "release"]

@@ -24,8 +24,8 @@ class Asks:
     seconds: Floats
     exempt: np.ndarray
     """Whether it may start whatever its tenant's limit."""
-    piece: Floats
-    """It starts in multiples of this or, where that is 0, in whole cores."""
+    piece: Floats | None = None
+    """It starts in multiples of this or, where that is 0 or None, in whole cores."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,8 @@ class _Contest:
         self._asks, self._until_s = asks, until_s
         self._tenant: list[int] = asks.tenant.tolist()
         self._left: list[float] = asks.amount.tolist()
-        self._piece: list[float] = np.where(asks.piece > 0, asks.piece, 1.0).tolist()
+        piece = np.zeros(len(asks.amount)) if asks.piece is None else asks.piece
+        self._piece: list[float] = np.where(piece > 0, piece, 1.0).tolist()
         self._smallest = float(np.minimum(asks.amount, self._piece).min(where=asks.amount > 0, initial=1.0))
         self._free = room.cluster
         self._tenant_free: list[float] = room.tenants.tolist()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 
 import numpy as np
 
-from cics_engine._released import old_names
+from cics_engine._deprecated import old_names
 from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.backtest._admission import Asks, FreeRoom, admitted
 from cics_engine.backtest._arrivals import Arrivals
@@ -186,7 +186,6 @@ class Limiting(Protocol):
             from_s=np.zeros(len(jobs)),
             seconds=np.ones(len(jobs)),
             exempt=exempt,
-            piece=np.zeros(len(jobs)),
         )
         room = FreeRoom(np.inf, limits.free(cluster.running), no_floats(), no_ints(), no_floats())
         rows, _, amount = admitted(at_once, room, until_s=0.0)
@@ -241,4 +240,4 @@ def simulate(scenario: Scenario, policy: Policy, progress: Progress | None = Non
 
 
 if not TYPE_CHECKING:
-    __getattr__ = old_names(__name__, in_turn="_released.renamed:in_turn")
+    __getattr__ = old_names(__name__, in_turn="_deprecated.renamed:in_turn")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cics_engine._released import old_names
+from cics_engine._deprecated import old_names
 from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Policy, Starts, StepLimits
 from cics_engine.backtest.scenario import Scenario
 from cics_engine.backtest.shaped import FORECAST_HOURS

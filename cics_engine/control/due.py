@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cics_engine._released import old_names
+from cics_engine._deprecated import old_names
 from cics_engine.model.arrays import Floats
 from cics_engine.model.snapshot import Snapshot
 from cics_engine.spec.shaping import Slo
@@ -68,7 +68,7 @@ def backlog_budget(slo: Slo, snapshot: Snapshot) -> float:
 if not TYPE_CHECKING:
     __getattr__ = old_names(
         __name__,
-        with_deadlines="_released.due:with_deadlines",
-        still_waiting="_released.due:still_waiting",
-        workload_decisions="_released.due:workload_decisions",
+        with_deadlines="_deprecated.due:with_deadlines",
+        still_waiting="_deprecated.due:still_waiting",
+        workload_decisions="_deprecated.due:workload_decisions",
     )

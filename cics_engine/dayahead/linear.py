@@ -1,6 +1,6 @@
 """A stub for names that were released here. See `cics_engine.linear`."""
 
-from cics_engine._released import warn_of_stub
+from cics_engine._deprecated import warn_of_stub
 from cics_engine.linear import LinearProgramme, Optimum
 
 __all__ = ["LinearProgramme", "Optimum"]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cics_engine._released import old_names
+from cics_engine._deprecated import old_names
 from cics_engine.dayahead.problem import INFEASIBLE, Problem, money_per_kwh, obstacle, pose
 from cics_engine.dayahead.programme import Solution, solve
 from cics_engine.dayahead.safety import unsafe

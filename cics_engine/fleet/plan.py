@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cics_engine._released import old_names
+from cics_engine._deprecated import old_names
 from cics_engine.adaptive.lengths import Lengths
 from cics_engine.adaptive.plan import Plan
 from cics_engine.control.state import State
@@ -80,4 +80,4 @@ def all_running(members: Sequence[Member]) -> Running:
 
 
 if not TYPE_CHECKING:
-    __getattr__ = old_names(__name__, make_plan="_released.plans:make_fleet_plan")
+    __getattr__ = old_names(__name__, make_plan="_deprecated.plans:make_fleet_plan")

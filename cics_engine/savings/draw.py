@@ -1,7 +1,7 @@
 """A stub for names that were released here. See `cics_engine.savings.emissions`."""
 
-from cics_engine._released import warn_of_stub
-from cics_engine._released.renamed import draw_of
+from cics_engine._deprecated import warn_of_stub
+from cics_engine._deprecated.renamed import draw_of
 from cics_engine.savings.emissions import PowerPerUnit, power_per_unit
 from cics_engine.savings.emissions import PowerPerUnit as Draw
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from cics_engine._released import old_names
+from cics_engine._deprecated import old_names
 from cics_engine.control.workloads import WorkloadDecisions
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 from cics_engine.model.snapshot import Snapshot
@@ -116,4 +116,4 @@ def _joined(holds: Holds) -> Holds:
 
 
 if not TYPE_CHECKING:
-    __getattr__ = old_names(__name__, holding="_released.renamed:holding")
+    __getattr__ = old_names(__name__, holding="_deprecated.renamed:holding")

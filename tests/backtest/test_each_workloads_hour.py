@@ -11,6 +11,7 @@ from cics_engine.backtest.scenario import Admission
 from cics_engine.backtest.steps import further_steps
 from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.model.snapshot import Carbon
+from cics_engine.report.page import backtest_page
 from cics_engine.spec.shaping import Settings
 from tests.support.job_logs import FIRST_HOUR, START_S, job_log, random_rows, scenario
 
@@ -72,3 +73,13 @@ def test_each_step_saves_more_and_the_report_knows_how_much():
     told = replay(replace(case, admission=GATE, told_lengths=True), Settings())
     assert told.summary.saved_pct == pytest.approx(steps["lengths"].saved_pct)
     assert [step.name for step in further_steps(told).steps] == ["pausing"]
+
+
+def test_the_report_draws_the_saving_against_the_jobs_held():
+    backtest = replay(scenario(3, admission=GATE, told_lengths=True), Settings())
+    steps = further_steps(backtest)
+    points = {point.pass_smallest: point for point in steps.trade_offs}
+    assert points[Settings().pass_smallest].held_pct == pytest.approx(backtest.summary.held_pct)
+    held = [point.held_pct for point in steps.trade_offs]
+    assert len(held) > 2 and held == sorted(held, reverse=True) and held[0] > held[-1]
+    assert "Carbon saved against jobs held" in backtest_page(backtest, steps=steps)

@@ -52,6 +52,8 @@ def test_status_says_who_waits_and_the_report_shows_the_work_once_it_has_run(sta
     stage.jump_to(hour_start(stage.clock()) + timedelta(hours=1))
 
     assert "Saved since" in cics("status").stdout
+    assert stage.status()["savings"]["heldPct"] == 100
+    assert stage.operator.metric("cics_held_runs_ratio", shaping=stage.name, basis="observed") == 1
     assert cics("report", "--out", tmp_path / "live.html").returncode == 0
     page = (tmp_path / "live.html").read_text(encoding="utf-8")
     assert all(text in page for text in (f"<h1>{stage.name}</h1>", team, "rests on the forecast alone"))

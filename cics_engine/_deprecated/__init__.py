@@ -6,7 +6,7 @@ A module that has moved or gone leaves a stub at its path. One that lives on nam
 import importlib
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 _PACKAGE = "cics_engine"
 
@@ -34,3 +34,11 @@ def old_names(module: str, **paths: str) -> Callable[[str], Any]:
 def warn_of_stub(module: str, instead: str) -> None:
     """Tells the program that imports a stub what to use."""
     warnings.warn(f"{module} is deprecated: use {_PACKAGE}.{instead}", DeprecationWarning, stacklevel=3)
+
+
+def install() -> None:
+    """Does nothing, since the stubs need no import hook."""
+
+
+if not TYPE_CHECKING:
+    __getattr__ = old_names(__name__, in_turn="_deprecated.renamed:in_turn", holding="_deprecated.renamed:holding")

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from cics_engine._released.workloads import timed_alone
+from cics_engine._deprecated.workloads import timed_alone
 from cics_engine.adaptive._memory import Memory, learned
 from cics_engine.control._allowance import CURVE_HOURS, budget_under
 from cics_engine.control._by_tenant import wishes_of

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cics_engine._released.tenants import LaterStarts
+from cics_engine._deprecated.tenants import LaterStarts
 from cics_engine.adaptive._costs import RowLengths, start_costs
 from cics_engine.adaptive._pausing import Progress, pausing_costs
 from cics_engine.adaptive._rule import Choice, choose
