@@ -118,9 +118,9 @@ def measure(plane, folder, namespaces, past_runs):
     operator.clock.set(hour_start(operator.clock()) + timedelta(hours=1))
     stage, held = Stage(kube, operator), namespaces * GATED_JOBS * PODS_PER_JOB
     flexible = {"namespaceSelector": {"matchLabels": SELECTOR}, "priorityClasses": [BATCH_CLASS]}
-    manifest = stage.add(
-        stage.manifest(flexible=flexible, capacity=str(100 * namespaces), enforcement="SchedulingGate")
-    )
+    # The gated Jobs are this cluster's smallest, and the default would let half of them run. 0 would spare the sizing.
+    gates = {"enforcement": "SchedulingGate", "passSmallest": 0.001}
+    manifest = stage.add(stage.manifest(flexible=flexible, capacity=str(100 * namespaces), **gates))
     urgent = {team(number) for number in range(namespaces - namespaces // 10, namespaces)}
     for name in map(team, range(namespaces)):
         # As an earlier operator would have left it. Without a claim, the pods would be released as orphans.
