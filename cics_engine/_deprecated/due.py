@@ -6,7 +6,7 @@ import numpy as np
 
 from cics_engine.adaptive.lengths import Lengths
 from cics_engine.control._pending import own_due_s
-from cics_engine.control.due import backlog_budget, patience_s
+from cics_engine.control.due import _due_s, backlog_budget, patience_s
 from cics_engine.control.workloads import WorkloadDecisions
 from cics_engine.model.arrays import Floats
 from cics_engine.model.snapshot import Snapshot
@@ -48,7 +48,3 @@ def workload_decisions(
         later = np.isfinite(waits_until_s)
         rows_open_s = np.where(later, waits_until_s, np.inf if snapshot.by_workload else rows_open_s)
     return WorkloadDecisions.under(snapshot, limits, due_s <= now_s, later).timed(now_s, due_s, rows_open_s)
-
-
-def _due_s(slo: Slo, snapshot: Snapshot) -> Floats:
-    return np.asarray(np.minimum(snapshot.waiting.submitted_s + patience_s(slo), snapshot.waiting.due_s))

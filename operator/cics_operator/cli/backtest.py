@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated
 
 import typer
 from rich.console import Console
@@ -49,13 +49,6 @@ class Choice(StrEnum):
     ADAPTIVE = Strategy.ADAPTIVE.value
     DAY_AHEAD = Strategy.DAY_AHEAD.value
     NONE = "None"
-
-
-class _Jobs(NamedTuple):
-    """What the flags say of every job."""
-
-    told_lengths: bool
-    gangs: bool
 
 
 @with_file_options
@@ -109,8 +102,18 @@ def command(
         apart["admission"] = admission not in (None, Admission.GATE)
         if flag := next((flag for flag, value in apart.items() if value), None):
             raise InputError(f"--{flag}", f"cannot be used with --fleet, {_WITH_FLEET.get(flag, _IN_FLEET_FILE)}")
-        jobs_are = _Jobs(told_lengths=told_lengths, gangs=gangs)
-        _backtest_fleet(fleet, out, shaping, settings, warmup_s, files, jobs_are, shape=shape, peers=with_peers)
+        _backtest_fleet(
+            fleet,
+            out,
+            shaping,
+            settings,
+            warmup_s,
+            files,
+            shape=shape,
+            peers=with_peers,
+            told_lengths=told_lengths,
+            gangs=gangs,
+        )
         return
 
     if jobs and history:
@@ -183,8 +186,9 @@ def _backtest_fleet(
     settings: Settings,
     warmup_s: float | None,
     files: FileOptions,
-    jobs_are: _Jobs,
     *,
+    told_lengths: bool,
+    gangs: bool,
     shape: bool,
     peers: bool,
 ) -> None:
@@ -193,7 +197,7 @@ def _backtest_fleet(
     }
     names = ["summary.json", "report.html", *(f"{name}/starts.csv" for name in entries)]
     check_folder(out, names, [path, shaping, *(file for inputs, _ in entries.values() for file, _ in inputs.values())])
-    fleet = backtest_files.fleet_of(path, entries, settings, warmup_s, **jobs_are._asdict())
+    fleet = backtest_files.fleet_of(path, entries, settings, warmup_s, told_lengths=told_lengths, gangs=gangs)
     moving = read_manifest(shaping).multi_kueue
     files.announce()
     with memory_for(path), progress_of("Replaying") as progress:
