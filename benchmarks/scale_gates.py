@@ -26,10 +26,12 @@ from cics_engine.model.snapshot import Carbon
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.api import Api, Timeouts
 from cics_operator.cluster.credentials import remote_credentials
-from cics_operator.cluster.inventory import ClusterView, Inventory
+from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.store import Store
+from cics_operator.cluster.view import ClusterView
 from cics_operator.controller.memory import FORMATS, Memory
-from cics_operator.controller.observation import Subject, observe
+from cics_operator.controller.observation import observe
+from cics_operator.controller.subject import Subject
 from cics_operator.enforcers.registry import KINDS, enforcer_for
 from cics_operator.enforcers.wanted import limits_of, orders_of
 from cics_operator.integrations.origin import RunId

@@ -67,7 +67,14 @@ rules:
     resources: [deployments, statefulsets, daemonsets, replicasets]
     verbs: [list, watch]
   - apiGroups: [resource.k8s.io]
-    resources: [deviceclasses]
+    resources: [deviceclasses, resourceslices, resourceclaims, resourceclaimtemplates]
+    verbs: [list, watch]
+  - apiGroups: [karpenter.sh]
+    resources: [nodepools]
+    verbs: [list, watch]
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: [cluster-autoscaler-status]
     verbs: [list, watch]
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]
@@ -85,7 +92,7 @@ rules:
     resources: [events]
     verbs: [create]
   - apiGroups: [kueue.x-k8s.io]
-    resources: [workloads, localqueues, clusterqueues, admissionchecks, multikueueconfigs, multikueueclusters]
+    resources: [workloads, localqueues, clusterqueues, resourceflavors, admissionchecks, multikueueconfigs, multikueueclusters]
     verbs: [list, watch]
   - apiGroups: [admissionregistration.k8s.io]
     resources: [mutatingadmissionpolicybindings]
@@ -182,6 +189,9 @@ rules:
   - apiGroups: [scheduling.k8s.io]
     resources: [priorityclasses]
     verbs: [list]
+  - apiGroups: [resource.k8s.io]
+    resources: [deviceclasses]
+    verbs: [list]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
@@ -199,6 +209,9 @@ rules:
   - apiGroups: [scheduling.k8s.io]
     resources: [priorityclasses]
     verbs: [list]
+  - apiGroups: [resource.k8s.io]
+    resources: [deviceclasses]
+    verbs: [list]
   - apiGroups: [""]
     resources: [namespaces]
     verbs: [get]
@@ -211,6 +224,9 @@ rules:
   - apiGroups: [kueue.x-k8s.io]
     resources: [workloads, localqueues]
     verbs: [get, list]
+  - apiGroups: [resource.k8s.io]
+    resources: [resourceclaims, resourceclaimtemplates]
+    verbs: [list]
   - apiGroups: ["argoproj.io"]
     resources: ["workflows","cronworkflows"]
     verbs: [get]
@@ -526,14 +542,22 @@ spec:
       expression: >-
         variables.owners.filter(owner, owner.?controller.orValue(false))
         .map(owner, owner.kind + '.' + owner.apiVersion.split('/')[0])
-    # Each claim is a resource, followed by the PriorityClasses that are flexible if not all are.
+    - {name: limits, expression: "object.spec.containers.map(container, container.?resources.?limits.orValue({}))"}
+    # Only the operator can read what a claim asks for.
+    - name: claimsDevices
+      expression: >-
+        size(object.spec.?resourceClaims.orValue([])) > 0
+        || variables.limits.exists(limits, limits.exists(name, name.startsWith('deviceclass.resource.kubernetes.io/')))
+    # Each claim is a resource, followed by the PriorityClasses that are flexible if not all are. Its equivalents are
+    # among the marks beside it.
     - name: selecting
       expression: >-
-        variables.claims.filter(key, key.startsWith('gate.cics.dev/')).map(key, variables.claims[key].split(' '))
-        .filter(claim,
-          (size(claim) == 1 || claim.lastIndexOf(object.spec.?priorityClassName.orValue('')) > 0)
-          && (claim[0] == 'cpu' || object.spec.containers.exists(container,
-            claim[0] in container.?resources.?limits.orValue({}))))
+        variables.claims.filter(key, key.startsWith('gate.cics.dev/') && (
+          variables.claimsDevices || variables.claims[key].split(' ')[0] == 'cpu'
+          || variables.limits.exists(limits, limits.exists(name, name == variables.claims[key].split(' ')[0] || (
+            name.contains('/') && variables.claims[?('expiry.' + key.substring(5))].orValue('').contains(name))))))
+        .map(key, variables.claims[key].split(' '))
+        .filter(claim, size(claim) == 1 || claim.lastIndexOf(object.spec.?priorityClassName.orValue('')) > 0)
     - name: known
       expression: >-
         ('dag_id' in variables.marks) && ('run_id' in variables.marks) || 'kubernetes_pod_operator' in variables.marks || 'spark_kubernetes_operator' in variables.marks || 'kubernetes_executor' in variables.marks

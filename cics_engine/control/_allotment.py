@@ -1,6 +1,6 @@
 """What one cluster's allowance comes to once the rule has chosen, for work that is let in workload by workload."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,7 +45,7 @@ def allot_by_workload(
 ) -> Allotment:
     """Decides on each workload, as for a fleet of one. The curve and the shares then only describe the outcome."""
     tenants = tenants_of(settings, snapshot)
-    space = space_of(allowance, snapshot)
+    space = replace(space_of(allowance, snapshot), nodes=snapshot.nodes)
     runs = runs_of(pending, snapshot.running, memory, share=settings.pass_smallest, capacity=snapshot.capacity)
     choice = None
     if allowance.plan and len(pending):

@@ -60,7 +60,7 @@ def allot_by_tenant(
         weights=np.array([settings.weights.get(tenant, 1.0) for tenant in snapshot.tenants]),
         whole_units=settings.whole_units,
         guaranteed=guaranteed,
-        wanted=None if relief else wishes.wanted,
+        wanted=None if relief else _within_nodes(wishes.wanted, snapshot),
         previous=_previous_shares(state, snapshot.tenants),
     )
     opens_s = np.where(later, wishes.waits_until_s, wishes.opens_s[pending.rows.tenant])
@@ -74,6 +74,24 @@ def allot_by_tenant(
         opens_s=wishes.opens_s,
         spare=wishes.spare,
     )
+
+
+def _within_nodes(wanted: Floats | None, snapshot: Snapshot) -> Floats | None:
+    """No more room for a tenant than the nodes have for its held pods.
+
+    Each tenant is judged alone, since a limit cannot tell which of them will use its room first.
+    """
+    if snapshot.nodes is None:
+        return wanted
+    waiting = snapshot.waiting
+    most = np.full(len(snapshot.tenants), np.inf) if wanted is None else wanted.copy()
+    for tenant in np.unique(waiting.tenant[most[waiting.tenant] > 0]):
+        rows = np.flatnonzero(waiting.tenant == tenant)
+        fitting = snapshot.nodes.fitting()
+        parts = np.array([fitting.admit_part(row) for row in rows.tolist()])
+        if (parts < 1).any():
+            most[tenant] = min(most[tenant], waiting.amount[rows] @ parts)
+    return most
 
 
 def _is_paused(pending: Pending) -> Mask:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cics_engine.control._allowance import Allowance
 from cics_engine.control.workloads import ANYWHERE, HOLD, NOTHING
+from cics_engine.model._nodes import Nodes
 from cics_engine.model.arrays import Floats, Ints, Mask
 
 
@@ -37,6 +38,7 @@ class Space:
     running: float
     physical: float
     """The capacity that services leave, headroom included."""
+    nodes: Nodes | None = None
 
     def limit_for(self, claim: int) -> float:
         """The most that flexible work may reserve once a row with this claim has started."""
@@ -83,15 +85,16 @@ def place(requests: Requests, spaces: Sequence[Space], tenants: Tenants) -> Ints
         return cluster
     claims = requests.claim[:, rows]
     ranks = np.lexsort((requests.cost_now[:, rows], claims >= Claim.UNDER_THE_FLOOR), axis=0)
-    if _all_fit(requests.amount[rows], ranks[0], strongest[rows], spaces):
+    if not any(space.nodes for space in spaces) and _all_fit(requests.amount[rows], ranks[0], strongest[rows], spaces):
         cluster[rows] = ranks[0]
         return cluster
 
     order = _order_of_service(requests, rows, strongest[rows], tenants)
     ledger = _Ledger(spaces, tenants)
     cluster[rows[order]] = [
-        ledger.serve(amount, tenant, claim_on, ranked)
-        for amount, tenant, claim_on, ranked in zip(
+        ledger.serve(row, amount, tenant, claim_on, ranked)
+        for row, amount, tenant, claim_on, ranked in zip(
+            rows[order].tolist(),
             requests.amount[rows[order]].tolist(),
             requests.tenant[rows[order]].tolist(),
             claims.T[order].tolist(),
@@ -135,8 +138,9 @@ class _Ledger:
         self._ceilings = [space.allowance.ceiling + NOTHING for space in spaces]
         self._limits = [[space.limit_for(claim) + NOTHING for claim in Claim] for space in spaces]
         self._own_room: list[float] = tenants.own_room.tolist()
+        self._fittings = [space.nodes.fitting() if space.nodes else None for space in spaces]
 
-    def serve(self, amount: float, tenant: int, claim_on: list[int], ranked: list[int]) -> int:
+    def serve(self, row: int, amount: float, tenant: int, claim_on: list[int], ranked: list[int]) -> int:
         """Takes room for one row, and says where. `claim_on` is by cluster, and `ranked` has the best first."""
         # What a tenant's own quota keeps back takes no room, and its own queue knows best what goes next.
         amount = min(amount, self._own_room[tenant])
@@ -144,17 +148,23 @@ class _Ledger:
         for cluster in ranked:
             claim = claim_on[cluster]
             is_open = claim <= Claim.TINY or (claim < Claim.NONE and used[cluster] <= self._ceilings[cluster])
-            if is_open and used[cluster] + amount <= self._limits[cluster][claim]:
+            has_room = is_open and used[cluster] + amount <= self._limits[cluster][claim]
+            if has_room and self._nodes_admit(cluster, row, claim):
                 self._take(cluster, tenant, amount)
                 return cluster
         best = ranked[0]
-        if claim_on[best] == Claim.DUE:
+        if claim_on[best] == Claim.DUE and self._nodes_admit(best, row, Claim.DUE):
             self._take(best, tenant, amount)
             return ANYWHERE
         # Smaller rows would take each bit of room as it came free, and this one would never fit.
         if claim_on[best] <= Claim.URGENT and amount <= self._limits[best][Claim.URGENT]:
-            used[best] += amount
+            fitting = self._fittings[best]
+            used[best] += min(amount, fitting.could_use(row)) if fitting else amount
         return HOLD
+
+    def _nodes_admit(self, cluster: int, row: int, claim: int) -> bool:
+        fitting = self._fittings[cluster]
+        return fitting is None or fitting.admit(row, is_due=claim == Claim.DUE)
 
     def _take(self, cluster: int, tenant: int, amount: float) -> None:
         self._used[cluster] += amount

@@ -24,7 +24,9 @@ from cics_engine.spec.shaping import Settings, Strategy
 
 # Hours that leave this share of the most that any leaves for flexible work are a curve's highest.
 _HIGHEST_SHARE = 0.9
-_NO_CAPACITY = Cause("NoCapacity", "No schedulable node offers the resource: set spec.capacity")
+_NO_CAPACITY = Cause(
+    "NoCapacity", "No schedulable node offers the resource, and no ceiling is known: set spec.capacity"
+)
 _NO_FORECAST = Cause("NoCarbonForecast", "The carbon forecast does not cover the coming hours")
 _NOT_CLEARED = Cause("AwaitingRollout", "The campus's rollout has not reached this cluster with today's curve")
 

@@ -19,6 +19,8 @@ LEAD_HOURS = 2
 _CAPACITY_CHANGE = 0.1
 # Planning again in mid-day can move work into hours that are already over, so a forecast's usual drift must not.
 _CARBON_CHANGE = 0.25
+# The last three reach a plan only through the capacity.
+_NOT_PLANNED_FROM = {"mode", "weights", "pass_smallest", "node_selector", "capacity_from", "equivalents"}
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class _Same:
 
 @lru_cache(maxsize=16)
 def _checksum(key: _Same) -> int:
-    return zlib.crc32(key.settings.model_dump_json(exclude={"mode", "weights", "pass_smallest"}).encode())
+    return zlib.crc32(key.settings.model_dump_json(exclude=_NOT_PLANNED_FROM).encode())
 
 
 def basis_of(settings: Settings, snapshot: Snapshot, previous: Basis) -> Basis:

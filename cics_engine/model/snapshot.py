@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from cics_engine.model._nodes import Nodes
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly
@@ -162,3 +163,5 @@ class Snapshot:
     by_workload: bool = False
     """Whether each waiting row is released whole and by itself, the most urgent first. It implies `ordered`."""
     pausable: Pausable = field(default_factory=Pausable)
+    nodes: Nodes | None = None
+    """Which waiting rows the nodes can take. None if any row can use any free unit."""

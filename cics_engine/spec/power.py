@@ -21,7 +21,7 @@ class Power(Spec):
     idle_watts_per_unit: float | None = Field(default=None, ge=0, le=1e5)
     """Watts drawn by an idle unit. Default: 2 for a core and 60 for a GPU, or in that proportion to the busy figure."""
     busy_watts_per_unit: float | None = Field(default=None, gt=0, le=1e5)
-    """Watts drawn by a fully used unit. Default: the idle figure plus 5 for a core and 340 for a GPU."""
+    """Watts drawn by a fully used unit. Default: the GPU model's figure, or else the idle one plus 5 or 340."""
     cap_watts: float | None = Field(default=None, gt=0)
     """The power that the cluster should stay under."""
     cap_probability: float = Field(default=0.03, gt=0, le=0.5)

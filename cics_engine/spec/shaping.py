@@ -18,6 +18,8 @@ _GUARD_NEEDS_SERVER = "slo.guards need a server: set history.prometheus, or prom
 _QUEUE_HAS_NO_CLASSES = "flexible.priorityClasses cannot be set with kueue: a ClusterQueue limits all its Workloads"
 _KUEUE_OR_GATES = "enforcement: SchedulingGate cannot be set with kueue, which holds Workloads by itself"
 _WORKER_NEEDS_SIZE = "multiKueue needs cluster, through which the worker is seen, or else capacity"
+_WORKER_IS_WHOLE = "multiKueue cannot be set with nodeSelector or equivalents"
+_EQUIVALENTS_ARE_DEVICES = "each key of equivalents must be a device, such as nvidia.com/mig-1g.10gb, and not resource"
 _WORKER_IS_ADAPTIVE = "multiKueue cannot be set with strategy: DayAhead or enforcement: SchedulingGate"
 
 
@@ -34,6 +36,11 @@ class Strategy(StrEnum):
 class Enforcement(StrEnum):
     QUOTA = "Quota"
     SCHEDULING_GATE = "SchedulingGate"
+
+
+class CapacityFrom(StrEnum):
+    AUTOSCALER = "Autoscaler"
+    NODES = "Nodes"
 
 
 class Slo(Spec):
@@ -81,9 +88,9 @@ class Settings(Spec):
     )
     """`cpu`, or an extended resource such as `nvidia.com/gpu`, which is shaped in whole units."""
     capacity: Quantity | None = None
-    """The cluster's size in that resource. Default: the allocatable of its schedulable nodes. Set it if autoscaled."""
+    """The cluster's size in that resource. Default: its autoscaler's ceiling, or else what its nodes offer."""
     headroom: float = Field(default=0.05, ge=0, le=0.5)
-    """The share of capacity that held work is not released into, so that services can grow. Due work may use it."""
+    """The share of capacity and memory that is kept from held work, so that services can grow. Due work may use it."""
     pass_smallest: float = Field(default=0.09, ge=0, le=1)
     """The share of the expected saving that is given up so that the smallest runs never wait. 0 holds every run.
 
@@ -165,12 +172,31 @@ class ShapingSpec(Settings):
                 " && (!has(self.enforcement) || self.enforcement == 'Quota'))",
                 _WORKER_IS_ADAPTIVE,
             ),
+            (
+                "!has(self.multiKueue) || (!has(self.nodeSelector)"
+                " && (!has(self.equivalents) || size(self.equivalents) == 0))",
+                _WORKER_IS_WHOLE,
+            ),
+            (
+                "!has(self.equivalents) || self.equivalents.all(key, key.contains('/')"
+                " && (!has(self.resource) || key != self.resource))",
+                _EQUIVALENTS_ARE_DEVICES,
+            ),
         )
     )
 
     flexible: Flexible
     carbon: CarbonSource
     history: HistorySource | None = None
+    node_selector: LabelSelector | None = None
+    """Shapes only the pool of nodes that have these labels, and the work that can run nowhere else."""
+    capacity_from: CapacityFrom = CapacityFrom.AUTOSCALER
+    """Without `capacity`, whether to read the ceiling of Karpenter or the cluster autoscaler, or only the nodes."""
+    equivalents: dict[str, Annotated[float, Field(ge=0, le=1e4)]] = Field(default={}, max_length=32)
+    """How many units of `resource` one of these counts as: a MIG slice, or `CLASS.deviceclass.resource.k8s.io/devices`.
+
+    0 says that a device is to be left out.
+    """
     enforcement: Enforcement = Enforcement.QUOTA
     """How work is held without `kueue`. Quota rejects pods, which only Jobs survive. SchedulingGate makes pods wait."""
     kueue: Kueue | None = None
@@ -187,6 +213,10 @@ class ShapingSpec(Settings):
             raise ValueError(_KUEUE_OR_GATES)
         if self.multi_kueue and (self.strategy, self.enforcement) != (Strategy.ADAPTIVE, Enforcement.QUOTA):
             raise ValueError(_WORKER_IS_ADAPTIVE)
+        if self.multi_kueue and (self.node_selector or self.equivalents):
+            raise ValueError(_WORKER_IS_WHOLE)
+        if any("/" not in key or key == self.resource for key in self.equivalents):
+            raise ValueError(_EQUIVALENTS_ARE_DEVICES)
         # A manifest that is only read for its settings need not describe a live cluster.
         if self.multi_kueue and self.flexible and not (self.cluster or self.capacity):
             raise ValueError(_WORKER_NEEDS_SIZE)

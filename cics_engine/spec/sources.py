@@ -60,7 +60,7 @@ class Queries(Spec):
     reserved: PromQL | None = None
     """Cores or GPUs requested by pods on nodes, by `namespace` and `priority_class`."""
     power: PromQL | None = None
-    """Watts, by `domainLabel`, or one series for the whole cluster. Default: Kepler's."""
+    """Watts, by `domainLabel`, or one series for the whole cluster. Default: Kepler's, or DCGM's for GPUs."""
     domain_usage: PromQL | None = None
     """Cores or GPUs in use, by `domainLabel`."""
 

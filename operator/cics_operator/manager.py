@@ -5,17 +5,19 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 
+from cics_engine.model.hours import hour_of
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.clock import Clock
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.inputs import Inputs
-from cics_operator.cluster.inventory import ClusterView
 from cics_operator.cluster.lease import Lease
 from cics_operator.cluster.resources import CAMPUSES, SHAPINGS, Shaping, seniority
+from cics_operator.cluster.view import ClusterView
 from cics_operator.controller.campus import CampusController
-from cics_operator.controller.context import Context, cancel, woken
-from cics_operator.controller.observation import Peer
+from cics_operator.controller.context import Context
+from cics_operator.controller.pacing import Turns, cancel, woken
 from cics_operator.controller.reconcile import ShapingController
+from cics_operator.controller.subject import Peer
 from cics_operator.enforcers import registry
 from cics_operator.enforcers.limits import REMOTE
 from cics_operator.multikueue import objects as multikueue
@@ -27,6 +29,7 @@ logger = logging.getLogger(__name__)
 # kopf reports changes at once. This pace only covers for a watch of its that has gone quiet.
 _RESYNC_S = 10.0
 _RETRY_S = 1.0
+_CLOCK_POLL_S = 0.2
 
 _Controller = ShapingController | CampusController | DispatchController
 
@@ -39,7 +42,7 @@ class Manager:
             ClusterView(api, (*registry.KINDS, *multikueue.KINDS)),
             Inputs(api, namespace, self._inputs_changed),
         )
-        self._context = Context(api, view, inputs, namespace, clock, self._lease.is_held, allowed_hosts)
+        self._context = Context(api, view, inputs, namespace, clock, self._lease.is_held, allowed_hosts, Turns())
         self._shapings: dict[str, ShapingController] = {}
         self._campuses: dict[str, CampusController] = {}
         self._dispatcher = DispatchController(self._context, lambda: list(self._shapings.values()))
@@ -54,7 +57,8 @@ class Manager:
     def start(self) -> None:
         """Starts watching and contending for the Lease. None of these tasks ends, so one that does ends the process."""
         context = self._context
-        work = (self._lead(), context.view.run(), context.inputs.versions.run(), self._lease.run(self.resync))
+        watching = context.view.run(), context.inputs.versions.run(), self._watch_hours()
+        work = (self._lead(), *watching, self._lease.run(self.resync))
         self._own_tasks = [asyncio.create_task(each) for each in work]
         for task in self._own_tasks:
             task.add_done_callback(self._ended)
@@ -100,6 +104,15 @@ class Manager:
         for controller in self._shapings.values():
             controller.background.inputs_changed.set()
 
+    async def _watch_hours(self) -> None:
+        """Has every ClusterShaping decide for each new hour, also when the clock jumps there."""
+        hour = hour_of(self._context.clock())
+        while True:
+            await asyncio.sleep(_CLOCK_POLL_S)
+            former, hour = hour, hour_of(self._context.clock())
+            for controller in self._shapings.values() if hour != former else ():
+                controller.pace.in_turn()
+
     async def _lead(self) -> None:
         while True:
             rest_s = _RESYNC_S
@@ -123,18 +136,19 @@ class Manager:
                 self._leaving[name] = asyncio.create_task(self._retire(self._shapings.pop(name)))
         for name, item in shapings.items():
             if known := self._shapings.get(name):
-                if known.shaping.item["metadata"].get("annotations") != item["metadata"].get("annotations"):
-                    known.enqueue_now()
-                known.shaping = Shaping(item)
+                if not known.shaping.asks_the_same_as(item):
+                    known.pace.at_once()
+                known.shaping = known.shaping.updated(item)
             elif name not in self._leaving:
                 self._shapings[name] = ShapingController(self._context, Shaping(item), self._peers_of, self._dispatcher)
         # Any spec can change which ClusterShaping wins a namespace.
         respecified = self._generations() != before
+        self._context.turns.sharers = max(len(self._shapings), 1)
         for name, controller in self._shapings.items():
             campus = self._campus_of(controller)
             controller.receive(campus.grant_for(name) if campus else None)
             if respecified:
-                controller.enqueue_now()
+                controller.pace.soon(is_shared=True)
         controllers: list[_Controller] = [*self._shapings.values(), *self._campuses.values(), self._dispatcher]
         for each in controllers:
             if (task := self._tasks.get(each)) and task.done():
@@ -183,8 +197,9 @@ class Manager:
             await registry.lift(self._context.api, orphaned, self._context.clock)
 
     def _peers_of(self, own: ShapingController) -> list[Peer]:
+        age = own.shaping.seniority
         return [
-            Peer(other.shaping.name, spec, seniority(other.shaping.item) < seniority(own.shaping.item))
+            Peer(other.shaping.name, spec, older=other.shaping.seniority < age)
             for other in self._shapings.values()
             if other is not own and isinstance(spec := other.shaping.spec, ShapingSpec) and _same_cluster(own, other)
         ]
@@ -199,6 +214,8 @@ class Manager:
 
 
 def _same_cluster(one: ShapingController, other: ShapingController) -> bool:
+    if one.target.view and one.target.view is other.target.view:
+        return True
     ours, theirs = (controller.target.view and controller.target.view.cluster_id for controller in (one, other))
     same_secret = one.shaping.item["spec"].get("cluster") == other.shaping.item["spec"].get("cluster")
     return same_secret or (ours is not None and ours == theirs)

@@ -3,6 +3,7 @@
 import pytest
 
 from cics_engine.errors import InputError
+from cics_operator.cluster.pods import request
 from cics_operator.why.drafts import drafts_of
 from tests.support.kube import config_map, job, pod
 from tests.support.objects import NOW
@@ -12,16 +13,20 @@ def drafts(*documents):
     return drafts_of(documents, "work.yaml", namespace="team", now_s=NOW.timestamp())
 
 
+def cores(draft):
+    return sum(count * request(shape, "cpu") for shape, count in draft.pods)
+
+
 def test_a_job_asks_for_one_wave_at_a_time_and_only_a_gang_all_at_once():
     (waves,) = drafts(config_map("settings", "team", {}), job("a", None, "4", parallelism=2, completions=6))
-    assert (waves.namespace, waves.requested("cpu"), waves.waves, waves.is_gang) == ("team", 8, 3, False)
+    assert (waves.namespace, cores(waves), waves.waves, waves.is_gang) == ("team", 8, 3, False)
     assert drafts(job("a", "team", pods=2, completionMode="Indexed"))[0].is_gang
 
 
 def test_null_fields_are_absent():
     batch = job("a", "team", "4", parallelism=None, completions=None)
     batch["spec"]["template"]["spec"]["initContainers"] = None
-    assert drafts(batch)[0].requested("cpu") == 4
+    assert cores(drafts(batch)[0]) == 4
 
 
 def test_a_workflows_pod_metadata_counts():

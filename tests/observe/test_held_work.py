@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from cics_engine.model.hours import rfc3339
-from cics_operator.cluster.inventory import Node
+from cics_operator.cluster.nodes import Node
 from cics_operator.cluster.pods import owner_of, parse_pod, request
 from cics_operator.cluster.workloads import parse_job
 from cics_operator.integrations.origin import origin_of_pod

@@ -9,7 +9,7 @@ from cics_engine.control.decide import decide
 from cics_engine.control.state import State
 from cics_engine.model.hours import rfc3339
 from cics_operator.controller.memory import Memory
-from cics_operator.controller.observation import Peer
+from cics_operator.controller.subject import Peer
 from cics_operator.enforcers.kueue import objects as kueue
 from cics_operator.integrations.origin import RunId
 from cics_operator.observe.delays import Delay, Delays

@@ -14,7 +14,8 @@ from cics_operator.cluster.pods import parse_pod
 from cics_operator.cluster.quotas import parse_quota
 from cics_operator.cluster.workloads import parse_job
 from cics_operator.controller.memory import Memory
-from cics_operator.controller.observation import Subject, observe
+from cics_operator.controller.observation import observe
+from cics_operator.controller.subject import Subject
 from cics_operator.enforcers.quota.refusals import REFUSALS, parse_refusal
 from cics_operator.enforcers.registry import enforcer_for
 from cics_operator.enforcers.wanted import limits_of, orders_of

@@ -26,14 +26,22 @@ spec:
       expression: >-
         variables.owners.filter(owner, owner.?controller.orValue(false))
         .map(owner, owner.kind + '.' + owner.apiVersion.split('/')[0])
-    # Each claim is a resource, followed by the PriorityClasses that are flexible if not all are.
+    - {name: limits, expression: "object.spec.containers.map(container, container.?resources.?limits.orValue({}))"}
+    # Only the operator can read what a claim asks for.
+    - name: claimsDevices
+      expression: >-
+        size(object.spec.?resourceClaims.orValue([])) > 0
+        || variables.limits.exists(limits, limits.exists(name, name.startsWith('deviceclass.resource.kubernetes.io/')))
+    # Each claim is a resource, followed by the PriorityClasses that are flexible if not all are. Its equivalents are
+    # among the marks beside it.
     - name: selecting
       expression: >-
-        variables.claims.filter(key, key.startsWith('gate.cics.dev/')).map(key, variables.claims[key].split(' '))
-        .filter(claim,
-          (size(claim) == 1 || claim.lastIndexOf(object.spec.?priorityClassName.orValue('')) > 0)
-          && (claim[0] == 'cpu' || object.spec.containers.exists(container,
-            claim[0] in container.?resources.?limits.orValue({}))))
+        variables.claims.filter(key, key.startsWith('gate.cics.dev/') && (
+          variables.claimsDevices || variables.claims[key].split(' ')[0] == 'cpu'
+          || variables.limits.exists(limits, limits.exists(name, name == variables.claims[key].split(' ')[0] || (
+            name.contains('/') && variables.claims[?('expiry.' + key.substring(5))].orValue('').contains(name))))))
+        .map(key, variables.claims[key].split(' '))
+        .filter(claim, size(claim) == 1 || claim.lastIndexOf(object.spec.?priorityClassName.orValue('')) > 0)
     - name: known
       expression: >-
         ('dag_id' in variables.marks) && ('run_id' in variables.marks) || 'kubernetes_pod_operator' in variables.marks || 'spark_kubernetes_operator' in variables.marks || 'kubernetes_executor' in variables.marks

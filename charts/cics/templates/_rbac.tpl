@@ -10,7 +10,14 @@
   resources: [deployments, statefulsets, daemonsets, replicasets]
   verbs: [list, watch]
 - apiGroups: [resource.k8s.io]
-  resources: [deviceclasses]
+  resources: [deviceclasses, resourceslices, resourceclaims, resourceclaimtemplates]
+  verbs: [list, watch]
+- apiGroups: [karpenter.sh]
+  resources: [nodepools]
+  verbs: [list, watch]
+- apiGroups: [""]
+  resources: [configmaps]
+  resourceNames: [cluster-autoscaler-status]
   verbs: [list, watch]
 - apiGroups: [policy]
   resources: [poddisruptionbudgets]
@@ -28,7 +35,7 @@
   resources: [events]
   verbs: [create]
 - apiGroups: [kueue.x-k8s.io]
-  resources: [workloads, localqueues, clusterqueues, admissionchecks, multikueueconfigs, multikueueclusters]
+  resources: [workloads, localqueues, clusterqueues, resourceflavors, admissionchecks, multikueueconfigs, multikueueclusters]
   verbs: [list, watch]
 - apiGroups: [admissionregistration.k8s.io]
   resources: [mutatingadmissionpolicybindings]
@@ -164,6 +171,9 @@ had it. A gate that is left without it fails the job.
 - apiGroups: [scheduling.k8s.io]
   resources: [priorityclasses]
   verbs: [list]
+- apiGroups: [resource.k8s.io]
+  resources: [deviceclasses]
+  verbs: [list]
 {{- end }}
 
 {{/* All that `cics why` reads. A RoleBinding grants the part that lies within its namespace. */}}
@@ -181,6 +191,9 @@ had it. A gate that is left without it fails the job.
 - apiGroups: [kueue.x-k8s.io]
   resources: [workloads, localqueues]
   verbs: [get, list]
+- apiGroups: [resource.k8s.io]
+  resources: [resourceclaims, resourceclaimtemplates]
+  verbs: [list]
 {{- range .Values.ownerKinds }}
 - apiGroups: {{ toJson .apiGroups }}
   resources: {{ toJson .resources }}

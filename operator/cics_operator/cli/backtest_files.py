@@ -21,6 +21,7 @@ from cics_engine.spec.files import ReadOptions
 from cics_engine.spec.shaping import Settings
 from cics_operator.cli.file_options import FileOptions
 from cics_operator.export.objects import rows_of_objects
+from cics_operator.observe.reach import Reach
 
 Inputs = Mapping[str, tuple[Path, ReadOptions]]
 """By kind, the files that were given."""
@@ -32,7 +33,7 @@ def scenario_of(files: Inputs, settings: Settings, capacity: float, job_hours: f
     if "history" in files:
         log, service = preparing.jobs_from_history(read_history(*files["history"]), job_hours, str(files["history"][0]))
     else:
-        objects = partial(rows_of_objects, resource=settings.resource, source=str(files["jobs"][0]))
+        objects = partial(rows_of_objects, reach=Reach.of(settings), source=str(files["jobs"][0]))
         log, service = read_jobs(*files["jobs"], resource=resource, objects=objects), Hourly()
     service = read_service(*files["service"], resource=resource) if "service" in files else service
     grid = read_carbon(*files["carbon"])

@@ -18,11 +18,12 @@ from cics_operator.cluster.api import Api
 from cics_operator.cluster.credentials import remote_credentials
 from cics_operator.cluster.fields import brief
 from cics_operator.cluster.inputs import Inputs
-from cics_operator.cluster.inventory import ClusterView
 from cics_operator.cluster.owners import MOST_OWNERS
 from cics_operator.cluster.resources import SHAPINGS, Shaping, find_shapings, seniority
+from cics_operator.cluster.view import ClusterView
 from cics_operator.controller.memory import Memory
-from cics_operator.controller.observation import Observation, Peer, Subject, observe
+from cics_operator.controller.observation import Observation, observe
+from cics_operator.controller.subject import Peer, Subject
 from cics_operator.enforcers.registry import KINDS, enforcer_for
 from cics_operator.multikueue import objects as multikueue
 from cics_operator.multikueue.worker import WorkerObserver

@@ -72,7 +72,7 @@ def command(
         flags = PrometheusFlags(prometheus, token_file, username, password_file, ca_file, header or (), matcher or ())
         past = asyncio.run(_from_prometheus(flags, spec, until_s - since_s, until_s, context))
     else:
-        past = with_cluster(lambda api, _: past_of_cluster(api, spec.resource, until_s - since_s, until_s), context)
+        past = with_cluster(lambda api, _: past_of_cluster(api, spec, until_s - since_s, until_s), context)
 
     batch, others = split(past, spec)
     jobs = _whole(batch, others, past, max(past.hours.start * HOUR_S, until_s - since_s), until_s, spec.flexible)
@@ -111,7 +111,7 @@ async def _from_prometheus(
     flags: PrometheusFlags, spec: ShapingSpec, from_s: float, until_s: float, context: str | None
 ) -> Past:
     server, matchers = await flags.server(spec.history.prometheus if spec.history else None)
-    scrapes = Scrapes(server, range(int(from_s // HOUR_S), math.ceil(until_s / HOUR_S)), spec.resource, matchers)
+    scrapes = Scrapes(server, range(int(from_s // HOUR_S), math.ceil(until_s / HOUR_S)), spec, matchers)
     try:
         with progress_of("Reading Prometheus") as progress:
             await scrapes.read(until_s, progress)
@@ -125,6 +125,9 @@ async def _from_prometheus(
     if not scrapes.watched.any():
         cause = "has no kube_pod_status_phase for this period; check that it scrapes kube-state-metrics, and --matcher"
         raise InputError(server.url, cause)
+    if spec.node_selector and not (scrapes.capacity > 0).any():
+        cause = "no node of spec.nodeSelector offers the resource there"
+        raise InputError(server.url, f"{cause}; add its labels to kube-state-metrics' --metric-labels-allowlist")
     selector = spec.flexible.namespace_selector if spec.flexible else None
     keys = [*selector.match_labels, *(each.key for each in selector.match_expressions)] if selector else []
     past = past_of_scrapes(scrapes, keys)
@@ -158,8 +161,15 @@ def _whole(
         seen = (
             f"{len(past.pods):,} pods were seen, of which {len(batch):,} are batch and {running:,} of those still run"
         )
+        seen += f". {_uncounted(past)}" if past.uncounted else ""
         raise InputError("export", f"no pod {what} with a request began and ended in this period; {seen}")
+    past.unseen += [_uncounted(past)] if past.uncounted else []
     return jobs
+
+
+def _uncounted(past: Past) -> str:
+    names = ", ".join(sorted(past.uncounted))
+    return f"Pods ask for {names}, which nothing counts: give -f a ClusterShaping that has them in spec.equivalents."
 
 
 def _carbon(spec: ShapingSpec, past: Past, context: str | None, namespace: str, out: Path) -> Carbon | None:

@@ -20,6 +20,7 @@ from cics_operator.cluster.inputs import Inputs
 from cics_operator.cluster.resources import Shaping, find_shapings
 from cics_operator.controller.records import Records, Stored
 from cics_operator.enforcers.registry import enforcer_for
+from cics_operator.observe.gpu_watts import with_watts
 from cics_operator.sources.config_maps import HeldFile
 
 Value = TypeVar("Value")
@@ -46,6 +47,7 @@ def command(
         samples = (await _peek(records.state, f"The stored state of {source}")).state.samples
         backfill = (await _peek(records.sources, f"The stored sources of {source}")).backfill
         history = samples.history.filled_from(backfill.history).filled_from(await _history_file(api, home, spec))
+        spec = with_watts(spec, (await _peek(records.memory, f"The stored delays of {source}")).gpu_watts)
         return shaping.name, spec, ledger, history, max(samples.read_s, ledger.since_s)
 
     title, spec, ledger, history, stored_s = with_cluster(gather, context)

@@ -27,6 +27,11 @@ _STALE = (
     "No operator is running, so this status is stale and nothing is planned. The release job lifts any limits that "
     "are left, as does `cics release`. `-o json` shows the last status."
 )
+_CAPACITY_SOURCES = {
+    "Karpenter": ", by Karpenter's limits",
+    "ClusterAutoscaler": ", by the cluster autoscaler's limits",
+    "Nodes": ", by the nodes",
+}
 _BASES = {"Measured": "measured carbon", "PartlyMeasured": "measured and forecast carbon"}
 
 
@@ -82,8 +87,9 @@ def _warnings(shaping: Shaping, status: ShapingStatus, now: datetime) -> Iterato
 
 def _load(load: Load) -> str:
     budget = "" if load.budget is None else f" on a budget of {_amount(load.budget)}"
+    source = _CAPACITY_SOURCES.get(load.capacity_source or "", "")
     return (
-        f"Capacity {_amount(load.capacity)}: {_amount(load.inflexible)} inflexible, "
+        f"Capacity {_amount(load.capacity)}{source}: {_amount(load.inflexible)} inflexible, "
         f"{_amount(load.flexible)} flexible{budget}."
         + (f" The budget includes {_amount(load.let_in)} for work that could wait no longer." if load.let_in else "")
         + (" Running work is never stopped to meet it." if load.over_budget else "")

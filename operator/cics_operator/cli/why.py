@@ -98,7 +98,8 @@ def _fields(kind: str, namespace: str, name: str, answer: Explanation) -> Json:
 def _lines(subject_and_verb: str, answer: Explanation) -> list[str]:
     by = f" by ClusterShaping {answer.shaping}" if answer.held and answer.shaping else ""
     lines = [f"{subject_and_verb} held{by} ({answer.reason}).", answer.message]
-    lines += [f"Planned start: {answer.planned_start}"] if answer.planned_start else []
+    if answer.planned_start or answer.latest_start:
+        lines.append(f"Planned start: {answer.planned_start or 'unknown'}")
     lines += [f"Latest start:  {answer.latest_start}"] if answer.latest_start else []
     lines += [f"Cluster:       {answer.cluster}"] if answer.cluster else []
     return lines

@@ -84,6 +84,10 @@ class Api:
         self._authorizer.shutdown(wait=False)
         await self._session.close()
 
+    def twin(self) -> "Api":
+        """The same server through connections of its own, which belong to the running event loop."""
+        return Api(self._credentials, self.timeouts)
+
     def fenced(self, may_write: Callable[[], bool]) -> Self:
         """The same connection, refusing each write unless `may_write()`: a stalled leader may have been replaced."""
         fenced = copy.copy(self)

@@ -44,8 +44,8 @@ def _reference(*parts: str) -> Reference:
 
 
 def amounts(resources: Json | None) -> dict[str, float]:
-    """The resources that can be shaped: CPU and extended ones."""
-    return {name: amount(value) for name, value in (resources or {}).items() if name == "cpu" or "/" in name}
+    """A list of resources, such as a container's requests, in numbers."""
+    return {sys.intern(name): amount(value) for name, value in (resources or {}).items()}
 
 
 def quantity(value: float) -> str:

@@ -1,34 +1,25 @@
-"""One cluster's objects at one moment, and the mirrors that keep them current."""
+"""One cluster's objects at one moment."""
 
-import asyncio
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import aclosing
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Set
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from cics_engine.spec.selectors import LabelSelector
 from cics_operator.cluster import workloads
-from cics_operator.cluster.api import Api, ApiError, Json
-from cics_operator.cluster.fields import Reference, amounts
-from cics_operator.cluster.mirror import Kind, Mirror, Record
-from cics_operator.cluster.owners import MOST_OWNERS, Owner, Owners
-from cics_operator.cluster.pods import Pod, parse_pod, request
+from cics_operator.cluster.api import Api, Json
+from cics_operator.cluster.autoscalers import NODE_GROUPS, NODE_POOLS
+from cics_operator.cluster.devices import CLAIM_TEMPLATES, CLAIMS, DEVICE_CLASSES, SLICES, Devices
+from cics_operator.cluster.fields import Reference
+from cics_operator.cluster.mirror import Kind, Record
+from cics_operator.cluster.nodes import NodeTable, parse_node
+from cics_operator.cluster.owners import MOST_OWNERS, Owner
+from cics_operator.cluster.pods import Pod, parse_pod
 from cics_operator.cluster.quotas import QUOTAS, parse_limit_range, parse_quota
 from cics_operator.integrations.origin import Origin, RunId
 from cics_operator.integrations.registry import INTEGRATIONS
 
-_AUTOSCALER_MARKS = (
-    "karpenter.sh/",
-    "cluster-autoscaler.kubernetes.io/",
-    "k8s.io/cluster-autoscaler",
-    "DeletionCandidateOfClusterAutoscaler",
-    "ToBeDeletedByClusterAutoscaler",
-    # These providers run the autoscaler out of sight, so any of their node pools may have one.
-    "cloud.google.com/gke-nodepool",
-    "kubernetes.azure.com/agentpool",
-    "doks.digitalocean.com/node-pool",
-    "eks.amazonaws.com/compute-type",
-    "cluster.x-k8s.io/machine",
-)
 _AUTOSCALER_NAMES = ("cluster-autoscaler", "karpenter")
 SERVICE_CONTROLLERS = {
     "Deployment": Kind("/apis/apps/v1/deployments", workloads.parse_controller),
@@ -48,12 +39,6 @@ class Namespace(NamedTuple):
     """Only ours."""
 
 
-class Node(NamedTuple):
-    allocatable: dict[str, float]
-    schedulable: bool
-    autoscaled: bool
-
-
 class PriorityClass(NamedTuple):
     value: int
     global_default: bool
@@ -70,18 +55,13 @@ async def read_namespaces(api: Api) -> dict[str, Namespace]:
     return {item["metadata"]["name"]: parse_namespace(item) for item in await api.items(Inventory.namespaces.path)}
 
 
-def parse_node(item: Json) -> Node:
-    metadata, spec, status = item["metadata"], item.get("spec", {}), item.get("status", {})
-    unready = any(c["type"] == "Ready" and c["status"] != "True" for c in status.get("conditions", ()))
-    taints = [taint["key"] for taint in spec.get("taints", ())]
-    control_plane = "node-role.kubernetes.io/control-plane" in taints
-    marks = (*metadata.get("labels", ()), *metadata.get("annotations", ()), *taints)
-    schedulable = not (spec.get("unschedulable") or unready or control_plane)
-    return Node(amounts(status.get("allocatable")), schedulable, any(m.startswith(_AUTOSCALER_MARKS) for m in marks))
-
-
 def _parse_priority_class(item: Json) -> PriorityClass:
     return PriorityClass(item.get("value", 0), item.get("globalDefault", False))
+
+
+class _Namespaces(Kind[Namespace]):
+    def namespace_of(self, key: str) -> str:
+        return key
 
 
 class _Pods(Kind[Pod]):
@@ -95,7 +75,7 @@ class _Pods(Kind[Pod]):
 class Inventory:
     """Records by `name` or `namespace/name`. It is a copy, so threads may read it while the mirrors move on."""
 
-    namespaces = Kind("/api/v1/namespaces", parse_namespace)
+    namespaces = _Namespaces("/api/v1/namespaces", parse_namespace)
     nodes = Kind("/api/v1/nodes", parse_node)
     priority_classes = Kind("/apis/scheduling.k8s.io/v1/priorityclasses", _parse_priority_class)
     pods = _Pods("/api/v1/pods", parse_pod, {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"})
@@ -106,16 +86,73 @@ class Inventory:
 
     def __init__(self, records: Mapping[Kind[Any], Mapping[str, Any]], owners: Mapping[str, Owner] = {}) -> None:
         self._records, self.owners = records, owners
+        self.revision = object()
+        """Tells it, and what is narrowed from it, from any other inventory."""
+        self._keys: dict[Kind[Any], Mapping[str, list[str]]] = {}
+        self._tables: dict[int, NodeTable] = {}
 
     def __getitem__(self, kind: Kind[Record]) -> Mapping[str, Record]:
         return self._records.get(kind, {})
 
-    def capacity(self, resource: str, now_s: float = 0.0) -> float:
-        """What the schedulable nodes offer. Any other counts for just what its pods reserve, and adds no room."""
-        open_nodes = {name: node for name, node in self.nodes.items() if node.schedulable}
-        offered = sum(node.allocatable.get(resource, 0.0) for node in open_nodes.values())
-        elsewhere = (p for p in self.pods.values() if p.node and p.node not in open_nodes and p.dead_s > now_s)
-        return round(offered + sum(request(pod.shape, resource) for pod in elsewhere), 6) if offered else 0.0
+    def within(self, namespaces: Set[str]) -> "Inventory":
+        """With only these namespaces' pods, workloads and quotas, so that reading it costs no more than their size."""
+        records = dict(self._records)
+        for kind in _NARROWED:
+            whole, keys = self[kind], self._keys_by_namespace(kind)
+            records[kind] = {key: whole[key] for namespace in sorted(namespaces) for key in keys.get(namespace, ())}
+        narrowed = Inventory(records, self.owners)
+        narrowed.revision, narrowed.devices = self.revision, self.devices
+        return narrowed
+
+    def _keys_by_namespace(self, kind: Kind[Any]) -> Mapping[str, list[str]]:
+        if kind not in self._keys:
+            keys = defaultdict[str, list[str]](list)
+            for key, record in self[kind].items():
+                keys[record.namespace].append(key)
+            self._keys[kind] = keys
+        return self._keys[kind]
+
+    def namespaces_matching(self, selector: LabelSelector) -> Iterable[str]:
+        """Looks at no more of them than it must, since each ClusterShaping asks this about every other."""
+        wanted = [(key, (value,)) for key, value in selector.match_labels.items()]
+        wanted_too = [(each.key, each.values) for each in selector.match_expressions if each.operator == "In"]
+        candidates: Iterable[str] = self.namespaces
+        for key, values in (*wanted, *wanted_too)[:1]:
+            candidates = (name for value in values for name in self._namespaces_by_label.get((key, value), ()))
+        namespaces = self.namespaces
+        return [name for name in candidates if selector.matches(namespaces[name].labels)]
+
+    @cached_property
+    def _namespaces_by_label(self) -> Mapping[tuple[str, str], list[str]]:
+        names = defaultdict[tuple[str, str], list[str]](list)
+        for name, namespace in self.namespaces.items():
+            for label in namespace.labels.items():
+                names[label].append(name)
+        return names
+
+    def node_table(self, now_s: float) -> NodeTable:
+        """Without the pods that are past their grace period by now, as on a lost node."""
+        dead = sum(dead_s <= now_s for dead_s in self._deaths_s)
+        if dead not in self._tables:
+            bound = (pod for pod in self.pods.values() if pod.node and pod.dead_s > now_s)
+            self._tables[dead] = NodeTable(self.nodes, bound, self.devices)
+        return self._tables[dead]
+
+    @cached_property
+    def _deaths_s(self) -> list[float]:
+        return [pod.dead_s for pod in self.pods.values() if pod.dead_s < math.inf]
+
+    @cached_property
+    def devices(self) -> Devices:
+        sharing = (pod for pod in self.pods.values() if pod.shape.claims) if self[CLAIMS] else ()
+        sharers = Counter(claim.key for pod in sharing for claim in pod.shape.claims if claim.is_shared)
+        return Devices(self[DEVICE_CLASSES], self[SLICES], self[CLAIMS], self[CLAIM_TEMPLATES], sharers)
+
+    @cached_property
+    def lowest_priorities(self) -> dict[str, int]:
+        """By namespace, the lowest priority of a pod that is not a Job's."""
+        found = {(pod.priority, pod.namespace) for pod in self.pods.values() if pod.controller_kind != "Job"}
+        return {namespace: priority for priority, namespace in sorted(found, reverse=True)}
 
     def default_requests(self, resource: str) -> dict[str, float]:
         """By namespace, what a LimitRange gives a container that requests none."""
@@ -163,69 +200,17 @@ class Inventory:
         return next((name for name, known in self.priority_classes.items() if known.global_default), "")
 
     @cached_property
-    def autoscaled(self) -> bool:
+    def runs_autoscaler(self) -> bool:
         names = " ".join(deployment.name for deployment in self[SERVICE_CONTROLLERS["Deployment"]].values())
-        return any(node.autoscaled for node in self.nodes.values()) or any(each in names for each in _AUTOSCALER_NAMES)
+        return any(each in names for each in _AUTOSCALER_NAMES)
 
 
-_ALWAYS = (*(kind for kind in vars(Inventory).values() if isinstance(kind, Kind)), *SERVICE_CONTROLLERS.values())
-
-
-class ClusterView:
-    """Mirrors the kinds of every `Inventory` and some others, and tells its listeners of each change."""
-
-    def __init__(self, api: Api, others: Iterable[Kind[Any]]) -> None:
-        self.api = api
-        self.listeners: set[Callable[[bool], None]] = set()
-        """Each is told whether work is waiting for an answer to the change."""
-        self.owners = Owners(api, self._changed)
-        self._inventory: Inventory | None = None
-        self._mirrors: dict[Kind[Any], Mirror[Any]] = {k: Mirror(api, k, self._changed) for k in (*_ALWAYS, *others)}
-
-    def __getitem__(self, kind: Kind[Record]) -> Mirror[Record]:
-        return self._mirrors[kind]
-
-    def unread(self, others: Iterable[Kind[Any]] = ()) -> list[Mirror[Any]]:
-        """The mirrors that a decision needs and that are not current."""
-        needed = (self[kind] for kind in (*_ALWAYS, *others))
-        return [mirror for mirror in needed if not (mirror.current or (mirror.kind.expendable and mirror.error))]
-
-    @property
-    def answering_s(self) -> float:
-        """For how long the API server has answered for quotas, which it always serves."""
-        return self[Inventory.quotas].readable_s
-
-    @property
-    def cluster_id(self) -> str | None:
-        """Kubernetes has no cluster identifier, but kube-system is never recreated."""
-        system = self[Inventory.namespaces].records.get("kube-system")
-        return system.uid if system else None
-
-    @property
-    def inventory(self) -> Inventory:
-        """The same object until something changes."""
-        if self._inventory is None:
-            records = {kind: dict(mirror.records) for kind, mirror in self._mirrors.items()}
-            self._inventory = Inventory(records, dict(self.owners.records))
-        return self._inventory
-
-    async def load(self) -> Inventory:
-        """Reads the cluster once, for commands that do not watch. An optional kind that fails stays `unread`."""
-        for mirror in self._mirrors.values():
-            try:
-                await mirror.load()
-            except ApiError as error:
-                if not mirror.kind.optional:
-                    raise
-                mirror.error = str(error)
-        return self.inventory
-
-    async def run(self) -> None:
-        async with aclosing(self.owners), asyncio.TaskGroup() as tasks:
-            for mirror in self._mirrors.values():
-                tasks.create_task(mirror.run())
-
-    def _changed(self, urgent: bool = False) -> None:
-        self._inventory = None
-        for listener in self.listeners:
-            listener(urgent)
+ALWAYS_READ: tuple[Kind[Any], ...] = (
+    *(kind for kind in vars(Inventory).values() if isinstance(kind, Kind)),
+    *SERVICE_CONTROLLERS.values(),
+    *(NODE_POOLS, NODE_GROUPS, DEVICE_CLASSES, SLICES, CLAIMS, CLAIM_TEMPLATES),
+)
+_NARROWED: tuple[Kind[Any], ...] = (
+    *(Inventory.pods, Inventory.jobs, Inventory.cron_jobs, Inventory.limit_ranges, Inventory.quotas),
+    *SERVICE_CONTROLLERS.values(),
+)

@@ -5,7 +5,9 @@ import logging
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, suppress
+from functools import partial
 
 from cics_operator.clock import Clock
 from cics_operator.cluster.api import Api, ApiError, Json
@@ -21,6 +23,8 @@ _RENEW_S = 3.0
 _POLL_S = 1.0
 # Two renewals that each take this long still follow each other within `_TRUSTED_S`.
 _REQUEST_S = 5.0
+# A replica whose main loop has not run for this long is hung and not busy, and lets a standby take over.
+_HUNG_S = 60.0
 
 
 class Lease:
@@ -30,7 +34,7 @@ class Lease:
         self._api, self._identity, self._clock = api, identity, clock
         self._collection = f"/apis/coordination.k8s.io/v1/namespaces/{namespace}/leases"
         self._record: Json | None = None
-        self._unchanged_since = 0.0
+        self._unchanged_since = self._main_ran_at = 0.0
         self._renewed_at = -math.inf
         self._is_as_written = False
         """Whether `_record` is the reply to our own last renewal, so that the next need not read it first."""
@@ -39,13 +43,39 @@ class Lease:
         return time.monotonic() - self._renewed_at < _TRUSTED_S
 
     async def run(self, changed: Callable[[], None]) -> None:
-        """Takes and renews the Lease for as long as it runs, calling `changed` when leadership comes or goes."""
+        """Takes and renews the Lease for as long as it runs, calling `changed` when leadership comes or goes.
+
+        That happens in a thread with its own loop and connection, so a renewal queues behind none of our other work.
+        """
+        main, own = asyncio.get_running_loop(), asyncio.new_event_loop()
+        self._main_ran_at = time.monotonic()
+        keeping = own.create_task(self._keep_apart(partial(main.call_soon_threadsafe, changed)))
+        with closing(own), ThreadPoolExecutor(1, "lease") as thread:
+            running = main.run_in_executor(thread, own.run_until_complete, asyncio.wait([keeping]))
+            try:
+                while not (await asyncio.wait([running], timeout=_POLL_S))[0]:
+                    self._main_ran_at = time.monotonic()
+                keeping.result()
+            finally:
+                own.call_soon_threadsafe(keeping.cancel)
+                await asyncio.wait([running])
+
+    async def _keep_apart(self, changed: Callable[[], object]) -> None:
+        shared = self._api
+        async with shared.twin() as own:
+            self._api = own
+            try:
+                await self._keep(changed)
+            finally:
+                self._api = shared
+
+    async def _keep(self, changed: Callable[[], object]) -> None:
         leading, complaint = False, ""
         while True:
             began = time.monotonic()
             try:
                 # A lapse is announced before the next claim: another replica may have led, and stored, meanwhile.
-                if self.is_held() or not leading:
+                if (self.is_held() or not leading) and began - self._main_ran_at < _HUNG_S:
                     await self._claim()
                 complaint, pause_s = "", began + _RENEW_S - time.monotonic() if self.is_held() else _POLL_S
             except OSError as error:

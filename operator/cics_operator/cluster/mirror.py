@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from http import HTTPStatus
-from typing import Any, Generic, Self, TypeVar, overload
+from typing import Any, Generic, NamedTuple, Self, TypeVar, overload
 
 from cics_operator.cluster.api import OPENED, Api, ApiError, Json
 
@@ -26,6 +26,15 @@ _AHEAD = "Too large resource version"
 def key_of(item: Json) -> str:
     metadata = item["metadata"]
     return f"{metadata['namespace']}/{metadata['name']}" if "namespace" in metadata else str(metadata["name"])
+
+
+class Change(NamedTuple):
+    """What listeners are told of a record that differs."""
+
+    namespace: str = ""
+    """Empty where it may concern any."""
+    is_urgent: bool = False
+    """Whether work is waiting for our answer to it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +66,10 @@ class Kind(Generic[Record]):
     def key(self, item: Json) -> str:
         return key_of(item)
 
+    def namespace_of(self, key: str) -> str:
+        """The namespace that a record is about. Empty for one about the whole cluster."""
+        return key.rpartition("/")[0]
+
     def chosen(self, known: Record | None, item: Json, record: Record | None) -> Record | None:
         """What to keep under a key that several objects may share. `record` is None if `item` has gone."""
         return record
@@ -73,10 +86,11 @@ class Kind(Generic[Record]):
 class Mirror(Generic[Record]):
     """Calls `changed` only when a record differs, so the churn of fields that no record keeps costs nothing more."""
 
-    def __init__(self, api: Api, kind: Kind[Record], changed: Callable[[bool], None]) -> None:
+    def __init__(self, api: Api, kind: Kind[Record], changed: Callable[[Change], None]) -> None:
         self._api, self.kind, self._path, self._changed = api, kind, kind.path, changed
         self._trusted_until, self._readable_since = 0.0, math.inf
         self._own_writes: dict[str, int] = {}
+        self._copy: Mapping[str, Record] | None = None
         self.records: dict[str, Record] = {}
         self._version = self.error = ""
 
@@ -93,6 +107,13 @@ class Mirror(Generic[Record]):
     def readable_s(self) -> float:
         """For how long it has been read without an error."""
         return max(0.0, time.monotonic() - self._readable_since)
+
+    @property
+    def copy(self) -> Mapping[str, Record]:
+        """The records as they are now. It is the same object until one changes."""
+        if self._copy is None:
+            self._copy = dict(self.records)
+        return self._copy
 
     def wrote(self, item: Json) -> None:
         """Takes in the reply to our own write, so that the next pass does not repeat it while the watch lags."""
@@ -124,7 +145,8 @@ class Mirror(Generic[Record]):
         self.records, self._version, self._own_writes = records, version, {}
         self._heard()
         if differs:
-            self._changed(False)
+            self._copy = None
+            self._changed(Change())
 
     async def _paths(self) -> list[str]:
         if not self.kind.any_version:
@@ -206,5 +228,6 @@ class Mirror(Generic[Record]):
             del self.records[key]
         else:
             self.records[key] = record
+        self._copy = None
         if self.kind.is_news(former, record):
-            self._changed(self.kind.is_urgent(former, record))
+            self._changed(Change(self.kind.namespace_of(key), is_urgent=self.kind.is_urgent(former, record)))

@@ -11,6 +11,7 @@ from cics_engine.spec.fields import parse_duration
 from cics_operator.cluster.annotations import Annotations, annotations_of
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.fields import QUEUE_LABEL, Reference, owned_by, seconds
+from cics_operator.cluster.mirror import Change
 from cics_operator.cluster.schedules import Schedule, schedule_of
 from cics_operator.integrations.integration import SERVICE
 from cics_operator.integrations.job import JOB
@@ -81,9 +82,9 @@ def _duration_s(text: object) -> float:
 
 
 class Owners:
-    """Fetches owners in the background, and calls `changed` with whether a pass has gone on without one."""
+    """Fetches owners in the background, and a change is urgent if a pass has gone on without one."""
 
-    def __init__(self, api: Api, changed: Callable[[bool], None]) -> None:
+    def __init__(self, api: Api, changed: Callable[[Change], None]) -> None:
         self._api, self._changed = api, changed
         self._plurals: dict[tuple[str, str], str] = {}
         self._forbidden_at: dict[tuple[str, str, str], float] = {}
@@ -153,7 +154,7 @@ class Owners:
             self._read_at[owner.uid] = self._wanted_at[owner.uid] = time.monotonic()
             if record != self.records.get(owner.uid):
                 self.records[owner.uid] = record
-                self._changed(not self._waiting_passes)
+                self._changed(Change(owner.namespace, is_urgent=not self._waiting_passes))
 
     async def _get(self, owner: Reference) -> Json | None:
         root = f"/apis/{owner.api_version}" if "/" in owner.api_version else f"/api/{owner.api_version}"

@@ -20,6 +20,7 @@ from cics_operator.cluster.fields import (
     seconds,
     true_conditions,
 )
+from cics_operator.cluster.placement import Placement, placement_of
 from cics_operator.integrations import spark
 from cics_operator.integrations.origin import Origin, RunId, origin_of_pod
 
@@ -40,6 +41,14 @@ class Container(NamedTuple):
     """`app`, `sidecar` or `init`."""
 
 
+class DeviceClaim(NamedTuple):
+    """Where a pod's devices are asked for, under Dynamic Resource Allocation."""
+
+    key: str
+    """The `namespace/name` of a ResourceClaimTemplate or, if it `is_shared`, of a ResourceClaim."""
+    is_shared: bool
+
+
 class Shape(NamedTuple):
     """What a pod asks for. Equal shapes are one object, since a cluster has far fewer shapes than pods."""
 
@@ -49,6 +58,13 @@ class Shape(NamedTuple):
     priority_class: str
     restarts_for_ever: bool
     """Whether its `restartPolicy` is Always, which no work that ends can have."""
+    placement: Placement = Placement()
+    claims: tuple[DeviceClaim, ...] = ()
+
+    @property
+    def shared_claim(self) -> str:
+        """The first ResourceClaim that it names, which other pods may name too."""
+        return next((claim.key for claim in self.claims if claim.is_shared), "")
 
     @property
     def without_cpu_request(self) -> str | None:
@@ -110,7 +126,15 @@ def request(shape: Shape, resource: str, default: float = 0.0) -> float:
     return dict(shape.pod_level).get(resource, max(running, starting)) + dict(shape.overhead).get(resource, 0.0)
 
 
-def shape_of(spec: Json, status: Json | None = None) -> Shape:
+@lru_cache(maxsize=8192)
+def requests_of(shape: Shape) -> Mapping[str, float]:
+    """All that it requests, by resource."""
+    lists = (shape.pod_level, shape.overhead, *(container.requests for container in shape.containers))
+    names = {name for requests in lists for name, _ in requests}
+    return {name: amount for name in sorted(names) if (amount := request(shape, name))}
+
+
+def shape_of(spec: Json, namespace: str, status: Json | None = None) -> Shape:
     status, conditions = status or {}, (status or {}).get("conditions", ())
     reported = {s["name"]: s for s in (*status.get("initContainerStatuses", ()), *status.get("containerStatuses", ()))}
     infeasible = ("PodResizePending", "Infeasible") in ((c["type"], c.get("reason")) for c in conditions)
@@ -123,12 +147,23 @@ def shape_of(spec: Json, status: Json | None = None) -> Shape:
     requested = {name for container in containers for name, _ in container.requests}
     limits_alone = {name: value for name, value in (pod_level.get("limits") or {}).items() if name not in requested}
     pod_requests = amounts(limits_alone | (pod_level.get("requests") or {}))
-    if pod_level and not pod_requests and "cpu" not in requested:
-        # Any pod-level resource, memory too, spares the pod the quota's demand for a CPU request.
-        pod_requests = {"cpu": 0.0}
-    overhead = _sorted(amounts(spec.get("overhead")))
-    priority_class, restarts = spec.get("priorityClassName", ""), spec.get("restartPolicy") == "Always"
-    return _shared(Shape(containers, _sorted(pod_requests), overhead, priority_class, restarts))
+    restarts_for_ever = spec.get("restartPolicy") == "Always"
+    shape = Shape(
+        containers=containers,
+        pod_level=_sorted(pod_requests),
+        overhead=_sorted(amounts(spec.get("overhead"))),
+        priority_class=spec.get("priorityClassName", ""),
+        restarts_for_ever=restarts_for_ever,
+        # We never place a service, and each pod of a DaemonSet would have a shape of its own.
+        placement=Placement() if restarts_for_ever and spec.get("nodeName") else placement_of(spec, namespace),
+        claims=tuple(_device_claim(each, namespace) for each in spec.get("resourceClaims") or ()),
+    )
+    return _shared(shape)
+
+
+def _device_claim(entry: Json, namespace: str) -> DeviceClaim:
+    shared = entry.get("resourceClaimName")
+    return DeviceClaim(f"{namespace}/{shared or entry.get('resourceClaimTemplateName')}", is_shared=bool(shared))
 
 
 def owner_of(origin: Origin) -> int:
@@ -146,7 +181,7 @@ def parse_pod(item: Json) -> Pod:
     metadata, spec, status = item["metadata"], item["spec"], item.get("status", {})
     controller, deleted = controller_of(metadata), metadata.get("deletionTimestamp")
     gates = tuple(sys.intern(gate["name"]) for gate in spec.get("schedulingGates", ()))
-    shape, labels = shape_of(spec, status), metadata.get("labels", {})
+    shape, labels = shape_of(spec, metadata["namespace"], status), metadata.get("labels", {})
     created_s = seconds(metadata["creationTimestamp"])
     origin = origin_of_pod(metadata, spec)
     may_serve = shape.restarts_for_ever or (bool(controller) and not origin.is_batch)

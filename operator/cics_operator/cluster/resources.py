@@ -63,6 +63,21 @@ class Shaping:
         experiment = spec.experiment.model_copy(update={"seed": zlib.crc32(str(uid).encode()) >> 1})
         return spec.model_copy(update={"experiment": experiment})
 
+    @cached_property
+    def seniority(self) -> tuple[str, str]:
+        return seniority(self.item)
+
+    def asks_the_same_as(self, item: Json) -> bool:
+        """Whether a later version of it has the same spec and annotations."""
+        return all(self.item["metadata"].get(key) == item["metadata"].get(key) for key in ("generation", "annotations"))
+
+    def updated(self, item: Json) -> "Shaping":
+        """A later version of it. While the spec is the same it stays the same object, which is quick to compare."""
+        later = Shaping(item)
+        if self.asks_the_same_as(item):
+            vars(later)["spec"] = self.spec
+        return later
+
     def pause(self, now: datetime) -> Cause | None:
         """Whoever set the annotation wanted the limits gone, so one that cannot be read pauses too."""
         text = self.item["metadata"].get("annotations", {}).get(PAUSE_ANNOTATION)

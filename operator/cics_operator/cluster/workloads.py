@@ -130,7 +130,7 @@ def parse_job(item: Json) -> Job | None:
         namespace=sys.intern(metadata["namespace"]),
         name=metadata["name"],
         uid=sys.intern(metadata["uid"]),
-        shape=shape_of(template["spec"]),
+        shape=shape_of(template["spec"], metadata["namespace"]),
         wanted=wanted,
         missing=max(0, wanted - present),
         started_s=seconds(status.get("startTime") or metadata["creationTimestamp"]),
@@ -179,7 +179,7 @@ def parse_cron_job(item: Json) -> CronJob:
     return CronJob(
         namespace=metadata["namespace"],
         name=metadata["name"],
-        shape=shape_of(job["template"]["spec"]),
+        shape=shape_of(job["template"]["spec"], metadata["namespace"]),
         schedule=schedule_of(spec),
         concurrency=spec.get("concurrencyPolicy", "Allow"),
         deadline_s=job.get("activeDeadlineSeconds"),
@@ -194,7 +194,8 @@ def parse_controller(item: Json) -> Controller | None:
     metadata = item["metadata"]
     if controller_of(metadata).get("kind") == "Deployment" or "deletionTimestamp" in metadata:
         return None
-    return Controller(sys.intern(metadata["namespace"]), metadata["name"], shape_of(item["spec"]["template"]["spec"]))
+    namespace = sys.intern(metadata["namespace"])
+    return Controller(namespace, metadata["name"], shape_of(item["spec"]["template"]["spec"], namespace))
 
 
 def _count(indexes: str | None) -> int:

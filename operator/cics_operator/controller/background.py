@@ -13,17 +13,19 @@ from cics_engine.model.snapshot import Snapshot
 from cics_engine.savings.summary import Savings, summarise
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster import usage
-from cics_operator.cluster.api import Api
-from cics_operator.controller.context import Context, woken
+from cics_operator.cluster.pods import Pod
+from cics_operator.cluster.view import ClusterView
+from cics_operator.controller.context import Context
 from cics_operator.controller.observation import Observation
+from cics_operator.controller.pacing import woken
 from cics_operator.controller.records import Records
 from cics_operator.reporting.result import Reconciled
 from cics_operator.sources.feeds import Feeds, Readings
 
 logger = logging.getLogger(__name__)
 
-_ROUND_S = 2.0
-_USAGE_EVERY_S = 300.0
+# Each task looks for work this often in a tick.
+_ROUNDS = 2.5
 _SUMMARY_AT_MOST_EVERY_S = 10.0
 # In Observe mode a summary replays weeks of work, so it waits this many times its own length before the next.
 _SUMMARY_REST = 100
@@ -33,7 +35,7 @@ class BackgroundTasks:
     def __init__(self, context: Context, records: Records, changed: Callable[[], None]) -> None:
         self._context, self._records, self._changed = context, records, changed
         self._feeds: tuple[ShapingSpec, Feeds] | None = None
-        self._seen: tuple[Api, Observation] | None = None
+        self._seen: tuple[ClusterView, Observation] | None = None
         self._utilisation, self._measured_s = usage.Utilisation(), 0.0
         self._summarised: object = None
         self._next_summary_at = 0.0
@@ -41,13 +43,13 @@ class BackgroundTasks:
         self.result: Reconciled | None = None
         self.savings = Savings()
 
-    async def readings(self, api: Api, observation: Observation) -> Readings:
+    async def readings(self, view: ClusterView, observation: Observation) -> Readings:
         """The latest outside data for what was just seen."""
-        self._seen = api, observation
-        if self._feeds is None or self._feeds[0] != observation.spec:
+        self._seen, spec = (view, observation), observation.subject.spec
+        if self._feeds is None or self._feeds[0] != spec:
             await self.close()
-            feeds = Feeds(observation.spec, self._context.inputs, self._context.clock, self._records.sources.value)
-            self._feeds = observation.spec, feeds
+            feeds = Feeds(spec, self._context.inputs, self._context.clock, self._records.sources.value)
+            self._feeds = spec, feeds
             self.inputs_changed.set()
         self._records.sources.value = self._feeds[1].kept
         return self._feeds[1].readings(self._context.clock())
@@ -63,11 +65,11 @@ class BackgroundTasks:
         )
 
     async def run(self) -> None:
-        rest = partial(asyncio.sleep, _ROUND_S)
+        turns = self._context.turns
         await asyncio.gather(
-            _repeat(self._refresh, partial(woken, self.inputs_changed, _ROUND_S)),
-            _repeat(self._measure_usage, rest),
-            _repeat(self._summarise, rest),
+            _repeat(self._refresh, lambda: woken(self.inputs_changed, turns.tick_s / _ROUNDS)),
+            _repeat(self._measure_usage, lambda: asyncio.sleep(turns.tick_s / _ROUNDS)),
+            _repeat(self._summarise, lambda: asyncio.sleep(turns.tick_s / _ROUNDS)),
         )
 
     async def close(self) -> None:
@@ -80,18 +82,24 @@ class BackgroundTasks:
         if self._feeds and self._seen:
             feeds = self._feeds[1]
             await feeds.refresh(self._seen[1].scope.selection.namespaces)
-            if self.result and _differ(feeds.readings(self._context.clock()), self.result.readings):
+            readings = feeds.readings(self._context.clock())
+            if _differ(readings, self.result.readings) if self.result else readings.ready:
                 self._changed()
 
     async def _measure_usage(self) -> None:
         now_s = self._context.clock().timestamp()
-        if not self._seen or abs(now_s - self._measured_s) < _USAGE_EVERY_S:
+        if not self._seen or abs(now_s - self._measured_s) < usage.EVERY_S:
             return
-        api, scope = self._seen[0], self._seen[1].scope
+        view, scope = self._seen[0], self._seen[1].scope
+
+        def is_flexible(pod: Pod) -> bool:
+            return scope.selection.has_pod(pod.namespace, pod.shape) and scope.pool.confines(pod.shape.placement)
+
         self._measured_s, measured = now_s, usage.Utilisation()
         try:
             if scope.spec.resource == "cpu" and not (scope.spec.history and scope.spec.history.prometheus):
-                measured = await usage.measure(api, scope.inventory, scope.selection.has_pod)
+                await view.usage.refresh(view.inventory.pods, now_s)
+                measured = view.usage.utilisation(scope.pool.has_node, is_flexible)
         finally:
             self._utilisation = measured
 
@@ -104,7 +112,9 @@ class BackgroundTasks:
             self._summarised = subject
             history = known_history(result.decision.state, result.snapshot)
             summary = partial(summarise, result.spec, ledger, history, result.at, ordered=result.snapshot.ordered)
-            self.savings = await asyncio.to_thread(summary)
+            async with self._context.turns.for_background:
+                began = time.monotonic()
+                self.savings = await asyncio.to_thread(summary)
             self._next_summary_at = began + max(_SUMMARY_AT_MOST_EVERY_S, _SUMMARY_REST * (time.monotonic() - began))
 
 

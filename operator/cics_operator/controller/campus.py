@@ -20,6 +20,7 @@ from cics_operator.cluster.resources import CAMPUSES, parse_spec
 from cics_operator.cluster.store import Store
 from cics_operator.controller.context import Context
 from cics_operator.controller.reconcile import ShapingController
+from cics_operator.observe.gpu_watts import with_watts
 from cics_operator.reporting.publish import Publisher, UndatedCondition
 from cics_operator.reporting.result import Reconciled, Undecided
 from cics_operator.reporting.schema import CampusMember, CampusStatus
@@ -99,6 +100,7 @@ class CampusController:
 
 def _member(controller: ShapingController, spec: ShapingSpec) -> Member:
     name, last = controller.shaping.name, controller.background.result
+    spec = with_watts(spec, controller.records.memory.value.gpu_watts)
     if last is None:
         state = controller.records.state.value.state
         return Member(name, spec, spec.capacity or state.basis.capacity, state.samples.history, reachable=False)

@@ -1,14 +1,13 @@
 """What every part of the loop shares."""
 
-import asyncio
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from cics_operator.clock import Clock
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.inputs import Inputs
-from cics_operator.cluster.inventory import ClusterView
+from cics_operator.cluster.view import ClusterView
+from cics_operator.controller.pacing import Turns
 
 
 @dataclass(frozen=True)
@@ -22,24 +21,9 @@ class Context:
     is_leader: Callable[[], bool]
     allowed_hosts: Sequence[str]
     """Those that a spec may name. Empty allows any."""
+    turns: Turns
 
     @property
     def is_being_deleted(self) -> bool:
         own = self.view.inventory.namespaces.get(self.namespace)
         return own is not None and own.terminating
-
-
-async def woken(event: asyncio.Event, within_s: float) -> bool:
-    """Waits for the event or the time, and clears the event."""
-    with suppress(TimeoutError):
-        async with asyncio.timeout(within_s):
-            await event.wait()
-    was_set = event.is_set()
-    event.clear()
-    return was_set
-
-
-async def cancel(tasks: Iterable[asyncio.Task[None]]) -> None:
-    cancelled = [task for task in tasks if task.cancel()]
-    if cancelled:
-        await asyncio.wait(cancelled)

@@ -9,12 +9,13 @@ from pydantic import TypeAdapter
 
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.store import Formats
+from cics_operator.controller.subject import Subject
 from cics_operator.enforcers import registry
 from cics_operator.enforcers.migration import Format1, migrated
 from cics_operator.integrations.origin import RunId
 from cics_operator.observe.delays import Delays, after_loss
 from cics_operator.observe.findings import Finding
-from cics_operator.observe.selection import Scope
+from cics_operator.observe.gpu_watts import GpuWatts
 
 _LINGERS_S = 24 * 3600.0
 # As many as fit in the ConfigMap beside a full record of delays.
@@ -39,6 +40,8 @@ class Memory:
     """The delays of an earlier version, until an inventory shows which runs they are of."""
     is_lost: bool = False
     """Whether there has been a record that we no longer have."""
+    gpu_watts: GpuWatts | None = None
+    """As the nodes last showed them, since a pool that is scaled to zero shows nothing."""
 
 
 def _from_format_1(text: bytes) -> Memory:
@@ -49,15 +52,15 @@ def _from_format_1(text: bytes) -> Memory:
 FORMATS = Formats("2", {"1": _from_format_1})
 
 
-def recalled(memory: Memory, scope: Scope, born_s: Mapping[RunId, float], now_s: float) -> Delays:
+def recalled(memory: Memory, subject: Subject, born_s: Mapping[RunId, float], now_s: float) -> Delays:
     """The delays to go on from."""
     if memory.delays.at_s:
         return memory.delays
     if memory.former and memory.former.at_s:
-        return migrated(memory.former, Delays(), scope.inventory)
-    has_held = memory.is_lost or any(name == scope.name for name, _ in registry.imposed(scope.inventory))
+        return migrated(memory.former, Delays(), subject.inventory)
+    has_held = memory.is_lost or any(name == subject.name for name, _ in registry.imposed(subject.inventory))
     blank = after_loss(born_s, now_s) if has_held else Delays()
-    return migrated(memory.former, blank, scope.inventory) if memory.former else blank
+    return migrated(memory.former, blank, subject.inventory) if memory.former else blank
 
 
 def lingering(memory: Memory, findings: Sequence[Finding], spec: ShapingSpec, now_s: float) -> dict[str, Lingering]:

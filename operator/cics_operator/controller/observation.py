@@ -1,27 +1,31 @@
 """Observes a cluster: from its inventory to findings and a snapshot for the engine. Pure."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import islice, takewhile
-from typing import NamedTuple
 
 import numpy as np
 
 from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Running, Snapshot
-from cics_engine.spec.shaping import Mode, ShapingSpec
-from cics_operator.cluster.inventory import Inventory
+from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.controller.memory import Memory, lingering, recalled
+from cics_operator.controller.subject import Subject, overlaps, scope_of
 from cics_operator.enforcers import registry
 from cics_operator.enforcers.interface import Observer
 from cics_operator.observe import tracking
+from cics_operator.observe.capacity import Source
 from cics_operator.observe.columns import Columns
+from cics_operator.observe.coverage import gaps
 from cics_operator.observe.delays import Delays, advance
-from cics_operator.observe.findings import OVERLAP_KEPT, OVERLAP_LOST, Finding, gathered, one_each
+from cics_operator.observe.findings import OVERLAP_LOST, Finding, gathered, one_each
+from cics_operator.observe.fitting import WaitingOnNodes
+from cics_operator.observe.gpu_watts import GpuWatts, gpu_watts, with_watts
 from cics_operator.observe.lineage import Lineages
 from cics_operator.observe.look import Look
 from cics_operator.observe.rows import ObservedWork
-from cics_operator.observe.selection import Scope, cluster_hazards, select
+from cics_operator.observe.selection import Scope, cluster_hazards
 from cics_operator.sources.feeds import Readings
 
 # A stalled driver's room grows with time alone, so even an unchanged cluster is observed again.
@@ -29,32 +33,14 @@ _OBSERVE_AGAIN_S = 60.0
 _MOST_LOST_RUNS = 10_000
 
 
-class Peer(NamedTuple):
-    """Another ClusterShaping of the same cluster."""
-
-    name: str
-    spec: ShapingSpec
-    older: bool
-
-
-class Subject(NamedTuple):
-    """What is observed: one ClusterShaping on one inventory."""
-
-    name: str
-    spec: ShapingSpec
-    observer: Observer
-    inventory: Inventory
-    own_namespace: str
-    peers: Sequence[Peer] = ()
-    refusals: Sequence[Finding] = ()
-    """One for each tenant in which our releases keep failing."""
-
-
 @dataclass(frozen=True, eq=False)
 class Observation:
     """A snapshot of load alone, with what the next observation needs in order to see what changed."""
 
     subject: Subject
+    """With the scope's inventory, so that the whole cluster's is not kept alive once for each ClusterShaping."""
+    spec: ShapingSpec
+    """The subject's, with the watts of its GPUs' model where it gives none."""
     scope: Scope
     snapshot: Snapshot
     work: ObservedWork = field(repr=False)
@@ -62,10 +48,6 @@ class Observation:
     lineages: Lineages
     memory: Memory
     abandoned: Sequence[tracking.Abandoned]
-
-    @property
-    def spec(self) -> ShapingSpec:
-        return self.scope.spec
 
     def informed(self, readings: Readings, pause: Cause | None, grant: CampusGrant | None) -> Snapshot:
         """The snapshot with all that comes from outside the cluster."""
@@ -88,13 +70,13 @@ def observe(subject: Subject, before: Observation | Memory, now: datetime) -> Ob
     now_s = now.replace(microsecond=0).timestamp()
     previous = before if isinstance(before, Observation) else None
     memory = before.memory if isinstance(before, Observation) else before
-    if previous and previous.subject == subject:
+    if previous and previous.subject.is_like(subject):
         observed_s = memory.delays.at_s
         if observed_s <= now_s < min(observed_s + _OBSERVE_AGAIN_S, previous.work.changes_s):
             return replace(previous, snapshot=replace(previous.snapshot, finished=Finished()))
 
-    scope = _scope(subject)
-    findings = [*cluster_hazards(scope), *subject.observer.findings(scope), *_overlaps(scope, subject)]
+    scope = scope_of(subject, memory.delays, now_s)
+    findings = [*cluster_hazards(scope), *subject.observer.findings(scope), *overlaps(scope, subject), *gaps(scope)]
     remembered = lingering(memory, findings, subject.spec, now_s)
     findings += [each.finding for tenant, each in remembered.items() if tenant in scope.tenants]
     findings += subject.refusals
@@ -105,39 +87,33 @@ def observe(subject: Subject, before: Observation | Memory, now: datetime) -> Ob
     look = Look(
         scope=scope,
         now_s=now_s,
-        lineages=Lineages(subject.inventory, subject.spec.zone),
-        delays=recalled(memory, scope, born_s, now_s),
+        lineages=Lineages(scope.inventory, subject.spec.zone),
+        delays=recalled(memory, subject, born_s, now_s),
         previous=_comparable_work(previous, subject.observer),
     )
     work = registry.work_of(subject.observer, look)
     inherited, abandoned = tracking.remade(look, work.backlog.rows, born_s, previous.abandoned if previous else ())
     sightings = (*work.backlog.sightings, *inherited, *tracking.unwatched(look, born_s))
     delays = advance(look.delays, sightings, born_s, now_s)
+    watts = _watts(scope, memory)
+    is_as_before = previous and (previous.subject.spec, previous.memory.gpu_watts) == (subject.spec, watts)
     return Observation(
-        subject=subject,
+        subject=subject._replace(inventory=scope.inventory),
+        spec=previous.spec if previous and is_as_before else with_watts(subject.spec, watts),
         scope=scope,
         snapshot=_snapshot(scope, subject.observer, work, delays),
         work=work,
         findings=one_each((*findings, *gathered(work.findings), *tracking.unknown_runs(work.backlog.rows))),
         lineages=look.lineages,
-        memory=Memory(delays, remembered),
+        memory=Memory(delays, remembered, gpu_watts=watts),
         abandoned=abandoned,
     )
 
 
-def _scope(subject: Subject) -> Scope:
-    spec, inventory, own_namespace = subject.spec, subject.inventory, subject.own_namespace
-    selection = select(spec, inventory, own_namespace)
-    enforcing = (peer.spec for peer in subject.peers if peer.spec.mode is Mode.ENFORCE)
-    return Scope(
-        name=subject.name,
-        spec=spec,
-        inventory=inventory,
-        selection=selection,
-        tenants=tuple(sorted(subject.observer.tenants(spec, selection.namespaces))),
-        own_namespace=own_namespace,
-        beside=tuple((other.resource, select(other, inventory, own_namespace)) for other in enforcing),
-    )
+def _watts(scope: Scope, memory: Memory) -> GpuWatts | None:
+    """None for a MultiKueue worker whose nodes we do not see."""
+    is_seen = scope.spec.cluster or not scope.spec.multi_kueue
+    return gpu_watts(scope.pool, scope.inventory, memory.gpu_watts) if is_seen else None
 
 
 def _comparable_work(previous: Observation | None, observer: Observer) -> ObservedWork | None:
@@ -153,9 +129,11 @@ def _snapshot(scope: Scope, observer: Observer, work: ObservedWork, delays: Dela
     tenants = (*scope.tenants, *sorted({row.tenant for row in work.backlog.rows}.difference(scope.tenants)))
     columns = Columns({tenant: index for index, tenant in enumerate(tenants)}, spec.slo, delays)
     ended = [row for row in load.ended if row.ran and row.tenant in columns.tenants]
-    capacity = spec.capacity or scope.inventory.capacity(spec.resource, now_s)
+    capacity = scope.capacity
+    has_hidden_autoscaler = capacity.source is Source.NODES and _only_new_nodes_can_help(work, capacity.amount)
+    pods = [row.pods for row in work.backlog.rows]
     return Snapshot(
-        capacity=capacity,
+        capacity=capacity.amount,
         inflexible_reserved=round(load.inflexible, 6),
         tenants=tenants,
         running=columns.running(Running, list(load.running.values())),
@@ -166,24 +144,9 @@ def _snapshot(scope: Scope, observer: Observer, work: ObservedWork, delays: Dela
         by_workload=observer.by_workload,
         ceilings=np.array([work.room(tenant).ceiling for tenant in tenants]),
         floors=np.array([work.room(tenant).floor for tenant in tenants]),
-        autoscaled=spec.capacity is None and (scope.inventory.autoscaled or _only_new_nodes_can_help(work, capacity)),
+        autoscaled=capacity.growth == math.inf or has_hidden_autoscaler,
+        nodes=WaitingOnNodes(load.nodes, pods) if load.nodes and pods else None,
     )
-
-
-def _overlaps(scope: Scope, subject: Subject) -> Iterator[Finding]:
-    """The tenants that another ClusterShaping limits too, in the same way and for the same pods."""
-    spec, observer, ours = scope.spec, subject.observer, scope.selection.priority_classes
-    for name, other, older in subject.peers:
-        # One that only observes writes nothing, so it neither wins nor has to give way.
-        if Mode.OBSERVE in (spec.mode, other.mode) or other.resource != spec.resource or not observer.is_chosen(other):
-            continue
-        theirs = select(other, scope.inventory, scope.own_namespace)
-        if ours and theirs.priority_classes and not ours & theirs.priority_classes:
-            continue
-        for tenant in observer.tenants(other, theirs.namespaces).intersection(scope.tenants):
-            problem = f"The {'older' if older else 'newer'} ClusterShaping {name} selects the same pods in {tenant}"
-            remedy = "the older one wins; narrow the selector of either"
-            yield Finding(OVERLAP_LOST if older else OVERLAP_KEPT, tenant, problem, remedy, blocks=older)
 
 
 def _only_new_nodes_can_help(work: ObservedWork, capacity: float) -> bool:

@@ -11,19 +11,22 @@ from datetime import datetime
 from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.errors import InputError
-from cics_engine.model.hours import hour_of
 from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Snapshot
 from cics_engine.savings.ledger import Ledger, record
 from cics_engine.spec.shaping import Mode, ShapingSpec
 from cics_operator.cluster.api import ApiError
 from cics_operator.cluster.fields import brief
-from cics_operator.cluster.inventory import ClusterView
+from cics_operator.cluster.inventory import Inventory
+from cics_operator.cluster.mirror import Change
 from cics_operator.cluster.resources import SHAPINGS, Shaping
+from cics_operator.cluster.view import ClusterView
 from cics_operator.controller.background import BackgroundTasks
-from cics_operator.controller.context import Context, cancel, woken
+from cics_operator.controller.context import Context
 from cics_operator.controller.delegate import Delegate
-from cics_operator.controller.observation import Observation, Peer, Subject, lost_runs, observe
+from cics_operator.controller.observation import Observation, lost_runs, observe
+from cics_operator.controller.pacing import Pace, cancel
 from cics_operator.controller.records import LAST_SAVE_S, MISSHAPEN, ControllerState, Records
+from cics_operator.controller.subject import Peer, Subject
 from cics_operator.controller.target import TargetCluster
 from cics_operator.enforcers import registry
 from cics_operator.enforcers.interface import Observer
@@ -40,10 +43,7 @@ from cics_operator.sources.hosts import forbidden_host
 
 logger = logging.getLogger(__name__)
 
-_TICK_S, _POLL_S, _LONGEST_RETRY_S = 5.0, 0.2, 10.0
-# A large cluster changes all the time, so a pass for its load alone waits this many times the CPU time that one
-# takes. Shares must still follow demand within 30 s.
-_REST, _LONGEST_REST_S = 40, 12.0
+_POLL_S, _LONGEST_RETRY_S = 0.2, 10.0
 # After an outage each watch comes back within this time, so one that has not is broken by itself.
 _RECONNECT_S = 15.0
 # The latest small runs are remembered, so that one is not counted again for each of its pods.
@@ -62,15 +62,16 @@ class ShapingController:
     ) -> None:
         self.shaping, self._context, self._peers, self._delegate = shaping, context, peers, delegate
         self.records = Records(context.api, context.namespace, shaping)
-        self.target = TargetCluster(context, shaping.name, self.enqueue_soon)
-        self.background = BackgroundTasks(context, self.records, self.enqueue_now)
+        self.pace = Pace(context.turns)
+        self.target = TargetCluster(context, shaping.name, self._notice)
+        self.background = BackgroundTasks(context, self.records, self.pace.in_turn)
         self.result: Reconciled | Undecided | None = None
         self.born_at = self.passed_at = self._decided_at = time.monotonic()
         self.failed_passes = self._failures_in_a_row = 0
         self._publisher, self._item = Publisher(context.api, SHAPINGS), shaping.item
         self._observation: Observation | None = None
         self._grant: CampusGrant | None = None
-        self._urgent, self._awaited, self._load_changed, self._cpu_s = asyncio.Event(), asyncio.Event(), False, 0.0
+        self._cpu_s = 0.0
         self._unreadable = UnreadableEvents()
         self._counted_small: dict[RunId, None] = {}
 
@@ -80,12 +81,12 @@ class ShapingController:
         await self.records.load()
 
         observation = await self._observe(spec, view, now)
-        readings = await self.background.readings(view.api, observation)
+        readings = await self.background.readings(view, observation)
         snapshot = self.background.with_usage(observation.informed(readings, pause, self._grant))
         if spec.mode is Mode.ENFORCE and (unsaved := self.records.memory.obstacle(now.timestamp())):
             snapshot = replace(snapshot, blocked=unsaved)
 
-        decided = await self._decide(spec, snapshot, now) if readings.ready else None
+        decided = await self._decide(observation.spec, snapshot, now) if readings.ready else None
         self._cpu_s = time.process_time() - began
         # An observation that is not kept leaves the work that it saw finish to the next.
         if decided is None or (not pause and self.shaping.pause(now)):
@@ -98,36 +99,21 @@ class ShapingController:
 
         return await self._report(observation, snapshot, readings, decision, limits, now)
 
-    def enqueue_now(self) -> None:
-        """Asks for a pass at once, as a new spec, pause or forecast needs."""
-        self._urgent.set()
-
-    def enqueue_soon(self, awaited: bool) -> None:
-        """Asks for a pass before the next tick, as a change of load needs. It is `awaited` if new work waits for it."""
-        self._load_changed = True
-        if awaited and self._observation and self._observation.snapshot.by_workload:
-            self._awaited.set()
-
     def receive(self, grant: CampusGrant | None) -> None:
         if grant != self._grant:
             self._grant = grant
-            self.enqueue_now()
+            self.pace.in_turn()
 
     async def run(self) -> None:
         """Reconciles on every event and tick. Cancelling leaves the limits, so that a restart lets no backlog in."""
         background = asyncio.create_task(self.background.run())
         try:
             while True:
-                now, cpu_before_s = self._context.clock(), self._cpu_s
-                self._awaited.clear()
-                try:
-                    result = await self._reconcile_or_lift(now)
-                    errors = self.target.errors if isinstance(result, Reconciled) else []
-                except ApiError as error:
-                    result, errors = None, [error]
-                self.passed_at, self._load_changed = time.monotonic(), self._load_changed or result is None
+                cpu_before_s = self._cpu_s
+                async with self.pace.turn():
+                    errors = await self._pass()
                 # One costly pass, such as one that solves, says nothing of what the next will cost.
-                await self._wait(hour_of(now), errors, min(self._cpu_s, cpu_before_s))
+                await self.pace.rest(min(self._cpu_s, cpu_before_s), await self._retry_s(errors))
         finally:
             await cancel([background])
             await self.background.close()
@@ -136,6 +122,36 @@ class ShapingController:
         with suppress(OSError):
             async with asyncio.timeout(LAST_SAVE_S):
                 await self.records.save(self._context.clock().timestamp(), last=True)
+
+    def _notice(self, change: Change) -> None:
+        """Asks for a pass if the change concerns us. The next tick takes in what other namespaces add to the load."""
+        if not change.namespace:
+            self.pace.soon(is_shared=True)
+        elif self._selects(change.namespace):
+            is_awaited = change.is_urgent and self._observation and self._observation.snapshot.by_workload
+            self.pace.at_once() if is_awaited else self.pace.soon()
+
+    def _selects(self, name: str) -> bool:
+        """Whether the namespace is selected now, or was at the last pass."""
+        spec, view = self.shaping.spec, self.target.view
+        if self._observation and name in self._observation.scope.selection.namespaces:
+            return True
+        namespace = view[Inventory.namespaces].records.get(name) if view else None
+        if namespace is None or isinstance(spec, Cause):
+            return False
+        return spec.flexible.namespace_selector.matches(namespace.labels)
+
+    async def _pass(self) -> Sequence[ApiError]:
+        """Makes one, and gives its errors."""
+        try:
+            result = await self._reconcile_or_lift(self._context.clock())
+            errors = self.target.errors if isinstance(result, Reconciled) else []
+        except ApiError as error:
+            result, errors = None, [error]
+        self.passed_at = time.monotonic()
+        if result is None:
+            self.pace.soon(is_shared=True)
+        return errors
 
     def _observer(self, spec: ShapingSpec) -> Observer:
         return self._delegate.observer_for(spec) or registry.enforcer_for(spec)
@@ -205,6 +221,9 @@ class ShapingController:
         self.background.result = result = Reconciled(
             at=now,
             spec=seen.spec,
+            written_spec=seen.subject.spec,
+            capacity_source=seen.scope.capacity.source,
+            gpu_models=seen.memory.gpu_watts.models if seen.memory.gpu_watts else "",
             snapshot=replace(shown, finished=Finished()),
             runs=[row.lineage.origin.title for row in seen.work.backlog.rows],
             findings=(*overdue_findings(seen.work, decision), *seen.findings),
@@ -276,17 +295,12 @@ class ShapingController:
         await self._publish(result := Undecided(phase, self.target.with_standing_limits(cause)), now)
         return result
 
-    async def _wait(self, hour: int, errors: Sequence[ApiError], cpu_s: float) -> None:
-        """Waits until the next pass is due. A new hour ends any wait, even while one namespace refuses our writes."""
-        soon_s, tick_s = min(_REST * cpu_s, _LONGEST_REST_S), _TICK_S
+    async def _retry_s(self, errors: Sequence[ApiError]) -> float | None:
+        """How soon to try again after these errors, once the wait that the server asks for is over."""
         self._failures_in_a_row = self._failures_in_a_row + 1 if errors else 0
-        if errors:
-            self.failed_passes += 1
-            logger.warning("ClusterShaping %s: %s", self.shaping.name, errors[0])
-            await asyncio.sleep(max(error.retry_after_s for error in errors))
-            soon_s = tick_s = min(_POLL_S * 2 ** min(self._failures_in_a_row, 10), _LONGEST_RETRY_S)
-        began = time.monotonic()
-        while not await woken(self._urgent, _POLL_S) and hour_of(self._context.clock()) == hour:
-            if self._awaited.is_set() or time.monotonic() - began >= (soon_s if self._load_changed else tick_s):
-                break
-        self._load_changed = False
+        if not errors:
+            return None
+        self.failed_passes += 1
+        logger.warning("ClusterShaping %s: %s", self.shaping.name, errors[0])
+        await asyncio.sleep(max(error.retry_after_s for error in errors))
+        return min(_POLL_S * 2.0 ** min(self._failures_in_a_row, 10), _LONGEST_RETRY_S)

@@ -14,9 +14,11 @@ from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.credentials import remote_credentials
 from cics_operator.cluster.fields import brief
-from cics_operator.cluster.inventory import ClusterView
+from cics_operator.cluster.mirror import Change
 from cics_operator.cluster.resources import Shaping
-from cics_operator.controller.context import Context, cancel
+from cics_operator.cluster.view import ClusterView
+from cics_operator.controller.context import Context
+from cics_operator.controller.pacing import cancel
 from cics_operator.controller.refusals import Refusals, failing_namespaces
 from cics_operator.enforcers import registry
 from cics_operator.enforcers.interface import Holder, Observer
@@ -33,7 +35,7 @@ _HANDOVER_S = 3.0
 
 
 class TargetCluster:
-    def __init__(self, context: Context, shaping: str, changed: Callable[[bool], None]) -> None:
+    def __init__(self, context: Context, shaping: str, changed: Callable[[Change], None]) -> None:
         self._context, self._shaping, self._changed = context, shaping, changed
         self._secret: SecretKey | None = None
         self._kubeconfig, self._server, self._read_at, self._lifted = b"", "", 0.0, False

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from pydantic.alias_generators import to_camel
 
 from cics_engine.control.workloads import Reason
+from cics_engine.model.hours import rfc3339
 from cics_operator.cluster.annotations import NO_WAIT_HOURS
 from cics_operator.cluster.api import ApiError
 from cics_operator.cluster.fields import brief
@@ -16,7 +17,7 @@ from cics_operator.observe.passing import IN_NO_WAIT_HOURS
 PAUSED, REFUSED, UNDECIDED = "Paused", "ReleaseRefused", "AwaitingDecision"
 _WHY = {
     "CleanerHour": "It waits for an hour when the grid's electricity is cleaner.",
-    "NoRoom": "It waits for room under the curve, which comes as other work ends.",
+    "NoRoom": "It waits for room under the curve or on the nodes, which comes as other work ends.",
     PAUSED: "It is paused while the grid's electricity is dirty, and will resume by itself.",
     REFUSED: "cics keeps trying to let it go, and the API server refuses",
 }
@@ -57,6 +58,12 @@ class Hold(NamedTuple):
     refusal: str = ""
     """What the API server answered, where it refuses the release."""
 
+    @classmethod
+    def until(cls, reason: str, shaping: str, *, planned_s: float, latest_s: float, cluster: str = "") -> "Hold":
+        """With times to the minute. Nobody knows when other work will make room, so that has no planned start."""
+        planned = "" if reason == Reason.NO_ROOM.title else rfc3339(planned_s // 60 * 60)
+        return cls(reason, shaping, planned, rfc3339(latest_s // 60 * 60), cluster)
+
     @property
     def facts(self) -> str:
         return _facts(self)
@@ -69,7 +76,7 @@ class Hold(NamedTuple):
     def notice(self) -> str:
         if self.refusal:
             return self.why
-        times = f"Planned start: {self.planned_start}. Latest start: {self.latest_start}."
+        times = f"Planned start: {self.planned_start or 'unknown'}. Latest start: {self.latest_start}."
         place = self.cluster and f" Cluster: {self.cluster}."
         return f"Held by ClusterShaping {self.shaping} ({self.reason}). {self.why} {times}{place}"
 

@@ -7,9 +7,10 @@ from typing import Any
 
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.api import Api, Json
-from cics_operator.cluster.inventory import ClusterView, Inventory
+from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.mirror import Kind
 from cics_operator.cluster.resources import Shaping
+from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.holds import Explanation
 from cics_operator.enforcers.limits import Limits, Orders
 from cics_operator.enforcers.writing import Enforced, Lifted

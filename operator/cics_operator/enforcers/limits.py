@@ -1,12 +1,13 @@
 """What a decision asks of the enforcers: a limit for each tenant, and orders for single objects. Each expires."""
 
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import NamedTuple, TypeVar
 
 from cics_engine.model.hours import rfc3339
 from cics_operator.enforcers.holds import Hold
+from cics_operator.observe.reach import Reach
 from cics_operator.observe.rows import Member, MemberKind
 
 Order = TypeVar("Order")
@@ -32,12 +33,16 @@ class TenantLimit(NamedTuple):
 class Limits:
     """The tenants whose new work is to wait for us. Without any, nothing more is held."""
 
-    resource: str = "cpu"
+    reach: Reach = field(default_factory=Reach)
     priority_classes: tuple[str, ...] = ()
     is_remote: bool = False
     tenants: Mapping[str, TenantLimit] = field(default_factory=dict)
     notice: Mapping[str, str] = field(default_factory=dict)
     """Annotations that tell a tenant why work waits."""
+
+    @property
+    def resource(self) -> str:
+        return self.reach.resource
 
     @property
     def marks(self) -> dict[str, str]:
@@ -85,12 +90,3 @@ def expiry(present: str | None, now: datetime, *, writing: bool) -> str:
     if present and not writing and LIFETIME / 2 < time_left(present, now) <= LIFETIME:
         return present
     return rfc3339(now + LIFETIME)
-
-
-def keeper(resources: Mapping[str, str], requested: Callable[[str], float]) -> str | None:
-    """Which of the ClusterShapings that select some work, given by name with their resource, may hold it.
-
-    Only one does, or their delays would add up. Work that asks for a GPU goes with the GPU's.
-    """
-    claims = [(resource == "cpu", name) for name, resource in resources.items() if requested(resource)]
-    return min(claims)[1] if claims else None

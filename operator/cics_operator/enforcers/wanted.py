@@ -55,7 +55,7 @@ def limits_of(
 ) -> Limits:
     """Each tenant's share, widened by what its limit counts and the budget does not."""
     spec, shaped = scope.spec, set(scope.tenants)
-    limits = Limits(spec.resource, spec.flexible.priority_classes, is_remote=spec.cluster is not None)
+    limits = Limits(scope.pool.reach, spec.flexible.priority_classes, is_remote=spec.cluster is not None)
     if decision.limits is None:
         return limits
     used = np.bincount(snapshot.running.tenant, snapshot.running.amount, len(snapshot.tenants)).tolist()
@@ -111,7 +111,7 @@ def _pauses(name: str, snapshot: Snapshot, work: ObservedWork, decision: Decisio
 
 @lru_cache(maxsize=4096)
 def _hold(name: str, reason: str, planned_minute: float, latest_minute: float) -> Hold:
-    return Hold(reason, name, rfc3339(60 * planned_minute), rfc3339(60 * latest_minute))
+    return Hold.until(reason, name, planned_s=60 * planned_minute, latest_s=60 * latest_minute)
 
 
 def _time(at_s: float) -> str | None:

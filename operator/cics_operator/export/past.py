@@ -38,6 +38,8 @@ class PastPod(NamedTuple):
     is_opted_in: bool
     """Whether its own annotations or its Job's say so. Prometheus has none."""
     priority_class: str
+    is_confined: bool = True
+    """Whether it could run only on the pool that is exported."""
 
 
 @dataclass(eq=False)
@@ -50,6 +52,8 @@ class Past:
     """What the source could not show, in sentences."""
     watched: np.ndarray | None = None
     """For each hour, whether the source knows it. None where it knows the services of this moment only."""
+    uncounted: set[str] = field(default_factory=set)
+    """The devices that pods ask for and the spec does not count."""
 
 
 def past_pod(
@@ -94,7 +98,8 @@ def split(past: Past, spec: ShapingSpec) -> tuple[list[PastPod], list[PastPod]]:
     batch, others = list[PastPod](), list[PastPod]()
     for pod in past.pods:
         is_chosen = pod.priority_class in classes if classes else takes_any or pod.is_batch or pod.is_opted_in
-        (batch if is_chosen and pod.namespace in namespaces and not pod.is_service else others).append(pod)
+        may_wait = is_chosen and pod.is_confined and not pod.is_service
+        (batch if may_wait and pod.namespace in namespaces else others).append(pod)
     return batch, others
 
 

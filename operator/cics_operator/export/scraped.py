@@ -16,7 +16,9 @@ import numpy as np
 
 from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import HOUR_S
+from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.integrations.registry import LABELS
+from cics_operator.sources.pool_series import exported_name, in_units, on_pool, pool_nodes
 from cics_operator.sources.prometheus import Labels, Prometheus
 from cics_operator.sources.web import TooLargeError
 
@@ -29,11 +31,6 @@ _DEFAULT_INTERVAL_S = 30.0
 _INGESTION_S = 30.0
 
 
-def exported_name(label: str) -> str:
-    """A label's key as kube-state-metrics spells it."""
-    return "label_" + re.sub(r"([a-z0-9])([A-Z])", r"\1_\2", re.sub(r"\W", "_", label)).lower()
-
-
 POD_LABELS = {exported_name(key): key for key in LABELS}
 
 
@@ -41,8 +38,6 @@ def _each(metric: str, matchers: str = "", by: str = "", how: str = "max") -> st
     return f"{how} by ({_POD}{by}) ({how}_over_time({metric}{{{matchers}$matchers}}[$window]))"
 
 
-_OF_RESOURCE = 'resource="$resource",'
-_INIT = _each("kube_pod_init_container_resource_requests", _OF_RESOURCE, ", container")
 _SIDECARS = _each("kube_pod_init_container_info", 'restart_policy="Always",', ", container")
 # By the field of `ScrapedPod` that keeps the greatest value.
 _VALUES = {
@@ -50,9 +45,6 @@ _VALUES = {
     "started_s": _each("kube_pod_start_time"),
     "completed_s": _each("kube_pod_completion_time"),
     "ended": _each("kube_pod_status_phase", 'phase=~"Succeeded|Failed",') + " > 0",
-    "requests": f"sum by ({_POD}) ({_each('kube_pod_container_resource_requests', _OF_RESOURCE, ', container')})",
-    "init_requests": f"max by ({_POD}) ({_INIT})",
-    "sidecar_requests": f"sum by ({_POD}) ({_INIT} and {_SIDECARS})",
     "restarts_for_ever": _each("kube_pod_restart_policy", 'type="Always",'),
 }
 _LABELS = (
@@ -68,9 +60,34 @@ _NAMESPACES = "last_over_time(kube_namespace_labels{$matchers}[$window])"
 _RUNNING = f'max by ({_POD}) (sum_over_time(kube_pod_status_phase{{phase="Running",$matchers}}[1h])) > 0'
 _RUNNING_NOW = 'last_over_time(kube_pod_status_phase{phase="Running",$matchers}[$window]) > 0'
 _WATCHED = 'count(count_over_time(kube_pod_status_phase{phase="Running",$matchers}[1h]))'
-_CAPACITY = """sum(max by (node) (kube_node_status_allocatable{resource="$resource",$matchers})
-  unless on (node) (kube_node_spec_unschedulable{$matchers} == 1)
-  unless on (node) kube_node_spec_taint{key="node-role.kubernetes.io/control-plane",$matchers})"""
+
+
+def _request_queries(spec: ShapingSpec) -> dict[str, str]:
+    """By the field of `ScrapedPod`."""
+
+    def by_container(metric: str) -> str:
+        each_resource = in_units(spec, lambda resource: _each(metric, resource, ", container, resource"))
+        return f"sum by ({_POD}, container) {each_resource}"
+
+    init = by_container("kube_pod_init_container_resource_requests")
+    queries = {
+        "requests": f"sum by ({_POD}) ({by_container('kube_pod_container_resource_requests')})",
+        "init_requests": f"max by ({_POD}) ({init})",
+        "sidecar_requests": f"sum by ({_POD}) ({init} and {_SIDECARS})",
+    }
+    if spec.node_selector:
+        nodes = f"last_over_time({pool_nodes(spec.node_selector)}[$window])"
+        queries["on_pool"] = f"max by ({_POD}) ({_each('kube_pod_info', by=', node')} and on (node) {nodes})"
+    return queries
+
+
+def _capacity_query(spec: ShapingSpec) -> str:
+    def allocatable(resource: str) -> str:
+        return f"max by (node, resource) (kube_node_status_allocatable{{{resource}$matchers}})"
+
+    return f"""sum({on_pool(spec, in_units(spec, allocatable))}
+      unless on (node) (kube_node_spec_unschedulable{{$matchers}} == 1)
+      unless on (node) kube_node_spec_taint{{key="node-role.kubernetes.io/control-plane",$matchers}})"""
 
 
 @dataclass(slots=True, eq=False)
@@ -86,6 +103,8 @@ class ScrapedPod:
     init_requests: float = 0.0
     sidecar_requests: float = 0.0
     restarts_for_ever: float = 0.0
+    on_pool: float = 0.0
+    """Whether its node was of the pool. It is asked only where there is a selector."""
     labels: dict[str, str] = field(default_factory=dict)
     first: tuple[int, float] | None = None
     """The first hour in which it was seen running, and for how many seconds."""
@@ -99,9 +118,10 @@ def _key(labels: Labels) -> tuple[str, str, str]:
 class Scrapes:
     """Everything that Prometheus has about the pods of some hours."""
 
-    def __init__(self, server: Prometheus, hours: range, resource: str, matchers: Sequence[str]) -> None:
-        self._server, self.hours = server, hours
-        self._words = {"$resource": re.sub(r"\W", "_", resource), "$matchers": ",".join(matchers)}
+    def __init__(self, server: Prometheus, hours: range, spec: ShapingSpec, matchers: Sequence[str]) -> None:
+        self._server, self.hours, self.spec = server, hours, spec
+        self._words = {"$matchers": ",".join(matchers)}
+        self._values, self._capacity = _VALUES | _request_queries(spec), _capacity_query(spec)
         self._turns = asyncio.Semaphore(_AT_ONCE)
         self.pods: dict[tuple[str, str, str], ScrapedPod] = defaultdict(ScrapedPod)
         self.job_owners: dict[tuple[str, str], tuple[str, str]] = {}
@@ -129,18 +149,18 @@ class Scrapes:
         query = self._filled(_RUNNING_NOW, 2 * self.interval_s + _INGESTION_S)
         self.running_at_end = {_key(labels) for labels, _ in await self._server.at_time(query, until_s)}
         # The last hour has not ended.
-        for _, amount in await self._server.at_time(self._filled(_CAPACITY, 0), until_s):
+        for _, amount in await self._server.at_time(self._filled(self._capacity, 0), until_s):
             self.capacity[-1] = amount
 
     async def _read_window(self, window: range) -> None:
         place = slice(window.start - self.hours.start, window.stop - self.hours.start)
         for _, counts in await self._hourly(_WATCHED, window):
             self.watched[place] = counts > 0
-        for _, amounts in await self._hourly(_CAPACITY, window):
+        for _, amounts in await self._hourly(self._capacity, window):
             self.capacity[place] = amounts
         if not self.watched[place].any():
             return
-        steps = [self._read_value(name, query, window) for name, query in _VALUES.items()]
+        steps = [self._read_value(name, query, window) for name, query in self._values.items()]
         steps += [self._read_labels(query, window) for query in _LABELS]
         steps += [self._read_running(window), self._read_owners(window)]
         for failure in await asyncio.gather(*steps, return_exceptions=True):
@@ -200,4 +220,4 @@ class Scrapes:
 
     def _filled(self, query: str, window_s: float) -> str:
         words = self._words | {"$window": f"{window_s:.0f}s"}
-        return re.sub(r"\$(resource|matchers|window)", lambda word: words[word[0]], query)
+        return re.sub(r"\$(matchers|window)", lambda word: words[word[0]], query)

@@ -9,7 +9,8 @@ import numpy as np
 from cics_engine.model.hours import HOUR_S, rfc3339
 from cics_operator.cluster.api import Json
 from cics_operator.export.past import Past, PastPod, past_pod
-from cics_operator.export.scraped import POD_LABELS, ScrapedPod, Scrapes, exported_name
+from cics_operator.export.scraped import POD_LABELS, ScrapedPod, Scrapes
+from cics_operator.sources.pool_series import exported_name
 
 _NAME_LABEL = "kubernetes.io/metadata.name"
 # Where a Job's creation is not known, pods of its name that are this far apart belong to different Jobs.
@@ -23,7 +24,8 @@ def past_of_scrapes(scrapes: Scrapes, label_keys: Iterable[str]) -> Past:
     watched = np.flatnonzero(scrapes.watched)
     known = slice(int(watched[0]), int(watched[-1]) + 1)
     hours, pods, guessed = scrapes.hours[known], list[PastPod](), Counter[str]()
-    spans = {key: span for key, pod in scrapes.pods.items() if (span := _span(pod, scrapes.interval_s))}
+    ours = {key: pod for key, pod in scrapes.pods.items() if pod.on_pool or not scrapes.spec.node_selector}
+    spans = {key: span for key, pod in ours.items() if (span := _span(pod, scrapes.interval_s))}
     jobs = _JobIdentities(scrapes)
     for key, (started_s, ended_s) in sorted(spans.items(), key=lambda item: item[1]):
         pod = scrapes.pods[key]
@@ -133,5 +135,9 @@ def _unseen(scrapes: Scrapes, hours: range, guessed: Counter[str], jobs_without_
             "No pod shows the labels by which Airflow, Spark and other tools are known. If you run any, add theirs to "
             "kube-state-metrics' --metric-labels-allowlist. The manual's page on integrations lists them."
         )
+    if scrapes.spec.resource != "cpu":
+        unseen.append("Prometheus does not show claims under Dynamic Resource Allocation. The cluster does.")
+    if scrapes.spec.node_selector:
+        unseen.append("Batch pods that ran on the pool count as its work, even if they could have run elsewhere.")
     unseen.append("A wait before a pod was created, as under a quota, and requests at pod level are not shown.")
     return unseen

@@ -12,7 +12,6 @@ import numpy as np
 from cics_engine.control.workloads import Reason
 from cics_engine.fleet.dispatch import ANYWHERE, HOLD, Choices, Dispatch, dispatch
 from cics_engine.fleet.plan import FleetPlan, Member
-from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Running
 from cics_engine.spec.shaping import Slo
 from cics_operator.cluster.annotations import CLUSTERS as CLUSTERS_ANNOTATION
@@ -23,7 +22,6 @@ from cics_operator.enforcers.holds import SMALL, WHY_PASSED, Hold
 from cics_operator.enforcers.kueue.moves import new_queue
 from cics_operator.enforcers.kueue.objects import WORKLOADS, Workload
 from cics_operator.enforcers.kueue.work import lineage_of
-from cics_operator.enforcers.limits import keeper
 from cics_operator.integrations.origin import Origin
 from cics_operator.multikueue.objects import (
     CLUSTERS,
@@ -40,6 +38,7 @@ from cics_operator.observe.columns import Columns
 from cics_operator.observe.delays import Delays, Sighting, advance
 from cics_operator.observe.lineage import Lineage, Lineages
 from cics_operator.observe.passing import reason_to_pass
+from cics_operator.observe.reach import Reach, keeper
 from cics_operator.observe.rows import Backlog, WaitingRow
 
 # For a worker with room to admit a Workload. One that is due waits no longer, whatever its worker's timeout.
@@ -196,7 +195,8 @@ def _chosen(
 ) -> list[Candidate] | None:
     """The workers among which to choose for a Workload: empty if it is not shaped, and None until that is known."""
     selecting = [each for each in candidates if each.worker.cluster in clusters and each.worker.selects(workload, hub)]
-    resource = keeper({each.worker.spec.resource: each.worker.spec.resource for each in selecting}, workload.requested)
+    reaches = {each.worker.spec.resource: Reach.of(each.worker.spec) for each in selecting}
+    resource = keeper(reaches, lambda reach: workload.requested(reach.resource))
     selecting = [each for each in selecting if each.worker.spec.resource == resource]
     if any(each.stands_aside for each in selecting):
         return []
@@ -256,10 +256,13 @@ def _take(orders: Orders, decided: Dispatch, index: int, each: _Row, able: Seque
     place, planned, now_s = decided.cluster[index], able[decided.planned_cluster[index]], orders.delays.at_s
     cluster = planned.worker.cluster
     if place == HOLD:
-        start, latest = (
-            rfc3339(60 * (at_s[index] // 60)) for at_s in (decided.planned_start_s, decided.latest_start_s)
+        hold = Hold.until(
+            Reason(decided.reason[index]).title,
+            planned.shaping,
+            planned_s=decided.planned_start_s[index],
+            latest_s=decided.latest_start_s[index],
+            cluster=cluster,
         )
-        hold = Hold(Reason(decided.reason[index]).title, planned.shaping, start, latest, cluster)
         orders.hold[each.key] = Told(each.clusters, since_s, hold=hold)
         orders.awaited[planned.shaping] += each.row.amount
     elif place == ANYWHERE and each.home in each.options and members[each.home].min_gain:

@@ -14,10 +14,11 @@ from cics_engine.model.hours import hour_of
 from cics_engine.savings.places import Dispatched
 from cics_engine.spec.shaping import Mode, ShapingSpec
 from cics_operator.cluster.api import ApiError
-from cics_operator.cluster.mirror import Mirror
+from cics_operator.cluster.mirror import Change, Mirror
 from cics_operator.cluster.resources import seniority
-from cics_operator.controller.context import Context, woken
+from cics_operator.controller.context import Context
 from cics_operator.controller.memory import Memory
+from cics_operator.controller.pacing import woken
 from cics_operator.controller.reconcile import ShapingController
 from cics_operator.controller.records import LAST_SAVE_S, StoredMemory
 from cics_operator.enforcers.release_job import RELEASE_KINDS
@@ -97,8 +98,8 @@ class DispatchController:
     def _new_memory(self) -> StoredMemory:
         return StoredMemory(self._context.api, self._context.namespace, _RECORD, "dispatch")
 
-    def _notice(self, awaited: bool) -> None:
-        if awaited:
+    def _notice(self, change: Change) -> None:
+        if change.is_urgent:
             self._changed.set()
 
     async def _pass(self, now: datetime) -> None:
@@ -146,13 +147,14 @@ class DispatchController:
             name, spec, result = controller.shaping.name, controller.shaping.spec, controller.result
             if not (isinstance(spec, ShapingSpec) and spec.multi_kueue):
                 continue
-            is_current = isinstance(result, Reconciled) and hour_of(result.at) == hour_of(now) and result.spec == spec
+            is_of_this_spec = isinstance(result, Reconciled) and result.written_spec == spec
+            is_current = isinstance(result, Reconciled) and is_of_this_spec and hour_of(result.at) == hour_of(now)
             if result is None or (isinstance(result, Reconciled) and not is_current):
                 behind[name] = self._behind_since.get(name, time.monotonic())
             member, cluster = None, spec.multi_kueue.cluster
             if isinstance(result, Reconciled) and is_current and result.phase is Phase.SHAPING:
                 gain = spec.multi_kueue.min_gain_percent / 100
-                member = Member(cluster, spec, result.decision.state, result.snapshot, gain)
+                member = Member(cluster, result.spec, result.decision.state, result.snapshot, gain)
             is_paused = bool(controller.shaping.pause(now)) or (result is not None and result.phase is Phase.PAUSED)
             is_barred = isinstance(result, Reconciled) and (
                 not result.snapshot.tenants or result.cause.reason == "ControlDay"

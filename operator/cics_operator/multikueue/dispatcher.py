@@ -9,7 +9,7 @@ from functools import partial
 from cics_engine.fleet.plan import FleetPlan
 from cics_engine.model.hours import rfc3339
 from cics_operator.cluster.api import ApiError, Json
-from cics_operator.cluster.inventory import ClusterView
+from cics_operator.cluster.view import ClusterView
 from cics_operator.controller.refusals import Refusals
 from cics_operator.enforcers.kueue import moves, writes
 from cics_operator.enforcers.kueue.enforcer import keep_check

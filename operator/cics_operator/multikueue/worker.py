@@ -8,7 +8,6 @@ from cics_engine.fleet.plan import Member
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.mirror import Kind
-from cics_operator.cluster.pods import request
 from cics_operator.enforcers.interface import Observer
 from cics_operator.enforcers.kueue.objects import WORKLOADS, Workload, queue_of
 from cics_operator.enforcers.kueue.work import lineage_of
@@ -122,7 +121,6 @@ class WorkerObserver(Observer):
                     expected_s=lineage.timing.expected_s,
                 )
         if scope.spec.cluster:
-            pods = (pod for pod in scope.inventory.pods.values() if pod.node and pod.dead_s > look.now_s)
-            inflexible += max(sum(request(pod.shape, resource) for pod in pods) - started, 0.0)
+            inflexible += max(scope.pool.reserved - started, 0.0)
         ended = [row for key, row in running.before.items() if key not in hub[WORKLOADS]]
         return ObservedWork(Load(inflexible, running.rows, ended))

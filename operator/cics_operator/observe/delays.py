@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import lru_cache
 from typing import Annotated, NamedTuple
 
 from pydantic import PlainSerializer
@@ -107,6 +108,11 @@ class Delays:
         is_blind = self.clock_s < self.blind_until_s and not run.is_one_object
         return Delay(forgotten_s=UNKNOWN_S if is_blind else 0.0)
 
+    def namespaces_among(self, names: Iterable[str]) -> set[str]:
+        """Those of these namespaces that have a run in the record."""
+        tenants = {key[:_TENANT_DIGITS] for key in self.runs}
+        return {name for name in names if _tenant_key(name) in tenants} if tenants else set()
+
     def after(self, sighting: Sighting, now_s: float) -> Delay:
         """The run's delay once the time since the last look is added."""
         return self._advanced(self.of(sighting.run), sighting, now_s)
@@ -142,9 +148,13 @@ class Delays:
 
 def key_of(run: RunId) -> str:
     """A hash of the run's namespace and one of the run, with a `+` if the run may outlive its objects."""
-    tenant = hashlib.blake2b(run.namespace.encode(), digest_size=_TENANT_DIGITS // 2).hexdigest()
     own = hashlib.blake2b("/".join(run).encode(errors="replace"), digest_size=7).hexdigest()
-    return tenant + own + ("" if run.is_one_object else "+")
+    return _tenant_key(run.namespace) + own + ("" if run.is_one_object else "+")
+
+
+@lru_cache(maxsize=8192)
+def _tenant_key(namespace: str) -> str:
+    return hashlib.blake2b(namespace.encode(), digest_size=_TENANT_DIGITS // 2).hexdigest()
 
 
 def advance(before: Delays, sightings: Iterable[Sighting], alive: Iterable[RunId], now_s: float) -> Delays:

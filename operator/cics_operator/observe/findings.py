@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cics_operator.cluster.pods import Pod
 
-OVERLAP_LOST, OVERLAP_KEPT = "YieldsToOlder", "SharesPods"
+OVERLAP_LOST, OVERLAP_KEPT, SHARES_NODES = OVERLAPS = "YieldsToOlder", "SharesPods", "SharesNodes"
 _MOST_NAMED = 20
 
 
@@ -51,9 +51,10 @@ def gathered(findings: Iterable[Finding]) -> list[Finding]:
     return result
 
 
-def unschedulable(subject: str, pod: Pod) -> Finding:
-    """The finding for work with a pod that is stuck."""
+def unschedulable(subject: str, pod: Pod, *, is_counted: bool = False) -> Finding:
+    """The finding for work with a pod that is stuck. One that could still start `is_counted`."""
     reason, trouble = ("CannotStart", "cannot be started") if pod.node else ("Unschedulable", "is waiting for a node")
     cause = pod.unschedulable or ("it has a scheduling gate" if pod.gated else "no scheduler has answered")
-    problem = f"{subject} {trouble}, so it takes no budget and is not held ({cause})"
+    effect = "and counts against the curve meanwhile" if is_counted else "so it takes no budget and is not held"
+    problem = f"{subject} {trouble}, {effect} ({cause})"
     return Finding(reason, pod.namespace, problem, f"see kubectl describe pod {pod.name}")

@@ -1,39 +1,47 @@
 """Admitted pods, for the enforcers that count pods: which of them run, and which no node takes."""
 
+from collections.abc import Iterable, Iterator
+
 from cics_operator.cluster.pods import Pod
 from cics_operator.observe.lineage import Lineages
 from cics_operator.observe.look import Look
+from cics_operator.observe.room import NodeRoom, Prospect, Unplaced
 from cics_operator.observe.rows import Load
 from cics_operator.observe.running import RunningRows
 
 # A scheduler that is running answers within seconds, and a registry may fail for a moment.
 _SCHEDULING_S, _STARTING_S = 120.0, 300.0
-# A pod that has found no room for this long may never find any.
-_WAITS_FOR_ROOM_S = 1800.0
+_NO_PROSPECT = Prospect(could_start=False, counted=0.0)
 
 
 class AdmittedPods:
-    """Gathers the load of one observation."""
+    """Gathers the load of one observation, from the flexible pods that have no gate of ours."""
 
-    def __init__(self, look: Look) -> None:
+    def __init__(self, look: Look, released: Iterable[tuple[str, Pod]]) -> None:
         self._look, self._running = look, RunningRows(look)
         # Apart from the look's, so that no owner is fetched for the sake of pods that wait for no answer.
         self._lineages = Lineages(look.scope.inventory)
-        self._pending_since: dict[str, float] = {}
+        self.pending_since: dict[str, float] = {}
+        self._on_nodes = 0.0
+        pods = dict(released)
+        self._unplaced = {each.key: each for each in self._without_node(pods)}
+        placed = [pod for pod in pods.values() if pod.node]
+        self.room = NodeRoom(look.scope, placed, self._unplaced.values(), look.now_s)
 
     def is_stuck(self, key: str, pod: Pod) -> bool:
         """Whether no node takes the pod, or its node has failed to start it for some minutes."""
         if pod.node:
             return bool(pod.unschedulable) and self._look.now_s - pod.created_s > _STARTING_S
-        return self._pending_s(key, pod) > _SCHEDULING_S or bool(pod.unschedulable or pod.gated)
+        return key not in self._unplaced or self._unplaced[key].is_refused
 
-    def is_next_in_line(self, key: str, pod: Pod, resource: str) -> bool:
-        """Whether a stuck pod only lacks room, and has not for long."""
-        return f"Insufficient {resource}" in pod.unschedulable and self._pending_s(key, pod) < _WAITS_FOR_ROOM_S
+    def prospect(self, key: str) -> Prospect:
+        """What may become of a stuck pod."""
+        return self.room.prospects.get(key, _NO_PROSPECT)
 
     def add(self, key: str, pod: Pod, amount: float) -> None:
         """Enters a pod as running work."""
         running, ran = self._running, bool(pod.node)
+        self._on_nodes += amount if ran and self._look.scope.pool.has_node(pod.node) else 0.0
         if running.carry_over(key, amount=amount, ran=ran, created_s=pod.created_s, started_s=pod.started_s):
             return
         lineage = self._lineages.of_pod(pod)
@@ -48,13 +56,24 @@ class AdmittedPods:
             expected_s=lineage.timing.expected_s,
         )
 
-    def load(self, inflexible: float) -> Load:
-        pods, now_s = self._look.scope.inventory.pods, self._look.now_s
-        ended = [row for key, row in self._running.before.items() if key not in pods or pods[key].dead_s <= now_s]
-        return Load(inflexible, self._running.rows, ended, pending_since=self._pending_since)
+    def load(self) -> Load:
+        """Whatever else is on the pool's nodes is inflexible. A pod that has no node reserves nothing."""
+        scope, now_s = self._look.scope, self._look.now_s
+        pods, before = scope.inventory.pods, self._running.before
+        return Load(
+            inflexible=max(scope.pool.reserved - self._on_nodes, 0.0),
+            running=self._running.rows,
+            ended=[row for key, row in before.items() if key not in pods or pods[key].dead_s <= now_s],
+            pending_since=self.pending_since,
+            nodes=self.room,
+        )
 
-    def _pending_s(self, key: str, pod: Pod) -> float:
-        """By our own clock, which need not agree with the API server's."""
+    def _without_node(self, pods: dict[str, Pod]) -> Iterator[Unplaced]:
+        """Those that the scheduler has before it. Their times are by our clock, which may differ from the server's."""
         previous, now_s = self._look.previous, self._look.now_s
-        self._pending_since[key] = previous.load.pending_since.get(key, now_s) if previous else pod.created_s
-        return now_s - self._pending_since[key]
+        for key, pod in pods.items():
+            if not (pod.node or pod.gated):
+                since_s = previous.load.pending_since.get(key, now_s) if previous else pod.created_s
+                self.pending_since[key] = since_s
+                is_refused = bool(pod.unschedulable) or now_s - since_s > _SCHEDULING_S
+                yield Unplaced(key, pod, pending_s=now_s - since_s, is_refused=is_refused)

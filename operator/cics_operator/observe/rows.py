@@ -6,10 +6,15 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from cics_operator.cluster.pods import Shape
 from cics_operator.observe.delays import Sighting
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.lineage import Lineage
 from cics_operator.observe.passing import Stranger
+from cics_operator.observe.room import NodeRoom
+
+PodSets = tuple[tuple[Shape, int], ...]
+"""Each kind of pod of some work, and how many there are of it."""
 
 
 class MemberKind(StrEnum):
@@ -79,6 +84,8 @@ class WaitingRow(NamedTuple):
     """The `namespace/name` of the CronJob that it is a run of."""
     at_once: float = 0.0
     """What its Job asks for at once, with the pods that it has yet to make."""
+    pods: PodSets = ()
+    """Those that need a node once it starts. Empty where a queue or a later gate judges that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +100,7 @@ class Load:
     pausable: Sequence[PausableRow] = ()
     pending_since: Mapping[str, float] = field(default_factory=dict)
     """For each admitted pod without a node, when that was first seen."""
+    nodes: NodeRoom | None = None
 
 
 @dataclass(frozen=True, eq=False)

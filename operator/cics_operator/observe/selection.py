@@ -3,13 +3,17 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from cics_engine.spec.fields import format_duration
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.inventory import Inventory
-from cics_operator.cluster.pods import Shape, request
+from cics_operator.cluster.pods import Shape
 from cics_operator.cluster.workloads import CronJob, Job
+from cics_operator.observe.capacity import Capacity, Source
 from cics_operator.observe.findings import Finding
+from cics_operator.observe.pool import Pool
+from cics_operator.observe.reach import Reach
 
 OTHER_CLASS = "give it a PriorityClass outside spec.flexible.priorityClasses"
 _HIGHEST_USER_PRIORITY = 1_000_000_000
@@ -35,6 +39,14 @@ class Selection:
         return namespace in self.namespaces and (not classes or (shape.priority_class or self.default_class) in classes)
 
 
+class Neighbour(NamedTuple):
+    """Another ClusterShaping that selects some of the same namespaces."""
+
+    reach: Reach
+    selection: Selection
+    is_enforcing: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Scope:
     """One ClusterShaping on one inventory."""
@@ -42,11 +54,15 @@ class Scope:
     name: str
     spec: ShapingSpec
     inventory: Inventory
+    """Of pods, workloads and quotas it has only those of the selected namespaces."""
     selection: Selection
+    pool: Pool
+    capacity: Capacity
     tenants: tuple[str, ...]
     own_namespace: str
-    beside: tuple[tuple[str, Selection], ...] = ()
-    """The resource and the selection of each other ClusterShaping that enforces on this cluster."""
+    beside: tuple[Neighbour, ...] = ()
+    lowest_priority_elsewhere: float = math.inf
+    """Of the pods in other namespaces that are not a Job's."""
 
 
 def is_system(namespace: str) -> bool:
@@ -56,21 +72,21 @@ def is_system(namespace: str) -> bool:
 def select(spec: ShapingSpec, inventory: Inventory, own_namespace: str) -> Selection:
     names = frozenset(
         name
-        for name, namespace in inventory.namespaces.items()
-        if spec.flexible.namespace_selector.matches(namespace.labels)
-        and not (namespace.terminating or name == own_namespace or is_system(name))
+        for name in inventory.namespaces_matching(spec.flexible.namespace_selector)
+        if not (inventory.namespaces[name].terminating or name == own_namespace or is_system(name))
     )
     return Selection(names, frozenset(spec.flexible.priority_classes), inventory.default_priority_class)
 
 
 def cluster_hazards(scope: Scope) -> Iterator[Finding]:
     """What is wrong with a selection under any enforcer."""
-    spec, inventory, selection = scope.spec, scope.inventory, scope.selection
+    inventory, selection = scope.inventory, scope.selection
     if not scope.tenants:
         problem = "The selector matches no namespace, leaving aside system namespaces and the operator's own"
         yield Finding("NothingSelected", "", problem, "label one, or correct spec.flexible.namespaceSelector")
-    if spec.capacity is None and inventory.autoscaled:
-        problem = "The cluster seems to be autoscaled, so it keeps no headroom and may grow without limit"
+    if scope.capacity.growth == math.inf:
+        why = scope.capacity.unknown_because and f" ({scope.capacity.unknown_because})"
+        problem = f"The cluster seems to be autoscaled, so it keeps no headroom and may grow without limit{why}"
         yield Finding("AutoscaledCapacity", "", problem, "set spec.capacity to the most that it may grow to")
     for name in selection.priority_classes - inventory.priority_classes.keys():
         yield Finding("UnknownPriorityClass", "", f"There is no PriorityClass {name}", "correct spec.flexible")
@@ -103,7 +119,7 @@ def _priorities(scope: Scope) -> tuple[float, float]:
     """The highest priority of flexible work, and the lowest of a service."""
     inventory, selection = scope.inventory, scope.selection
     batch = [known.value for name, known in inventory.priority_classes.items() if name in selection.priority_classes]
-    highest, lowest = max(batch, default=-math.inf), math.inf
+    highest, lowest = max(batch, default=-math.inf), scope.lowest_priority_elsewhere
     for pod in inventory.pods.values():
         if not pod.shape.restarts_for_ever and selection.has_pod(pod.namespace, pod.shape):
             highest = max(highest, pod.priority)
@@ -112,12 +128,12 @@ def _priorities(scope: Scope) -> tuple[float, float]:
     return highest, lowest
 
 
-def largest_start(spec: ShapingSpec, inventory: Inventory) -> tuple[float, float]:
+def largest_start(scope: Scope) -> tuple[float, float]:
     """The most that one pod, and one gang, can ever be given."""
-    if spec.capacity or inventory.autoscaled:
-        return spec.capacity or math.inf, spec.capacity or math.inf
-    sizes = [node.allocatable.get(spec.resource, 0.0) for node in inventory.nodes.values()]
-    return (max(sizes), sum(sizes)) if any(sizes) else (math.inf, math.inf)
+    capacity, sizes = scope.capacity, scope.pool.sizes
+    if capacity.source is not Source.NODES:
+        return capacity.amount, capacity.amount
+    return (float(sizes.max()), float(sizes.sum())) if sizes.any() and not capacity.growth else (math.inf, math.inf)
 
 
 def deadline_hazards(scope: Scope, early: str) -> Iterator[Finding]:
@@ -131,7 +147,8 @@ def deadline_hazards(scope: Scope, early: str) -> Iterator[Finding]:
     for kind, key, each in batch:
         namespace, deadline_s = each.namespace, each.deadline_s
         flexible = not each.suspended and scope.selection.has_template(namespace, each.shape)
-        if not (flexible and request(each.shape, scope.spec.resource, defaults.get(namespace, 0.0))):
+        is_ours = flexible and scope.pool.confines(each.shape.placement)
+        if not (is_ours and scope.pool.amount(each.shape, defaults.get(namespace, 0.0))):
             continue
         if deadline_s is not None and deadline_s < max_delay.total_seconds():
             problem = f"{kind} {key} has activeDeadlineSeconds {deadline_s}, which runs while it is held and is "

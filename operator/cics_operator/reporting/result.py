@@ -19,6 +19,7 @@ from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.enforcers.holds import REFUSED
 from cics_operator.enforcers.limits import Limits
 from cics_operator.enforcers.writing import Unreleased
+from cics_operator.observe.capacity import Source
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.passing import Creator
 from cics_operator.reporting.schema import Tenant
@@ -51,6 +52,10 @@ class Undecided:
 class Reconciled:
     at: datetime
     spec: ShapingSpec
+    """With the watts of its GPUs' model where `written_spec` gives none."""
+    written_spec: ShapingSpec
+    capacity_source: Source
+    gpu_models: str
     snapshot: Snapshot
     runs: Sequence[str]
     """The name of each waiting row's run."""

@@ -35,10 +35,12 @@ class Load(Spec):
 
     capacity: float
     """Its size."""
+    capacity_source: str | None = None
+    """Where that comes from: Spec, Karpenter, ClusterAutoscaler or Nodes."""
     inflexible: float
     """Reserved by pods that never wait."""
     flexible: float
-    """Reserved by flexible pods."""
+    """Reserved by flexible pods, with those that have no node yet and could still start."""
     held: float
     """Asked for by flexible work that our limits keep out."""
     budget: float | None = None
@@ -47,6 +49,19 @@ class Load(Spec):
     """How much of `budget` was added to the curve for work that could wait no longer."""
     over_budget: float | None = None
     """How far work that was already running exceeds `budget`. It is never evicted."""
+
+
+class Power(Spec):
+    """The power curve in use."""
+
+    source: str
+    """Measured, Spec, GpuModel or Default."""
+    idle_watts: float
+    """What the whole capacity draws when idle."""
+    busy_watts: float
+    """What it draws when fully used."""
+    gpu_models: str | None = None
+    """The models that the nodes' labels name."""
 
 
 class Tenant(Spec):
@@ -205,6 +220,7 @@ class ShapingStatus(Reported):
     next_increase: Time | None = None
     """When the curve next leaves more room for flexible work."""
     load: Load | None = None
+    power: Power | None = None
     tenant_count: int | None = None
     """How many namespaces or ClusterQueues are shaped."""
     tenants: tuple[Tenant, ...] | None = None

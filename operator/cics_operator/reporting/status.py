@@ -4,10 +4,12 @@ import math
 from collections.abc import Iterator, Sequence
 
 from cics_engine.control._preview import outlook_of
+from cics_engine.control.decide import known_history
 from cics_engine.control.decision import Phase
+from cics_engine.forecast.power import cluster_power
 from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Cause
-from cics_operator.observe.findings import OVERLAP_KEPT, OVERLAP_LOST, Finding
+from cics_operator.observe.findings import OVERLAPS, Finding
 from cics_operator.observe.passing import OPT_IN, Creator
 from cics_operator.reporting import schema
 from cics_operator.reporting.outlook import published
@@ -38,6 +40,7 @@ def status_of(result: Reconciled | Undecided, operator_namespace: str) -> schema
             "curve": tuple(map(schema.CurveHour.model_validate, result.decision.curve.rows())),
             "next_increase": rfc3339(rise_s) if rise_s < math.inf else None,
             "load": _load(result),
+            "power": _power(result),
             "tenant_count": len(result.snapshot.tenants),
             "tenants": tuple(busiest),
             "passing": _passing(result.passing),
@@ -111,8 +114,8 @@ def conditions(result: Reconciled | Undecided) -> Iterator[UndatedCondition]:
     if result.problems:
         summary = "; ".join(problem.message for problem in result.problems)
         yield UndatedCondition("Degraded", True, Cause(result.problems[0].reason, summary), warns=True)
-    overlaps = [finding for finding in result.findings if finding.reason in (OVERLAP_LOST, OVERLAP_KEPT)]
-    risks = [finding for finding in result.findings if finding.reason not in (OVERLAP_LOST, OVERLAP_KEPT)]
+    overlaps = [finding for finding in result.findings if finding.reason in OVERLAPS]
+    risks = [finding for finding in result.findings if finding.reason not in OVERLAPS]
     for kind, findings in (("Overlapping", overlaps), ("WorkloadsAtRisk", risks)):
         if findings:
             yield UndatedCondition(kind, True, _summary(findings), warns=True)
@@ -127,11 +130,28 @@ def _summary(findings: Sequence[Finding]) -> Cause:
     return Cause(findings[0].reason, " ".join(lines) + more)
 
 
+def _power(result: Reconciled) -> schema.Power:
+    capacity, written = result.snapshot.capacity, result.written_spec.power
+    curve = cluster_power(result.spec, known_history(result.decision.state, result.snapshot), capacity)
+    sources = {
+        "Measured": curve.source == "measured",
+        "GpuModel": result.spec.power != written,
+        "Spec": written.idle_watts_per_unit is not None or written.busy_watts_per_unit is not None,
+    }
+    return schema.Power(
+        source=next((name for name, applies in sources.items() if applies), "Default"),
+        idle_watts=round(float(curve.watts(0.0))),
+        busy_watts=round(float(curve.watts(capacity))),
+        gpu_models=result.gpu_models or None,
+    )
+
+
 def _load(result: Reconciled) -> schema.Load:
     snapshot, budget = result.snapshot, result.decision.budget
     flexible = float(snapshot.running.amount.sum())
     return schema.Load(
         capacity=round(snapshot.capacity, 3),
+        capacity_source=str(result.capacity_source),
         inflexible=round(snapshot.inflexible_reserved, 3),
         flexible=round(flexible, 3),
         held=round(result.held_amount, 3),

@@ -27,6 +27,7 @@ _POWER_HOURS = 14 * 24
 _LAG_S = 120
 _TIMEOUT_S = 120
 _MOST_NAMESPACES = 1500
+_POOL = {"node_selector", "equivalents"}
 _SAME_SERIES = {"url", "headers", "matchers", "queries", "power", "domain_label"}
 
 
@@ -51,9 +52,11 @@ class Backfill:
     def __init__(self, source: PrometheusHistory, spec: ShapingSpec, objects: Objects, kept: KeptBackfill) -> None:
         self._source, self._objects = source, objects
         self._classes = spec.flexible.priority_classes
-        self._queries = hourly_queries(source, spec.resource)
+        self._queries = hourly_queries(source, spec)
+        self._is_pooled = spec.node_selector is not None
         series = source.model_dump_json(include=_SAME_SERIES, exclude_defaults=True)
-        own = fingerprint(series, spec.flexible, spec.resource)
+        pool = [spec.model_dump_json(include=_POOL)] if spec.node_selector or spec.equivalents else []
+        own = fingerprint(series, spec.flexible, spec.resource, *pool)
         self.kept = kept if kept.source == own else KeptBackfill(own)
         self.ready = self.kept.end_hour > 0
         self._schedule = Schedule()
@@ -179,6 +182,7 @@ class Backfill:
             found.append(self._failure.cause("PrometheusFailing", title))
         elif self.kept.complete and self.kept.history.hours.stop < self.kept.end_hour - 1:
             text = "has no recent load; check matchers, and that it scrapes cAdvisor and kube-state-metrics"
+            text += ", whose --metric-labels-allowlist must have the labels of nodeSelector" if self._is_pooled else ""
             found.append(Cause("PrometheusEmpty", f"{title} {text}"))
         if self._power_failure:
             text = f"{title}: power: {self._power_failure}; without it, the default curve of spec.power is used"

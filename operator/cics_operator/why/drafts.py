@@ -11,7 +11,7 @@ from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import QUEUE_LABEL, Reference, owned_by
 from cics_operator.cluster.inventory import Inventory, Namespace
 from cics_operator.cluster.owners import Owner, parse_owner
-from cics_operator.cluster.pods import Shape, request, shape_of
+from cics_operator.cluster.pods import Shape, shape_of
 from cics_operator.cluster.workloads import parse_job
 from cics_operator.integrations.job import CRON_JOB, JOB
 from cics_operator.integrations.origin import Origin, origin_of_pod
@@ -43,12 +43,6 @@ class Draft(NamedTuple):
     owned_by: Reference | None
     """That pod's owner."""
     owners: dict[str, Owner]
-
-    def requested(self, resource: str, default: float = 0.0) -> float:
-        return sum(count * request(shape, resource, default) for shape, count in self.pods)
-
-    def largest_pod(self, resource: str, default: float = 0.0) -> float:
-        return max(request(shape, resource, default) for shape, _ in self.pods)
 
     def lineage(self, namespace: Namespace, zone: tzinfo) -> Lineage:
         inventory = Inventory({Inventory.namespaces: {self.namespace: namespace}}, self.owners)
@@ -136,12 +130,13 @@ def _draft(item: Json, source: str, now_s: float) -> Draft:
     # Only a pod by itself restarts for ever unless it says otherwise.
     default_policy = {} if owners else {"restartPolicy": "Always"}
     parsed = {owner["metadata"]["uid"]: parse_owner(owner) for owner in owners}
+    namespace = item["metadata"]["namespace"]
     return Draft(
         kind=item["kind"],
-        namespace=item["metadata"]["namespace"],
+        namespace=namespace,
         name=item["metadata"]["name"],
         created_s=now_s,
-        pods=tuple((shape_of(default_policy | template["spec"]), count) for template, count in templates),
+        pods=tuple((shape_of(default_policy | each["spec"], namespace), count) for each, count in templates),
         waves=max((owner.waves for owner in parsed.values()), default=1),
         queue=(owners or [item])[-1]["metadata"]["labels"].get(QUEUE_LABEL, ""),
         is_gang=bool(origin.gang) or bool(job and job.gang),

@@ -1,7 +1,7 @@
 """What would become of a draft, by the status of the ClusterShaping that would hold it."""
 
 from http import HTTPStatus
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
@@ -15,16 +15,19 @@ from cics_engine.model.hours import HOUR_S, rfc3339
 from cics_engine.spec.shaping import Enforcement, ShapingSpec
 from cics_operator.cluster.annotations import NO_WAIT_HOURS, Timing
 from cics_operator.cluster.api import Api, ApiError, Json
+from cics_operator.cluster.devices import CLAIM_TEMPLATES, CLAIMS, DEVICE_CLASSES
 from cics_operator.cluster.inventory import Inventory, parse_namespace
+from cics_operator.cluster.mirror import Kind, key_of
 from cics_operator.cluster.resources import SHAPINGS, Shaping, seniority
 from cics_operator.enforcers.holds import SMALL, WHY_PASSED, Explanation, Hold
 from cics_operator.enforcers.kueue.objects import API, parse_local_queue
-from cics_operator.enforcers.limits import keeper
 from cics_operator.integrations.integration import SERVICE
 from cics_operator.observe.columns import Columns
 from cics_operator.observe.delays import Delays
 from cics_operator.observe.lineage import Lineage
 from cics_operator.observe.passing import GIVES_UP, IN_NO_WAIT_HOURS, NOT_OPTED_IN, OPT_IN, reason_to_pass
+from cics_operator.observe.pool import Pool
+from cics_operator.observe.reach import Reach, keeper
 from cics_operator.observe.rows import Backlog, WaitingRow
 from cics_operator.observe.selection import select
 from cics_operator.reporting.outlook import curve_of, restored
@@ -64,7 +67,7 @@ class Surroundings(NamedTuple):
     """What the cluster says of a draft's place."""
 
     inventory: Inventory
-    """Its namespace, with that one's LimitRanges, and the PriorityClasses if they may be read."""
+    """Its namespace with its LimitRanges and claims, and the classes of priority and devices, if they may be read."""
     cluster_queue: str
     shapings: list[Shaping]
     """The oldest first."""
@@ -75,12 +78,15 @@ async def surroundings_of(api: Api, draft: Draft) -> Surroundings:
     namespace = await api.get(f"/api/v1/{place}")
     if namespace is None:
         raise InputError(f"Namespace {draft.namespace}", "not found; name another with -n")
-    limit_ranges = await _if_allowed(api, f"/api/v1/{place}/limitranges")
-    classes = await _if_allowed(api, Inventory.priority_classes.path)
+    paths: dict[Kind[Any], str] = {Inventory.priority_classes: Inventory.priority_classes.path}
+    in_namespace: list[Kind[Any]] = [Inventory.limit_ranges]
+    if any(shape.claims for shape, _ in draft.pods):
+        paths[DEVICE_CLASSES] = DEVICE_CLASSES.path
+        in_namespace += [CLAIMS, CLAIM_TEMPLATES]
+    paths |= {kind: f"{kind.path.removesuffix(kind.plural)}{place}/{kind.plural}" for kind in in_namespace}
     local_queue = draft.queue and await api.get(f"{API}/{place}/localqueues/{quote(draft.queue, safe='')}")
     records = {
-        kind: {item["metadata"]["name"]: kind.parse(item) for item in items}
-        for kind, items in ((Inventory.limit_ranges, limit_ranges), (Inventory.priority_classes, classes))
+        kind: {key_of(item): kind.parse(item) for item in await _if_allowed(api, path)} for kind, path in paths.items()
     }
     return Surroundings(
         inventory=Inventory({**records, Inventory.namespaces: {draft.namespace: parse_namespace(namespace)}}),
@@ -103,10 +109,10 @@ def forecast(draft: Draft, around: Surroundings) -> Forecast:
     """Pure. Of MultiKueue's workers, it answers for the one on which the draft would emit least."""
     specs = {each: each.spec for each in around.shapings if isinstance(each.spec, ShapingSpec)}
     selecting = {each: spec for each, spec in specs.items() if _selects(each, spec, draft, around)}
-    selecting = {each: spec for each, spec in selecting.items() if _amount(draft, spec.resource, around)}
+    selecting = {each: spec for each, spec in selecting.items() if _amount(draft, Reach.of(spec), around)}
     shaping = {each: spec for each, spec in selecting.items() if each.status.get("phase") == Phase.SHAPING} or selecting
-    resources = {spec.resource: spec.resource for spec in shaping.values()}
-    resource = keeper(resources, lambda resource: _amount(draft, resource, around))
+    reaches = {spec.resource: Reach.of(spec) for spec in shaping.values()}
+    resource = keeper(reaches, lambda reach: _amount(draft, reach, around))
     rivals = {each: spec for each, spec in shaping.items() if spec.resource == resource}
     workers = {each: spec for each, spec in rivals.items() if spec.multi_kueue}
     candidates = list(workers.items()) or list(rivals.items())[:1]
@@ -127,8 +133,15 @@ def _selects(shaping: Shaping, spec: ShapingSpec, draft: Draft, around: Surround
     return spec.cluster is None and bool(spec.kueue) == bool(around.cluster_queue)
 
 
-def _amount(draft: Draft, resource: str, around: Surroundings) -> float:
-    return draft.requested(resource, _default_request(draft, resource, around))
+def _amount(draft: Draft, reach: Reach, around: Surroundings) -> float:
+    """What it asks of that pool. Without the nodes, only its own terms can show that it must run there."""
+    pool = _pool(reach, around)
+    confined = [(shape, count) for shape, count in draft.pods if pool.confines(shape.placement)]
+    return pool.total(confined, _default_request(draft, reach.resource, around))
+
+
+def _pool(reach: Reach, around: Surroundings) -> Pool:
+    return Pool(reach, around.inventory.node_table(0.0), around.inventory.devices)
 
 
 def _default_request(draft: Draft, resource: str, around: Surroundings) -> float:
@@ -166,8 +179,9 @@ def _row_of(draft: Draft, spec: ShapingSpec, around: Surroundings) -> WaitingRow
     lineage = _lineage(draft, spec, around)
     if _is_refused(draft, spec):
         lineage = Lineage(lineage.origin, Timing())
-    whole = _amount(draft, spec.resource, around)
-    largest_pod = draft.largest_pod(spec.resource, _default_request(draft, spec.resource, around))
+    pool, default = _pool(Reach.of(spec), around), _default_request(draft, spec.resource, around)
+    whole = _amount(draft, pool.reach, around)
+    largest_pod = max(pool.amount(shape, default) for shape, _ in draft.pods)
     amount = whole if draft.queue or draft.is_gang else largest_pod
     return WaitingRow("", lineage, amount, piece=largest_pod, waves=draft.waves, at_once=whole)
 
@@ -214,8 +228,10 @@ def _told(found: Preview, name: str, spec: ShapingSpec, lineage: Lineage, *, is_
         return Forecast(explanation, emitted_grams=found.grams_now)
     if _is_under_quota(spec):
         doubts += _REFUSED if is_refused else _UNDER_QUOTA
-    planned, latest = (rfc3339(at_s[0] // 60 * 60) for at_s in (decided.planned_start_s, decided.latest_start_s))
-    explanation = Explanation(True, reason, Hold(reason).why + doubts, name, planned, latest, cluster)
+    hold = Hold.until(reason, name, planned_s=decided.planned_start_s[0], latest_s=decided.latest_start_s[0])
+    explanation = Explanation(
+        True, reason, hold.why + doubts, name, hold.planned_start or None, hold.latest_start, cluster
+    )
     if reason != Reason.CLEANER_HOUR.title:
         return Forecast(explanation, emitted_grams=found.grams_now)
     saved_grams = found.grams_now - found.grams_as_planned

@@ -109,12 +109,12 @@ spec:
                 x-kubernetes-validations:
                 - message: must be greater than 0
                   rule: 'type(self) == int ? self > 0 : self.matches(''^[0.]*[1-9]'')'
-                description: 'The cluster''s size in that resource. Default: the allocatable of its schedulable nodes. Set
-                  it if autoscaled.'
+                description: 'The cluster''s size in that resource. Default: its autoscaler''s ceiling, or else what its nodes
+                  offer.'
               headroom:
                 default: 0.05
-                description: The share of capacity that held work is not released into, so that services can grow. Due work
-                  may use it.
+                description: The share of capacity and memory that is kept from held work, so that services can grow. Due
+                  work may use it.
                 maximum: 0.5
                 minimum: 0
                 type: number
@@ -459,8 +459,8 @@ spec:
                     exclusiveMinimum: true
                     maximum: 100000.0
                     type: number
-                    description: 'Watts drawn by a fully used unit. Default: the idle figure plus 5 for a core and 340 for
-                      a GPU.'
+                    description: 'Watts drawn by a fully used unit. Default: the GPU model''s figure, or else the idle one
+                      plus 5 or 340.'
                     minimum: 0
                   capWatts:
                     exclusiveMinimum: true
@@ -1060,7 +1060,8 @@ spec:
                             maxLength: 4096
                             minLength: 1
                             type: string
-                            description: 'Watts, by `domainLabel`, or one series for the whole cluster. Default: Kepler''s.'
+                            description: 'Watts, by `domainLabel`, or one series for the whole cluster. Default: Kepler''s,
+                              or DCGM''s for GPUs.'
                           domainUsage:
                             maxLength: 4096
                             minLength: 1
@@ -1075,6 +1076,68 @@ spec:
                     - message: set at most one of bearerTokenSecret, basicAuthSecret
                       rule: '(has(self.bearerTokenSecret) ? 1 : 0) + (has(self.basicAuthSecret) ? 1 : 0) <= 1'
                 type: object
+              nodeSelector:
+                description: Shapes only the pool of nodes that have these labels, and the work that can run nowhere else.
+                properties:
+                  matchLabels:
+                    description: Labels that must have exactly these values.
+                    maxProperties: 64
+                    type: object
+                    additionalProperties:
+                      maxLength: 63
+                      type: string
+                  matchExpressions:
+                    description: Further conditions.
+                    items:
+                      description: One condition on a label.
+                      properties:
+                        key:
+                          description: The label's key.
+                          maxLength: 317
+                          minLength: 1
+                          type: string
+                        operator:
+                          description: How the label is tested.
+                          enum:
+                          - In
+                          - NotIn
+                          - Exists
+                          - DoesNotExist
+                          type: string
+                        values:
+                          description: The values that In and NotIn compare with.
+                          items:
+                            maxLength: 63
+                            type: string
+                          maxItems: 1000
+                          type: array
+                      required:
+                      - key
+                      - operator
+                      type: object
+                      x-kubernetes-validations:
+                      - message: values is required for In and NotIn, and not allowed for Exists and DoesNotExist
+                        rule: (self.operator in ['In', 'NotIn']) == (has(self.values) && size(self.values) > 0)
+                    maxItems: 64
+                    type: array
+                type: object
+              capacityFrom:
+                enum:
+                - Autoscaler
+                - Nodes
+                type: string
+                default: Autoscaler
+                description: Without `capacity`, whether to read the ceiling of Karpenter or the cluster autoscaler, or only
+                  the nodes.
+              equivalents:
+                description: 'How many units of `resource` one of these counts as: a MIG slice, or `CLASS.deviceclass.resource.k8s.io/devices`.
+                  0 says that a device is to be left out.'
+                maxProperties: 32
+                type: object
+                additionalProperties:
+                  maximum: 10000.0
+                  minimum: 0
+                  type: number
               enforcement:
                 enum:
                 - Quota
@@ -1165,6 +1228,12 @@ spec:
             - message: 'multiKueue cannot be set with strategy: DayAhead or enforcement: SchedulingGate'
               rule: '!has(self.multiKueue) || ((!has(self.strategy) || self.strategy == ''Adaptive'') && (!has(self.enforcement)
                 || self.enforcement == ''Quota''))'
+            - message: multiKueue cannot be set with nodeSelector or equivalents
+              rule: '!has(self.multiKueue) || (!has(self.nodeSelector) && (!has(self.equivalents) || size(self.equivalents)
+                == 0))'
+            - message: each key of equivalents must be a device, such as nvidia.com/mig-1g.10gb, and not resource
+              rule: '!has(self.equivalents) || self.equivalents.all(key, key.contains(''/'') && (!has(self.resource) || key
+                != self.resource))'
           status:
             description: What the operator last decided.
             properties:
@@ -1256,11 +1325,14 @@ spec:
                   capacity:
                     description: Its size.
                     type: number
+                  capacitySource:
+                    type: string
+                    description: 'Where that comes from: Spec, Karpenter, ClusterAutoscaler or Nodes.'
                   inflexible:
                     description: Reserved by pods that never wait.
                     type: number
                   flexible:
-                    description: Reserved by flexible pods.
+                    description: Reserved by flexible pods, with those that have no node yet and could still start.
                     type: number
                   held:
                     description: Asked for by flexible work that our limits keep out.
@@ -1279,6 +1351,26 @@ spec:
                 - inflexible
                 - flexible
                 - held
+                type: object
+              power:
+                description: The power curve in use.
+                properties:
+                  source:
+                    description: Measured, Spec, GpuModel or Default.
+                    type: string
+                  idleWatts:
+                    description: What the whole capacity draws when idle.
+                    type: number
+                  busyWatts:
+                    description: What it draws when fully used.
+                    type: number
+                  gpuModels:
+                    type: string
+                    description: The models that the nodes' labels name.
+                required:
+                - source
+                - idleWatts
+                - busyWatts
                 type: object
               tenantCount:
                 type: integer

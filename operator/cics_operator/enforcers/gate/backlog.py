@@ -1,12 +1,12 @@
 """Gated pods as waiting work: which of them pass at once, and which wait together. Pure."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from cics_engine.spec.shaping import Mode
 from cics_operator.cluster.fields import QUEUE_LABEL, Reference
-from cics_operator.cluster.pods import Pod, request
+from cics_operator.cluster.pods import Pod
 from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.gate.claims import Claim, claims_on, keeper_of
 from cics_operator.enforcers.gate.disruption import ServiceBudgets
@@ -31,8 +31,8 @@ class _Waiting(NamedTuple):
 class GatedPods:
     def __init__(self, look: Look, started: Iterable[Pod], replacements: Replacements) -> None:
         self._look, self._inventory, self._replacements = look, look.scope.inventory, replacements
-        self._jobs, self._resource = self._inventory.jobs_by_uid, look.scope.spec.resource
-        self._largest_pod, _ = largest_start(look.scope.spec, self._inventory)
+        self._jobs, self._pool = self._inventory.jobs_by_uid, look.scope.pool
+        self._largest_pod, _ = largest_start(look.scope)
         self._budgets = ServiceBudgets(self._inventory)
         self._claims: dict[str, dict[str, Claim]] = {}
         started = list(started)
@@ -43,7 +43,7 @@ class GatedPods:
         scope, lineages = self._look.scope, self._look.lineages
         together, sightings, passing = defaultdict[object, list[_Waiting]](list), [], {}
         for key, pod in gated:
-            keeper = keeper_of(pod, self._claims_on(pod.namespace))
+            keeper = keeper_of(pod, self._claims_on(pod.namespace), self._pool)
             if keeper is None:
                 passing[Member(MemberKind.POD, key)] = "NotLimited"
                 continue
@@ -65,6 +65,8 @@ class GatedPods:
     def _gang_of(self, pod: Pod) -> tuple[str, str] | None:
         job = self._jobs.get(pod.controller_uid)
         gang = (job and job.origin.gang) or pod.origin.gang or (job.uid if job and job.gang else "")
+        # The first pod of a shared claim takes all its devices, so holding the others would save nothing.
+        gang = gang or pod.shape.shared_claim
         return (pod.namespace, gang) if gang else None
 
     def _claims_on(self, namespace: str) -> dict[str, Claim]:
@@ -74,7 +76,7 @@ class GatedPods:
             self._claims[namespace] = claims = claims_on(self._inventory.namespaces.get(namespace))
             claims.pop(name, None)
             if namespace in self._look.scope.tenants and spec.mode is Mode.ENFORCE:
-                claims[name] = Claim(spec.resource, spec.flexible.priority_classes, {})
+                claims[name] = Claim(spec.resource, spec.flexible.priority_classes, self._pool.reach.marks)
         return self._claims[namespace]
 
     def _reason_to_pass(self, key: str, pod: Pod, job: Job | None, lineage: Lineage) -> str:
@@ -87,7 +89,7 @@ class GatedPods:
         gangs = self._gang_of(pod), (pod.namespace, pod.origin.outer_gang)
         if lineage.origin.run in self._awaiting_runs or not self._started_gangs.isdisjoint(gangs):
             return "GangIsRunning"
-        if request(pod.shape, self._resource) > self._largest_pod:
+        if self._pool.amount(pod.shape) > self._largest_pod:
             return "TooLarge"
         if self._budgets.count(pod):
             return "InDisruptionBudget"
@@ -96,7 +98,7 @@ class GatedPods:
     def _row(self, members: list[_Waiting]) -> WaitingRow:
         pod = members[0].pod
         job = self._jobs.get(pod.controller_uid)
-        amount = sum(request(member.pod.shape, self._resource) for member in members)
+        amount = sum(self._pool.amount(member.pod.shape) for member in members)
         return WaitingRow(
             tenant=pod.namespace,
             lineage=members[0].lineage if len(members) == 1 else self._most_urgent(members),
@@ -104,7 +106,8 @@ class GatedPods:
             piece=amount,
             members=tuple(Member(MemberKind.POD, member.key) for member in members),
             waves=job.waves if job else 1,
-            at_once=job.at_once * request(pod.shape, self._resource) if job else 0.0,
+            at_once=job.at_once * self._pool.amount(pod.shape) if job else 0.0,
+            pods=tuple(Counter(member.pod.shape for member in members).items()),
             cron_job=f"{job.namespace}/{job.cron_job}" if job and job.cron_job else "",
         )
 

@@ -5,13 +5,14 @@ A gated pod that no claim covers is an orphan, which anything of ours releases o
 
 import json
 from collections.abc import Mapping
-from functools import partial
 from typing import NamedTuple
 
 from cics_operator.cluster.api import Json
 from cics_operator.cluster.inventory import Namespace
-from cics_operator.cluster.pods import Pod, request
-from cics_operator.enforcers.limits import keeper
+from cics_operator.cluster.placement import is_possible
+from cics_operator.cluster.pods import Pod, requests_of
+from cics_operator.observe.pool import Pool
+from cics_operator.observe.reach import Reach, keeper
 
 GATED_LABEL, SELECTS = "cics.dev/gated", "gate.cics.dev/"
 DRAINING = "cics.dev/draining"
@@ -23,6 +24,10 @@ class Claim(NamedTuple):
     resource: str
     priority_classes: tuple[str, ...]
     marks: Mapping[str, str]
+
+    @property
+    def reach(self) -> Reach:
+        return Reach.of_marks(self.resource, self.marks)
 
 
 def claims_on(namespace: Namespace | None) -> dict[str, Claim]:
@@ -38,12 +43,29 @@ def claims_on(namespace: Namespace | None) -> dict[str, Claim]:
     return claims
 
 
-def keeper_of(pod: Pod, claims: Mapping[str, Claim]) -> str | None:
-    """The ClusterShaping that decides when a gated pod starts."""
-    covers = {
-        n: c for n, c in claims.items() if pod.shape.priority_class in c.priority_classes or not c.priority_classes
+def keeper_of(pod: Pod, claims: Mapping[str, Claim], pool: Pool) -> str | None:
+    """The ClusterShaping that decides when a gated pod starts. `pool` is that of any on the same cluster."""
+    return keeper(_selecting(pod, claims), lambda reach: pool.beside(reach).covers(pod.shape))
+
+
+def is_orphan(pod: Pod, claims: Mapping[str, Claim]) -> bool:
+    """Whether none can be its keeper, judged without the nodes and devices. A claimant lets go of the rest."""
+
+    def may_cover(reach: Reach) -> bool:
+        requests = requests_of(pod.shape)
+        has_devices = bool(pod.shape.claims) or any("/" in name for name in requests)
+        may_count = bool(requests.keys() & reach.weights.keys()) or (has_devices and reach.resource != "cpu")
+        return may_count and any(is_possible(term | reach.nodes) for term in pod.shape.placement.terms)
+
+    return keeper(_selecting(pod, claims), may_cover) is None
+
+
+def _selecting(pod: Pod, claims: Mapping[str, Claim]) -> dict[str, Reach]:
+    return {
+        name: claim.reach
+        for name, claim in claims.items()
+        if not claim.priority_classes or pod.shape.priority_class in claim.priority_classes
     }
-    return keeper({name: claim.resource for name, claim in covers.items()}, partial(request, pod.shape))
 
 
 def patch_for(namespace: Namespace, changes: Mapping[str, Claim | None]) -> Json:

@@ -10,12 +10,13 @@ from typing import Any
 from cics_engine.spec.shaping import Enforcement, ShapingSpec
 from cics_operator.cluster.api import Api, Json
 from cics_operator.cluster.fields import brief
-from cics_operator.cluster.inventory import ClusterView, Inventory, read_namespaces
+from cics_operator.cluster.inventory import Inventory, read_namespaces
 from cics_operator.cluster.mirror import Kind, Mirror
 from cics_operator.cluster.pods import GATE, Pod, parse_pod, request
 from cics_operator.cluster.resources import Shaping
+from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.gate import pods, policy
-from cics_operator.enforcers.gate.claims import DRAINING, GATED_LABEL, Claim, claims_on, keeper_of, patch_for
+from cics_operator.enforcers.gate.claims import DRAINING, GATED_LABEL, Claim, claims_on, is_orphan, patch_for
 from cics_operator.enforcers.gate.disruption import DISRUPTION_BUDGETS
 from cics_operator.enforcers.gate.hazards import hazards
 from cics_operator.enforcers.gate.work import work_under_gates
@@ -104,7 +105,7 @@ class GateEnforcer(Enforcer):
         claims = {name: claims_on(namespace) for name, namespace in inventory.namespaces.items()}
         yield from ((name, claim.marks) for each in claims.values() for name, claim in each.items())
         gated = (pod for pod in inventory.pods.values() if pod.gated and pod.has_our_gate)
-        if any(keeper_of(pod, claims.get(pod.namespace, {})) is None for pod in gated):
+        if any(is_orphan(pod, claims.get(pod.namespace, {})) for pod in gated):
             yield "", {}
 
     async def lift(self, api: Api, chosen: Chooser, lifted: Lifted, now: datetime) -> None:
@@ -131,7 +132,7 @@ class GateEnforcer(Enforcer):
         # Read again, or a pod that was gated under a claim made meanwhile would pass for an orphan.
         namespaces = await read_namespaces(api) if gated or ended else namespaces
         kept = {name: claims(name, ending=False) for name in namespaces}
-        orphans = {f"{p.namespace}/{p.name}": p for p in gated if keeper_of(p, kept.get(p.namespace, {})) is None}
+        orphans = {f"{p.namespace}/{p.name}": p for p in gated if is_orphan(p, kept.get(p.namespace, {}))}
         told: dict[str, Hold | None] = {}
         errors = await write_each(orphans, release)
         lifted.errors += errors.values()
@@ -196,7 +197,7 @@ def _claim_changes(
         present, wanted, is_gating = claims_on(namespace).get(shaping), None, name in limits.tenants
         if is_gating or name in holding:
             expires = expiry(present.marks.get(EXPIRES) if present else None, now, writing=False)
-            marks = limits.marks | {EXPIRES: expires} | ({} if is_gating else {DRAINING: "true"})
+            marks = limits.marks | limits.reach.marks | {EXPIRES: expires} | ({} if is_gating else {DRAINING: "true"})
             wanted = Claim(limits.resource, limits.priority_classes, marks)
         if wanted != present or (is_gating and GATED_LABEL not in namespace.labels):
             changes[name] = wanted

@@ -13,8 +13,8 @@ import yaml
 
 from cics_operator.cluster.annotations import TIMING
 from cics_operator.cluster.api import Api, ApiError
-from cics_operator.cluster.inventory import ClusterView
 from cics_operator.cluster.mirror import Kind
+from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.gate.backlog import KUEUE_LABELS
 from cics_operator.integrations.marks import Marked, Pattern
 from cics_operator.integrations.registry import EXEMPTIONS, INTEGRATIONS

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field, replace
 
-from cics_operator.cluster.pods import Pod, request
+from cics_operator.cluster.pods import Pod
 from cics_operator.enforcers.gate.backlog import GatedPods
 from cics_operator.enforcers.gate.replacements import Losses, Replacements
 from cics_operator.integrations.integration import SERVICE
@@ -13,7 +13,6 @@ from cics_operator.observe.look import Look
 from cics_operator.observe.passing import GIVES_UP, NOT_OPTED_IN, Stranger, gives_up
 from cics_operator.observe.pods import AdmittedPods
 from cics_operator.observe.rows import Load, ObservedWork
-from cics_operator.observe.selection import largest_start
 
 # What passes for one of these reasons is not batch work, so it takes room as a service does.
 _INFLEXIBLE = (SERVICE, TERMINAL, NOT_OPTED_IN)
@@ -41,13 +40,12 @@ class _SortedPods:
 
     def __init__(self, look: Look) -> None:
         self._look, scope = look, look.scope
-        self._jobs, self._resource = scope.inventory.jobs_by_uid, scope.spec.resource
+        self._jobs, self._pool = scope.inventory.jobs_by_uid, scope.pool
         self.gated: list[tuple[str, Pod]] = []
         self.started: list[Pod] = []
         """The selected pods that have no gate of ours and that others may be waiting with, services too."""
         self.released: list[tuple[str, Pod]] = []
         """The flexible pods that have no gate of ours."""
-        self.inflexible = 0.0
         self.strangers: list[Stranger] = []
         self.findings: list[Finding] = []
         selection = replace(scope.selection, namespaces=frozenset(scope.tenants))
@@ -58,23 +56,21 @@ class _SortedPods:
                 self.gated += [(key, pod)] if pod.dead_s == math.inf else []
             elif selection.has_pod(pod.namespace, pod.shape) and self._is_flexible(key, pod):
                 self.released.append((key, pod))
-            elif pod.node:
-                self.inflexible += request(pod.shape, self._resource)
 
     def _is_flexible(self, key: str, pod: Pod) -> bool:
         """For a selected pod without our gate. It notes what is to be said of one that would not have been held."""
         job, origin = self._jobs.get(pod.controller_uid), pod.origin
-        if origin.gang or origin.is_awaited or (job and (job.gang or job.origin.gang)):
+        if origin.gang or origin.is_awaited or pod.shape.shared_claim or (job and (job.gang or job.origin.gang)):
             self.started.append(pod)
-        if pod.shape.restarts_for_ever:
+        if pod.shape.restarts_for_ever or not self._pool.confines(pod.shape.placement):
             return False
         if (job or pod).origin.is_batch and not (origin.timeout or (job and job.origin.timeout)):
             return origin.exempt not in _INFLEXIBLE
         lineage = self._look.lineages.of_pod(pod)
         reason = self._look.reason_to_pass(lineage)
-        amount = request(pod.shape, self._resource)
+        amount = self._pool.amount(pod.shape)
         # Opting in would do nothing for a pod without GPUs, but one without a CPU request still uses some.
-        if reason == NOT_OPTED_IN and (amount or self._resource == "cpu"):
+        if reason == NOT_OPTED_IN and (amount or self._pool.reach.resource == "cpu"):
             self.strangers.append(Stranger(lineage.origin.creator, pod.namespace, pods=1, amount=amount))
         elif reason == GIVES_UP and pod.dead_s == math.inf:
             self.findings.append(gives_up(f"Pod {key}", pod.namespace, lineage))
@@ -83,17 +79,16 @@ class _SortedPods:
 
 def _load(look: Look, sorted_pods: _SortedPods) -> tuple[Load, list[Finding]]:
     """What runs, and a finding for each run with a pod that cannot."""
-    inventory, resource = look.scope.inventory, look.scope.spec.resource
-    largest_pod, _ = largest_start(look.scope.spec, inventory)
-    pods, inflexible, stuck = AdmittedPods(look), sorted_pods.inflexible, dict[RunId, Finding]()
+    inventory, pool = look.scope.inventory, look.scope.pool
+    pods, stuck = AdmittedPods(look, sorted_pods.released), dict[RunId, Finding]()
     for key, pod in sorted_pods.released:
-        if not (amount := request(pod.shape, resource)):
+        if not (amount := pool.amount(pod.shape)):
             continue
-        is_in_line = not pod.node and amount <= largest_pod and pods.is_next_in_line(key, pod, resource)
-        if is_in_line or not pods.is_stuck(key, pod):
+        if not pods.is_stuck(key, pod):
             pods.add(key, pod, amount)
-            continue
-        inflexible += amount if pod.node else 0.0
-        job = inventory.jobs_by_uid.get(pod.controller_uid)
-        stuck.setdefault(inventory.run_of(pod), unschedulable(str(job.reference) if job else f"Pod {key}", pod))
-    return pods.load(inflexible), list(stuck.values())
+        elif (prospect := pods.prospect(key)).counted:
+            pods.add(key, pod, prospect.counted)
+        elif not prospect.could_start:
+            job = inventory.jobs_by_uid.get(pod.controller_uid)
+            stuck.setdefault(inventory.run_of(pod), unschedulable(str(job.reference) if job else f"Pod {key}", pod))
+    return pods.load(), list(stuck.values())

@@ -4,8 +4,9 @@ from datetime import datetime
 from functools import partial
 
 from cics_operator.cluster.api import ApiError
-from cics_operator.cluster.inventory import ClusterView, Inventory
+from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.pauses import RAN, STOPPED_BY, progress_mark
+from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.holds import refused
 from cics_operator.enforcers.kueue import moves, writes
 from cics_operator.enforcers.kueue.objects import HOLD_FACTS, WHY, WORKLOADS, Workload, queue_of

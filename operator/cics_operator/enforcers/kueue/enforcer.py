@@ -11,9 +11,10 @@ from typing import Any
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.fields import QUEUE_LABEL
-from cics_operator.cluster.inventory import ClusterView, Inventory, Namespace, read_namespaces
+from cics_operator.cluster.inventory import Inventory, Namespace, read_namespaces
 from cics_operator.cluster.mirror import Kind, key_of
 from cics_operator.cluster.resources import Shaping
+from cics_operator.cluster.view import ClusterView
 from cics_operator.cluster.workloads import parse_job
 from cics_operator.enforcers.holds import Explanation, explained, passed
 from cics_operator.enforcers.interface import Chooser, Enforcer, Observer
@@ -24,6 +25,7 @@ from cics_operator.enforcers.kueue.objects import (
     ADMISSION_CHECKS,
     API,
     CLUSTER_QUEUES,
+    FLAVORS,
     INACTIVE_FIRST,
     LOCAL_QUEUES,
     RESOURCE,
@@ -41,6 +43,7 @@ from cics_operator.enforcers.limits import EXPIRES, Limits, Orders, by_key, expi
 from cics_operator.enforcers.release_job import RELEASE_KINDS
 from cics_operator.enforcers.writing import ADMISSION_LAG_S, Enforced, Lifted, write_all, write_each
 from cics_operator.observe.look import Look
+from cics_operator.observe.reach import EQUIVALENTS, NODES
 from cics_operator.observe.rows import MemberKind, ObservedWork
 
 
@@ -54,7 +57,7 @@ class KueueEnforcer(Enforcer):
         return spec.kueue is not None and spec.multi_kueue is None
 
     def kinds(self, spec: ShapingSpec | None) -> list[Kind[Any]]:
-        return [ADMISSION_CHECKS, CLUSTER_QUEUES, LOCAL_QUEUES, WORKLOADS, WORKLOAD_POLICIES, *RELEASE_KINDS]
+        return [ADMISSION_CHECKS, CLUSTER_QUEUES, FLAVORS, LOCAL_QUEUES, WORKLOADS, WORKLOAD_POLICIES, *RELEASE_KINDS]
 
     def tenants(self, spec: ShapingSpec, namespaces: frozenset[str]) -> frozenset[str]:
         return frozenset(spec.kueue.cluster_queues if spec.kueue else ())
@@ -206,6 +209,8 @@ async def keep_check(view: ClusterView, shaping: str, limits: Limits, now: datet
     expires = expiry(check.annotations.get(EXPIRES) if check else None, now, writing=False)
     feeding = [f"{local.namespace}/{local.name}" for local in inactive.preempting(view, limits.tenants)]
     marks = limits.marks | {RESOURCE: limits.resource, INACTIVE_FIRST: " ".join(feeding), EXPIRES: expires}
+    # A merge patch leaves out what it does not name, so marks that the spec no longer has are emptied.
+    marks |= {key: "" for key in (EQUIVALENTS, NODES) if check and key in check.annotations} | limits.reach.marks
     if check is None:
         mirror.wrote(await writes.create_check(view.api, shaping, marks))
     elif check.terminating:

@@ -11,6 +11,7 @@ from cics_operator.enforcers.kueue.objects import (
     ClusterQueue,
     check_name,
 )
+from cics_operator.enforcers.kueue.sizes import may_admit
 from cics_operator.enforcers.kueue.writes import TAKEN_OFF
 from cics_operator.enforcers.release_job import release_findings
 from cics_operator.observe.findings import Finding
@@ -22,7 +23,7 @@ def hazards(scope: Scope) -> Iterator[Finding]:
     yield from release_findings(scope, "Kueue", "upgrade the chart there, with kueue.enabled=true")
     for name in scope.tenants:
         queue = inventory[CLUSTER_QUEUES].get(name)
-        if queue and any(resource in group["coveredResources"] for group in queue.spec.get("resourceGroups", ())):
+        if queue and may_admit(queue.spec, scope.pool):
             yield from _queue_hazards(scope, queue)
         else:
             problem = f"There is no ClusterQueue {name} with a quota for {resource}"

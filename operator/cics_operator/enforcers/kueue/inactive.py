@@ -7,7 +7,8 @@ from collections import defaultdict
 from collections.abc import Container, Iterator, Mapping
 
 from cics_operator.cluster.api import Api, Json
-from cics_operator.cluster.inventory import ClusterView, Inventory, Namespace
+from cics_operator.cluster.inventory import Inventory, Namespace
+from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.kueue.objects import (
     CHECKS_PREFIX,
     CLUSTER_QUEUES,

@@ -6,7 +6,8 @@ Kueue makes a Workload follow its Job's label, but not one that has been inactiv
 from http import HTTPStatus
 
 from cics_operator.cluster.api import ApiError, Json
-from cics_operator.cluster.inventory import ClusterView, Inventory
+from cics_operator.cluster.inventory import Inventory
+from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.kueue import writes
 from cics_operator.enforcers.kueue.objects import Workload
 

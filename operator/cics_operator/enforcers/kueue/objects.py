@@ -10,6 +10,7 @@ from cics_operator.cluster.fields import Reference, amounts, annotation, owned_b
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.mirror import Kind
 from cics_operator.cluster.pauses import Pause, pause_of
+from cics_operator.cluster.placement import term_of
 from cics_operator.cluster.pods import Shape, request, shape_of
 from cics_operator.integrations.origin import Origin, origin_of_workload
 
@@ -166,11 +167,11 @@ def parse_workload(item: Json) -> Workload | None:
         share = min(left.get(assigned["name"], 1) / (assigned.get("count") or 1), 1.0) if done else 1.0
         for resource, used in amounts(assigned.get("resourceUsage")).items():
             usage[resource] += used * share
-    templates = [pods["template"] for pods in spec["podSets"]]
-    pod_sets = tuple((shape_of(each["spec"]), count) for each, count in zip(templates, left.values(), strict=True))
+    templates, counts = [pods["template"] for pods in spec["podSets"]], left.values()
+    namespace = sys.intern(metadata["namespace"])
+    pod_sets = tuple((shape_of(each["spec"], namespace), count) for each, count in zip(templates, counts, strict=True))
     waiting = (c for c in status.get("conditions") or () if c["type"] == "QuotaReserved" and not admission)
     refusal, kind = next((c.get("message", "") for c in waiting), ""), owner.kind if owner else ""
-    namespace = sys.intern(metadata["namespace"])
     return Workload(
         reference=Reference(item["apiVersion"], "Workload", namespace, metadata["name"], metadata["uid"]),
         version=metadata["resourceVersion"],
@@ -215,6 +216,8 @@ class _Workloads(Kind[Workload]):
 ADMISSION_CHECKS = Kind(f"{API}/admissionchecks", AdmissionCheck.parse, optional=True)
 CLUSTER_QUEUES = Kind(f"{API}/clusterqueues", ClusterQueue.parse, optional=True)
 LOCAL_QUEUES = Kind(f"{API}/localqueues", parse_local_queue, optional=True, any_version=True)
+FLAVORS = Kind(f"{API}/resourceflavors", lambda item: term_of(item.get("spec", {}).get("nodeLabels")), optional=True)
+"""The nodes to which each keeps the pods that are given its quota."""
 WORKLOADS: Kind[Workload] = _Workloads(f"{API}/workloads", parse_workload, optional=True)
 WORKLOAD_POLICIES = Kind(
     "/apis/admissionregistration.k8s.io/v1/mutatingadmissionpolicybindings",

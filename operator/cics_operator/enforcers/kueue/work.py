@@ -7,9 +7,9 @@ from collections import defaultdict
 from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.spec.shaping import Mode
 from cics_operator.cluster.api import Json
-from cics_operator.cluster.fields import amount, brief
+from cics_operator.cluster.fields import brief
 from cics_operator.cluster.inventory import Inventory
-from cics_operator.cluster.pods import Pod, request
+from cics_operator.cluster.pods import Pod
 from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.kueue import legacy
 from cics_operator.enforcers.kueue.moves import new_queue
@@ -23,13 +23,15 @@ from cics_operator.enforcers.kueue.objects import (
     queue_of,
     shaping_of,
 )
-from cics_operator.enforcers.limits import keeper
+from cics_operator.enforcers.kueue.sizes import ceiling_of, size_in, used_by
 from cics_operator.enforcers.pausing import work as pausing
 from cics_operator.observe.delays import MOMENT_S, Sighting
 from cics_operator.observe.findings import Finding, unschedulable
 from cics_operator.observe.lineage import Lineage, Lineages
 from cics_operator.observe.look import Look
 from cics_operator.observe.passing import GIVES_UP, gives_up
+from cics_operator.observe.pods import AdmittedPods
+from cics_operator.observe.reach import Reach, keeper
 from cics_operator.observe.rows import Backlog, Load, Member, MemberKind, ObservedWork, Room, WaitingRow
 from cics_operator.observe.running import RunningRows
 from cics_operator.observe.selection import Scope
@@ -51,7 +53,7 @@ def left_inactive(look: Look) -> Backlog:
         namespace, is_ours = workload.reference.namespace, workload.held_by == scope.name and not workload.active
         if is_ours and namespace in scope.selection.namespaces and scope.spec.mode is Mode.ENFORCE:
             lineage = lineage_of(workload, look.lineages)
-            rows.append(_waiting_row(key, workload, namespace, lineage, workload.requested(scope.spec.resource), None))
+            rows.append(_waiting_row(key, workload, namespace, lineage, scope.pool.total(workload.pod_sets), None))
             sightings.append(_sighting(workload, lineage))
     return Backlog(rows, sightings)
 
@@ -75,13 +77,17 @@ class _Workloads:
         self._resource, self._workloads = look.scope.spec.resource, self._inventory[WORKLOADS]
         queues = self._inventory[CLUSTER_QUEUES]
         self._specs = {name: legacy.original_spec(queues[name], look.scope.name) for name in look.scope.tenants}
-        self._rooms = {name: Room(ceiling=_ceiling(spec, self._resource)) for name, spec in self._specs.items()}
+        self._rooms = {name: Room(ceiling=ceiling_of(spec, look.scope.pool)) for name, spec in self._specs.items()}
         self._defaults = self._inventory.default_requests(self._resource)
         self._running_owners = {w.owned_by.uid for w in self._workloads.values() if w.owned_by and _runs(w)}
-        self._stuck = defaultdict[str, list[Pod]](list)
-        for pod in self._inventory.pods.values():
+        ending = ((key, pod) for key, pod in self._inventory.pods.items() if not pod.shape.restarts_for_ever)
+        batch = [(key, pod) for key, pod in ending if pod.dead_s > look.now_s and look.scope.pool.covers(pod.shape)]
+        self._pods, self._stuck = AdmittedPods(look, batch), defaultdict[str, dict[str, Pod]](dict)
+        for key, pod in batch:
             if pod.unschedulable and not pod.node:
-                self._stuck[pod.controller_uid].append(pod)
+                self._stuck[pod.controller_uid][key] = pod
+        self._awaiting_nodes = 0.0
+        """The part of the running rows that the scheduler has turned down."""
         self._running, self._findings = RunningRows(look), list[Finding]()
         self._rows, self._sightings, self._passing = list[WaitingRow](), list[Sighting](), dict[Member, str]()
         self._pausable: dict[str, tuple[Lineage, int]] = {}
@@ -91,10 +97,10 @@ class _Workloads:
         for key, workload in self._workloads.items():
             self._add(key, workload)
         # Pods do not name their Workload, so the inflexible part is what admitted Workloads do not account for.
-        pods = (pod for pod in self._inventory.pods.values() if pod.node and pod.dead_s > look.now_s)
-        live = sum(request(pod.shape, self._resource) for pod in pods)
+        on_nodes = sum(row.amount for row in running.rows.values()) - self._awaiting_nodes
         load = Load(
-            inflexible=max(0.0, live - sum(row.amount for row in running.rows.values())),
+            inflexible=max(0.0, look.scope.pool.reserved - on_nodes),
+            pending_since=self._pods.pending_since,
             running=running.rows,
             ended=[row for key, row in running.before.items() if key not in self._workloads],
         )
@@ -133,7 +139,7 @@ class _Workloads:
             self._passing[Member(MemberKind.WORKLOAD, key)] = reason
             sighting = Sighting(lineage.origin.run, held=False)
         else:
-            row = _waiting_row(key, workload, queue, lineage, self._size(workload), job)
+            row = _waiting_row(key, workload, queue, lineage, self._size(workload, queue), job)
             self._rows.append(row._replace(done_s=workload.pause.ran_s) if is_pausable else row)
             if _is_on_its_way_to_our_check(workload, self._look.now_s):
                 sighting = Sighting(lineage.origin.run, held=True, is_sure=False)
@@ -142,7 +148,7 @@ class _Workloads:
     def _add_admitted(
         self, key: str, workload: Workload, queue: str, lineage: Lineage, job: Job | None, *, is_pausable: bool
     ) -> None:
-        if not (used := workload.usage.get(self._resource)):
+        if not (used := used_by(workload, self._size(workload, queue), self._scope.pool)):
             return
         running, now_s, created_s = self._running, self._look.now_s, workload.created_s
         started_s = workload.admitted_s or now_s
@@ -164,12 +170,13 @@ class _Workloads:
         if may_stop and workload.admitted_s and used and _keeper(self._scope, workload, queue) == self._scope.name:
             self._pausable[key] = lineage, job.waves if job else 1
 
-    def _size(self, workload: Workload) -> float:
-        return workload.requested(self._resource, self._defaults.get(workload.reference.namespace, 0.0))
+    def _size(self, workload: Workload, queue: str) -> float:
+        default = self._defaults.get(workload.reference.namespace, 0.0)
+        return size_in(self._scope.pool, workload, self._specs[queue], self._inventory, default)
 
     def _reason_to_pass(self, key: str, workload: Workload, queue: str, lineage: Lineage, job: Job | None) -> str:
         """Why a Workload that is not admitted is not held, or nothing. It notes the finding that goes with that."""
-        size = self._size(workload)
+        size = self._size(workload, queue)
         if size and workload.is_of_plain_pods:
             problem = f"Workload {key} is of plain pods, which deactivating it would delete, so it is not held"
             remedy = "submit a Job, or use enforcement: SchedulingGate"
@@ -212,9 +219,11 @@ class _Workloads:
     def _unplaced(self, queue: str, job: Job) -> float:
         """What an admitted Job has been given and cannot use, which therefore takes no budget."""
         if pods := self._stuck.get(job.uid):
-            self._findings.append(unschedulable(str(job.reference), pods[0])._replace(tenant=queue))
-            lacking_else = (pod for pod in pods if f"Insufficient {self._resource}" not in pod.unschedulable)
-            return sum(request(pod.shape, self._resource) for pod in lacking_else)
+            counted = sum(self._pods.prospect(key).counted for key in pods)
+            finding = unschedulable(str(job.reference), next(iter(pods.values())), is_counted=counted > 0)
+            self._findings.append(finding._replace(tenant=queue))
+            self._awaiting_nodes += counted
+            return sum(self._scope.pool.amount(pod.shape) for pod in pods.values()) - counted
         if job.missing and not job.pods_created:
             problem = f"{job.reference} is admitted and has no pod, so it takes no budget"
             self._findings.append(Finding("UnrelatedRefusal", queue, problem, "see its events"))
@@ -256,17 +265,16 @@ def _waiting_row(
 def _keeper(scope: Scope, workload: Workload, queue: str) -> str | None:
     checks, listed = scope.inventory[ADMISSION_CHECKS], scope.inventory[CLUSTER_QUEUES][queue].checks
     others = (name for name in listed if name != check_name(scope.name) and name in checks and checks[name].ours)
-    if not (resources := {shaping_of(name): checks[name].annotations.get(RESOURCE, "") for name in others}):
+    marks = {shaping_of(name): checks[name].annotations for name in others}
+    if not marks:
         return scope.name
-    return keeper(resources | {scope.name: scope.spec.resource}, workload.requested) or scope.name
+    reaches = {name: Reach.of_marks(each.get(RESOURCE, ""), each) for name, each in marks.items()}
+    spec = scope.inventory[CLUSTER_QUEUES][queue].spec
 
+    def covers(reach: Reach) -> bool:
+        return size_in(scope.pool.beside(reach), workload, spec, scope.inventory) > 0
 
-def _ceiling(queue: Json, resource: str) -> float:
-    """The most that the queue can admit, with what it may borrow."""
-    flavors = (flavor for group in queue.get("resourceGroups", ()) for flavor in group["flavors"])
-    quotas = [quota for flavor in flavors for quota in flavor["resources"] if quota["name"] == resource]
-    borrowed = (amount(quota["borrowingLimit"]) if "borrowingLimit" in quota else math.inf for quota in quotas)
-    return sum(amount(quota["nominalQuota"]) for quota in quotas) + (sum(borrowed) if queue.get("cohortName") else 0.0)
+    return keeper(reaches | {scope.name: scope.pool.reach}, covers) or scope.name
 
 
 def _obstacle(workload: Workload, resource: str, size: float, most: float, queue: Json) -> str | None:

@@ -9,10 +9,11 @@ from typing import Any
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster import pauses
 from cics_operator.cluster.api import Api, ApiError, Json
-from cics_operator.cluster.inventory import ClusterView, Inventory
+from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.mirror import Kind, Mirror
 from cics_operator.cluster.pods import request
 from cics_operator.cluster.resources import Shaping
+from cics_operator.cluster.view import ClusterView
 from cics_operator.cluster.workloads import Job, parse_job
 from cics_operator.enforcers.holds import Explanation, Hold, explained, refused
 from cics_operator.enforcers.interface import Chooser, Holder, Observer

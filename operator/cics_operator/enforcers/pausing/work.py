@@ -4,14 +4,11 @@ import math
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.spec.shaping import Strategy
 from cics_operator.cluster.pauses import Pause
-from cics_operator.cluster.pods import request
 from cics_operator.cluster.workloads import Job
-from cics_operator.enforcers.limits import keeper
 from cics_operator.enforcers.pausing.stopping import LONGEST_GRACE_S
 from cics_operator.enforcers.release_job import RELEASE_JOBS, can_lift
 from cics_operator.integrations.origin import RunId
@@ -19,6 +16,7 @@ from cics_operator.observe.delays import Sighting
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.lineage import Lineage
 from cics_operator.observe.look import Look
+from cics_operator.observe.reach import keeper
 from cics_operator.observe.rows import Backlog, Load, Member, MemberKind, ObservedWork, PausableRow, WaitingRow
 from cics_operator.observe.selection import Scope
 
@@ -118,7 +116,7 @@ def with_jobs(look: Look, work: ObservedWork, *, may_pause: bool) -> ObservedWor
         if why := _why_not_by_us(job) or why_not_pausable(scope, [job]):
             findings.append(not_pausable(str(job.reference), job.namespace, why))
         elif job.suspended and job.pause.by == scope.name:
-            paused.append(_paused(member, job, lineage, scope.spec.resource))
+            paused.append(_paused(member, job, lineage, scope.pool.total([(job.shape, job.at_once)])))
             sightings.append(Sighting(lineage.origin.run, held=True, began_s=job.created_s, lost_s=REDONE_S))
         elif not job.suspended:
             progress_s[lineage.origin.run] = job.pause.ran_s
@@ -164,11 +162,13 @@ def _why_not_by_us(job: Job) -> tuple[str, str] | None:
 
 
 def _is_keeper(scope: Scope, job: Job) -> bool:
-    others = (resource for resource, selection in scope.beside if selection.has_template(job.namespace, job.shape))
-    resources = {resource: resource for resource in (*others, scope.spec.resource)}
-    return keeper(resources, partial(request, job.shape)) == scope.spec.resource
+    pool = scope.pool
+    selecting = (each for each in scope.beside if each.selection.has_template(job.namespace, job.shape))
+    others = (each.reach for each in selecting if each.is_enforcing and pool.beside(each.reach).covers(job.shape))
+    reaches = {reach.resource: reach for reach in (*others, pool.reach)}
+    return keeper(reaches, lambda reach: pool.beside(reach).covers(job.shape)) == scope.spec.resource
 
 
-def _paused(member: Member, job: Job, lineage: Lineage, resource: str) -> WaitingRow:
-    amount, done_s = job.at_once * request(job.shape, resource), max(job.pause.ran_s, 1.0)
+def _paused(member: Member, job: Job, lineage: Lineage, amount: float) -> WaitingRow:
+    done_s = max(job.pause.ran_s, 1.0)
     return WaitingRow(job.namespace, lineage, amount, piece=amount, members=(member,), waves=job.waves, done_s=done_s)

@@ -11,16 +11,17 @@ from cics_engine.model.snapshot import Cause
 from cics_engine.spec.shaping import Enforcement, ShapingSpec
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.fields import SHAPING_LABEL, brief
-from cics_operator.cluster.inventory import ClusterView, Inventory
+from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.mirror import Kind
 from cics_operator.cluster.quotas import QUOTAS, Quota, parse_quota, quota_name
 from cics_operator.cluster.resources import Shaping
+from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.holds import Explanation
 from cics_operator.enforcers.interface import Chooser, Enforcer, Observer
 from cics_operator.enforcers.kueue.objects import LOCAL_QUEUES
 from cics_operator.enforcers.limits import Limits, Orders
 from cics_operator.enforcers.quota.explain import explain_job
-from cics_operator.enforcers.quota.hazards import DEVICE_CLASSES, hazards, notes
+from cics_operator.enforcers.quota.hazards import hazards, notes
 from cics_operator.enforcers.quota.refusals import REFUSALS
 from cics_operator.enforcers.quota.work import work_under_quotas
 from cics_operator.enforcers.quota.writer import QuotaWriter, lift_quota, quota_path
@@ -46,7 +47,7 @@ class QuotaEnforcer(Enforcer):
         return spec.enforcement is Enforcement.QUOTA and not (spec.kueue or spec.multi_kueue)
 
     def kinds(self, spec: ShapingSpec | None) -> list[Kind[Any]]:
-        return [REFUSALS, LOCAL_QUEUES, *([DEVICE_CLASSES] if spec is None or spec.whole_units else [])]
+        return [REFUSALS, LOCAL_QUEUES]
 
     def tenants(self, spec: ShapingSpec, namespaces: frozenset[str]) -> frozenset[str]:
         return namespaces

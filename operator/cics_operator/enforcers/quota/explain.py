@@ -28,4 +28,4 @@ async def explain_job(api: Api, item: Json) -> Explanation | None:
         return Explanation(False, "WithinBudget", "It is not counted as held. Its controller tries again in a minute.")
     reason, until = ("CleanerHour", "the grid is cleaner") if planned else ("NoRoom", "other work ends")
     message = f"ResourceQuota {quota.name} refuses its pods until {until}. The times are those of its whole namespace."
-    return Explanation(True, reason, message, quota.shaping, planned or due, due)
+    return Explanation(True, reason, message, quota.shaping, planned, due)

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from typing import TypeVar
 
 from cics_engine.spec.shaping import ShapingSpec
+from cics_operator.cluster.devices import DEVICE_CLASSES, is_device_key
 from cics_operator.cluster.inventory import SERVICE_CONTROLLERS, Inventory
-from cics_operator.cluster.mirror import Kind
-from cics_operator.cluster.pods import Shape, request
+from cics_operator.cluster.pods import Pod, Shape, request
 from cics_operator.cluster.quotas import Quota, quota_name
 from cics_operator.cluster.workloads import Controller, CronJob, Job
 from cics_operator.enforcers.kueue.objects import LOCAL_QUEUES
@@ -15,20 +15,15 @@ from cics_operator.enforcers.quota.refusals import REFUSALS
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.selection import OTHER_CLASS, Scope, Selection, deadline_hazards, largest_start
 
-DEVICE_CLASSES: Kind[str] = Kind(
-    "/apis/resource.k8s.io/v1/deviceclasses",
-    lambda item: item["spec"].get("extendedResourceName"),
-    optional=True,
-    any_version=True,
-)
-"""The extended resource that each class serves through Dynamic Resource Allocation."""
 Batch = TypeVar("Batch", Job, CronJob)
 _NAMESPACES_NAMED = 10
 
 
 def hazards(scope: Scope) -> Iterator[Finding]:
-    for find in (_claimed_devices, _pod_hazards, _template_hazards, _job_hazards, _tighter_quotas):
+    for find in (_claimed_devices, _pod_hazards, _template_hazards):
         yield from find(scope.spec, scope.inventory, scope.selection)
+    for find_in_scope in (_beyond_a_quota, _job_hazards, _tighter_quotas):
+        yield from find_in_scope(scope)
     yield from deadline_hazards(scope, "is let in early together with all that waits beside it")
     for namespace, name, cluster_queue in scope.inventory[LOCAL_QUEUES].values():
         if namespace in scope.selection.namespaces:
@@ -80,13 +75,39 @@ def _service(subject: str, namespace: str) -> Finding:
 
 
 def _claimed_devices(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
-    for name in (name for name, resource in inventory[DEVICE_CLASSES].items() if resource == spec.resource):
+    for name in (name for name, each in inventory[DEVICE_CLASSES].items() if each.serves == spec.resource):
         problem = (
             f"DeviceClass {name} serves {spec.resource} through Dynamic Resource Allocation, so a quota would refuse "
-            "ResourceClaims that cics does not count"
+            "ResourceClaims too, for which no Job shows that it is held"
         )
-        remedy = "shape cpu instead, or shape the Kueue queues of this work"
+        remedy = "set spec.enforcement to SchedulingGate, or shape the Kueue queues of this work"
         yield from (Finding("ClaimedDevices", each, problem, remedy, blocks=True) for each in selection.namespaces)
+
+
+def _beyond_a_quota(scope: Scope) -> Iterator[Finding]:
+    """The work that a quota would treat wrongly, since it knows one resource and no nodes."""
+    spec, inventory, pool = scope.spec, scope.inventory, scope.pool
+    if not (spec.node_selector or spec.equivalents or is_device_key(spec.resource)):
+        return
+    remedy = "set spec.enforcement to SchedulingGate"
+    defaults = inventory.default_requests(spec.resource)
+    kinds: dict[str, Mapping[str, Job | CronJob | Pod]] = {
+        "Job": _active(inventory.jobs),
+        "CronJob": _active(inventory.cron_jobs),
+        "Pod": inventory.pods,
+    }
+    for kind, records in kinds.items():
+        for key, each in records.items():
+            namespace, shape = each.namespace, each.shape
+            if not scope.selection.has_template(namespace, shape):
+                continue
+            if request(shape, spec.resource, defaults.get(namespace, 0.0)) and not pool.confines(shape.placement):
+                problem = f"{kind} {key} can run outside this pool, and a quota would hold it all the same"
+                fix = f"give each pool's work its own namespace or PriorityClass, or {remedy}"
+                yield Finding("QuotaSpansPools", namespace, problem, fix, blocks=True, lingers=True)
+            elif pool.amount(shape) > request(shape, spec.resource) + 1e-6:
+                problem = f"{kind} {key} asks for devices that count as {spec.resource}, which a quota cannot hold"
+                yield Finding("EquivalentsNotHeld", namespace, problem, remedy)
 
 
 def _rejected_container(spec: ShapingSpec, defaults: dict[str, float], namespace: str, shape: Shape) -> str | None:
@@ -148,8 +169,9 @@ def _active(records: Mapping[str, Batch]) -> dict[str, Batch]:
     return {key: record for key, record in records.items() if not record.suspended}
 
 
-def _job_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
-    defaults, (largest_pod, largest_gang) = inventory.default_requests(spec.resource), largest_start(spec, inventory)
+def _job_hazards(scope: Scope) -> Iterator[Finding]:
+    spec, inventory, selection = scope.spec, scope.inventory, scope.selection
+    defaults, (largest_pod, largest_gang) = inventory.default_requests(spec.resource), largest_start(scope)
     for key, job in _active(inventory.jobs).items():
         if selection.has_template(job.namespace, job.shape):
             each = request(job.shape, spec.resource, defaults.get(job.namespace, 0.0))
@@ -160,15 +182,15 @@ def _job_hazards(spec: ShapingSpec, inventory: Inventory, selection: Selection) 
                 yield Finding("JobTooLarge", job.namespace, problem, "it takes no budget; shrink it or add nodes")
 
 
-def _tighter_quotas(spec: ShapingSpec, inventory: Inventory, selection: Selection) -> Iterator[Finding]:
+def _tighter_quotas(scope: Scope) -> Iterator[Finding]:
     """A team's quota matters when it is below the share that the cleanest hour could give that team."""
+    spec, inventory, selection = scope.spec, scope.inventory, scope.selection
     quotas = [quota for quota in inventory.quotas.values() if quota.namespace in selection.namespaces]
     limits = [(q, limit) for q in quotas if (limit := team_limit(q, spec.resource, selection)) < math.inf]
     if not limits:
         return
-    inflexible = (p for p in inventory.pods.values() if p.node and not selection.has_pod(p.namespace, p.shape))
-    room = spec.capacity or inventory.capacity(spec.resource)
-    room -= sum(request(pod.shape, spec.resource) for pod in inflexible)
+    flexible = (p for p in inventory.pods.values() if p.node and selection.has_pod(p.namespace, p.shape))
+    room = scope.capacity.amount - scope.pool.reserved + sum(request(pod.shape, spec.resource) for pod in flexible)
     weights = {namespace: spec.weights.get(namespace, 1.0) for namespace in selection.namespaces}
     total = sum(weights.values())
     for quota, limit in limits:

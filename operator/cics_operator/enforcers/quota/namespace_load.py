@@ -21,15 +21,15 @@ class NamespaceLoad:
     running: float = 0.0
     """Flexible pods that are on a node, or about to be."""
     unschedulable: float = 0.0
-    """Flexible pods that no node takes or can start. A quota counts them, and the budget does not."""
-    occupied: float = 0.0
-    """The part of those that is on a node, and so takes capacity."""
+    """Flexible pods that no node takes or can start. A quota counts them all."""
+    counted: dict[str, float] = field(default_factory=dict)
+    """By key, how much of each of those could still add to the load, and so counts against the budget after all."""
     gated: float = 0.0
     """Flexible pods behind the gates of a former enforcer. A quota counts those too."""
     dead: float = 0.0
     """Pods past their grace period, as on a lost node, that our quota still counts. It does until it next adds up."""
-    next_in_line: list[float] = field(default_factory=list)
-    """The sizes of the unschedulable pods that only lack room. Room for them would let in the whole backlog."""
+    in_line: float = 0.0
+    """The rest of the unschedulable pods that could still start. Room for them would let in the whole backlog."""
     limit: float | None = None
     """What our quota allows as admission sees it. None where there is none."""
     team_limit: float = math.inf
@@ -42,6 +42,14 @@ class NamespaceLoad:
     def admitted(self) -> float:
         """The live flexible pods, all of which a quota counts."""
         return self.running + self.unschedulable + self.gated
+
+    def is_counted(self, pod: Pod) -> bool:
+        return self.counted.get(f"{pod.namespace}/{pod.name}", 0.0) > 0
+
+    @property
+    def unbudgeted(self) -> float:
+        """What a quota counts and the budget does not."""
+        return self.unschedulable - sum(self.counted.values())
 
     @property
     def room(self) -> float:
@@ -64,13 +72,13 @@ def namespace_loads(
         if pod.dead_s <= now_s:
             dead[pod.namespace] += amount
         elif not selection.has_pod(pod.namespace, pod.shape):
-            # A service's pod that no node can take must not use up the batch budget.
             load.inflexible += amount if pod.node else 0.0
         elif pod.gated and pod.has_our_gate:
             load.gated += amount
         elif pods.is_stuck(key, pod):
-            load.next_in_line += [amount] if pods.is_next_in_line(key, pod, spec.resource) else []
-            load.occupied += amount if pod.node else 0.0
+            if (prospect := pods.prospect(key)).could_start:
+                load.counted[key] = min(prospect.counted, amount)
+                load.in_line += amount - load.counted[key]
             load.unschedulable += amount
             load.unschedulable_pods.append(pod)
         else:

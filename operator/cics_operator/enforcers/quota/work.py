@@ -37,9 +37,11 @@ class QuotaWork(ObservedWork):
 
 def work_under_quotas(look: Look) -> QuotaWork:
     """The flexible work of the scope's namespaces. One that is left unshaped cannot wait, so its load is inflexible."""
-    scope, pods = look.scope, AdmittedPods(look)
+    scope = look.scope
     before = look.previous if isinstance(look.previous, QuotaWork) else QuotaWork()
     selection = replace(scope.selection, namespaces=frozenset(scope.tenants))
+    live = ((key, pod) for key, pod in scope.inventory.pods.items() if pod.dead_s > look.now_s)
+    pods = AdmittedPods(look, (each for each in live if selection.has_pod(each[1].namespace, each[1].shape)))
     loads = namespace_loads(scope.name, scope.spec, scope.inventory, selection, pods, look.now_s)
     jobs: dict[str, list[Job]] = defaultdict(list)
     for job in scope.inventory.jobs.values():
@@ -53,13 +55,16 @@ def work_under_quotas(look: Look) -> QuotaWork:
         for key, pod in load.pods.items():
             if amount := request(pod.shape, scope.spec.resource):
                 pods.add(key, pod, amount)
+        for key, amount in load.counted.items():
+            if amount:
+                pods.add(key, scope.inventory.pods[key], amount)
         if drivers := _drivers_alone(load):
             alone_since[namespace] = min(before.drivers_alone_since.get(namespace, look.now_s), look.now_s)
             executor = _room_for_executor(drivers, scope.spec.resource, look.now_s - alone_since[namespace])
             room = room._replace(let_through=room.let_through + executor)
         rooms[namespace] = room
     return QuotaWork(
-        load=pods.load(sum(load.inflexible + load.occupied for load in loads.values())),
+        load=pods.load(),
         backlog=Backlog(held.rows, held.sightings),
         rooms=rooms,
         findings=held.findings,
@@ -84,7 +89,7 @@ class _HeldJobs:
 
     def __init__(self, look: Look, before: Mapping[str, JobState]) -> None:
         self._look, self._tracker = look, JobTracker(look, before)
-        self._largest_pod, self._largest_gang = largest_start(look.scope.spec, look.scope.inventory)
+        self._largest_pod, self._largest_gang = largest_start(look.scope)
         self.states: dict[str, JobState] = {}
         self.rows: list[WaitingRow] = []
         self.sightings: list[Sighting] = []
@@ -102,11 +107,11 @@ class _HeldJobs:
             claims.append(self._add_job(state, pods, load))
         self.findings += _unschedulable_work(load, self.states)
         owed = [claim.owed for claim in claims if claim.owed is not None]
-        in_line = 0.0 if owed else sum(size for size in load.next_in_line if size <= self._largest_pod)
+        budgeted = load.running + sum(load.counted.values())
         return Room(
-            ceiling=max(load.team_limit - load.unschedulable, 0.0),
-            floor=load.running + load.dead + sum(owed) if owed else 0.0,
-            unbudgeted=load.unschedulable - in_line,
+            ceiling=max(load.team_limit - load.unbudgeted, 0.0),
+            floor=budgeted + load.dead + sum(owed) if owed else 0.0,
+            unbudgeted=load.unbudgeted - (0.0 if owed else load.in_line),
             let_through=sum(claim.let_through for claim in claims),
             overdue=next((claim.overdue for claim in claims if claim.overdue), ""),
         )
@@ -139,10 +144,17 @@ class _HeldJobs:
             if look.now_s < due_s or load.room + 1e-6 >= state.each * owed:
                 return claim
         cron_job = job.cron_job and f"{job.namespace}/{job.cron_job}"
-        amount = state.each * state.missing
-        self.rows.append(
-            WaitingRow(job.namespace, lineage, amount, piece, waves=job.waves, due_s=due_s, cron_job=cron_job)
+        row = WaitingRow(
+            tenant=job.namespace,
+            lineage=lineage,
+            amount=state.each * state.missing,
+            piece=piece,
+            waves=job.waves,
+            due_s=due_s,
+            cron_job=cron_job,
+            pods=((job.shape, state.missing),),
         )
+        self.rows.append(row)
         return claim._replace(overdue=self._overdue(job, delay))
 
     def _passes(self, state: JobState, lineage: Lineage) -> bool:
@@ -200,7 +212,8 @@ def _room_for_executor(drivers: Sequence[Pod], resource: str, alone_s: float) ->
 def _unschedulable_work(load: NamespaceLoad, jobs: Mapping[str, JobState]) -> Iterator[Finding]:
     for uid, pods in _by_controller(load.unschedulable_pods).items():
         state, pod = jobs.get(uid), pods[0]
+        is_counted = load.is_counted(pod)
         if state is None:
-            yield unschedulable(f"Pod {pod.namespace}/{pod.name}", pod)
+            yield unschedulable(f"Pod {pod.namespace}/{pod.name}", pod, is_counted=is_counted)
         elif not (state.obstacle or state.is_held):
-            yield unschedulable(f"Job {pod.namespace}/{state.progress.job.name}", pod)
+            yield unschedulable(f"Job {pod.namespace}/{state.progress.job.name}", pod, is_counted=is_counted)

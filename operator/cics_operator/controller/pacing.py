@@ -1,0 +1,108 @@
+"""When each ClusterShaping makes its next pass, so that hundreds of them leave time for the one that is awaited."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager, suppress
+
+# A ClusterShaping for which nothing happens passes this often. Many share a rate, and due work still starts in time.
+_TICK_S, _LONGEST_TICK_S, _TICKS_A_SECOND = 5.0, 25.0, 8
+_SHORTEST_REST_S = 0.2
+# A large cluster changes all the time, so a pass for its load alone waits this many times the CPU time that one
+# takes. Shares must still follow demand within 30 s.
+_REST, _LONGEST_REST_S = 40, 12.0
+# A pass that takes longer is waiting for something, and holds up no other.
+_LONGEST_TURN_S = 0.25
+
+
+async def woken(event: asyncio.Event, within_s: float) -> bool:
+    """Waits for the event or the time, and clears the event."""
+    with suppress(TimeoutError):
+        async with asyncio.timeout(within_s):
+            await event.wait()
+    was_set = event.is_set()
+    event.clear()
+    return was_set
+
+
+async def cancel(tasks: Iterable[asyncio.Task[None]]) -> None:
+    cancelled = [task for task in tasks if task.cancel()]
+    if cancelled:
+        await asyncio.wait(cancelled)
+
+
+class Turns:
+    """The line in which the ClusterShapings wait for a pass, unless work or a person is waiting for it."""
+
+    def __init__(self) -> None:
+        self.sharers = 1
+        """How many ClusterShapings there are."""
+        self.for_background = asyncio.Lock()
+        """Held for long work in a thread, so that it never fills the threads that passes need."""
+        self._lock = asyncio.Lock()
+
+    @property
+    def tick_s(self) -> float:
+        return min(max(_TICK_S, self.sharers / _TICKS_A_SECOND), _LONGEST_TICK_S)
+
+    async def hold(self, granted: asyncio.Event) -> None:
+        """Waits for a turn, says so, and keeps it until it is cancelled or has lasted too long."""
+        async with self._lock:
+            granted.set()
+            await asyncio.sleep(_LONGEST_TURN_S)
+
+
+class Pace:
+    """One ClusterShaping's reasons for another pass."""
+
+    def __init__(self, turns: Turns) -> None:
+        self._turns = turns
+        self._stirred, self._may_begin = asyncio.Event(), asyncio.Event()
+        self._is_due = self._is_out_of_turn = False
+        self._rests: float = math.inf
+        """How many rests a change of load may wait for. Infinity if there has been none."""
+
+    def at_once(self) -> None:
+        """Asks for a pass ahead of the line, as new work, a new spec or a pause needs."""
+        self._is_out_of_turn = True
+        self._may_begin.set()
+        self.in_turn()
+
+    def in_turn(self) -> None:
+        """Asks for a pass without a rest, as a new hour or forecast needs."""
+        self._is_due = True
+        self._stirred.set()
+
+    def soon(self, *, is_shared: bool = False) -> None:
+        """Asks for a pass before the next tick. A change that `is_shared` by all costs them one rest between them."""
+        rests = self._turns.sharers if is_shared else 1
+        if rests < self._rests:
+            self._rests = rests
+            self._stirred.set()
+
+    @asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        """The time of one pass, which takes in all that was asked for before it."""
+        holding = asyncio.create_task(self._turns.hold(self._may_begin))
+        try:
+            await self._may_begin.wait()
+            # Out of turn, it gives up its place in the line.
+            if self._is_out_of_turn:
+                holding.cancel()
+            self._may_begin.clear()
+            self._is_due, self._is_out_of_turn, self._rests = False, False, math.inf
+            yield
+        finally:
+            holding.cancel()
+
+    async def rest(self, cpu_s: float, retry_s: float | None = None) -> None:
+        """Waits until the next pass is due, after one that took this CPU time or that is to be tried again."""
+        began = time.monotonic()
+        rest_s = max(min(_REST * cpu_s, _LONGEST_REST_S), _SHORTEST_REST_S)
+        await asyncio.sleep(_SHORTEST_REST_S)
+        while not self._is_due:
+            tick_s = self._turns.tick_s
+            wait_s = tick_s if self._rests == math.inf else min(self._rests * rest_s, max(tick_s, rest_s))
+            if not await woken(self._stirred, began + (retry_s or wait_s) - time.monotonic()):
+                return
