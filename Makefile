@@ -9,7 +9,7 @@ BIN := .venv/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: help demo test lint docs sandbox generate tools constraints image image-test install-test client-test e2e clean
+.PHONY: help demo test lint docs sandbox generate tools constraints image image-test install-test client-test karpenter-test e2e clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "%-13s %s\n", $$1, $$2}' Makefile
@@ -68,6 +68,10 @@ client-test: tools ## Run the examples for Argo and Airflow with the real progra
 	$(BIN)/python -m tests.support.binaries workflow-controller
 	$(PYTHON) -m venv .venv/airflow && .venv/airflow/bin/pip install --quiet --requirement tools/airflow.txt
 	CICS_AIRFLOW=$(CURDIR)/.venv/airflow/bin/airflow $(BIN)/pytest tests/operator/check_clients.py $(PYTEST_ARGS)
+
+karpenter-test: tools ## Shape a day of examples/pools.yaml under the real Karpenter; builds it
+	$(BIN)/python -m tests.support.binaries karpenter
+	$(BIN)/pytest tests/operator/check_karpenter.py $(PYTEST_ARGS)
 
 e2e: tools image ## Install the chart on a kind cluster and test it with real pods; needs Docker and kubectl
 	IMAGE=$(IMAGE) tools/e2e.sh $(PYTEST_ARGS)

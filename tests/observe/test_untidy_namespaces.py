@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 
 from cics_engine.model.hours import rfc3339
+from cics_operator.cluster.nodes import parse_node
 from cics_operator.enforcers.quota.refusals import REFUSALS
 from tests.support.kube import job, pod
 from tests.support.objects import (
@@ -19,6 +20,7 @@ from tests.support.objects import (
     refusal,
     stored,
 )
+from tests.support.pooled import node
 
 MINUTE = timedelta(minutes=1)
 THEIRS = "exceeded quota: memory, requested: requests.memory=1Gi, used: requests.memory=4Gi, limited: x=4Gi"
@@ -73,13 +75,14 @@ def test_an_idle_spark_driver_gets_room_that_is_nobody_elses():
 
 
 @pytest.mark.parametrize(
-    ("message", "age", "widened"),
-    [("3 Insufficient cpu", MINUTE, 0), ("3 Insufficient cpu", HOUR, 1), ("3 didn't match selector", MINUTE, 1)],
+    ("message", "selector", "widened"), [("1 Insufficient cpu", {}, 0), ("1 didn't match selector", {"no": "such"}, 1)]
 )
-def test_a_limit_is_not_widened_for_pods_that_are_next_in_line(message, age, widened):
-    pending = pod_of_job("one", NOW - age, node="")
+def test_a_limit_is_not_widened_for_pods_that_are_next_in_line(message, selector, widened):
+    pending, busy = pod_of_job("one", NOW - HOUR, node=""), pod_of_job("busy", NOW, cpu="100")
+    pending["spec"]["nodeSelector"] = selector
     pending["status"]["conditions"] = [{"type": "PodScheduled", "status": "False", "message": message}]
-    assert look(NOW, pods=[pending]).work.room("team").unbudgeted == widened
+    nodes = {"node": parse_node(node("node", cpu="100"))}
+    assert look(NOW, pods=[pending, busy], nodes=nodes).work.room("team").unbudgeted == widened
 
 
 @pytest.mark.parametrize(("used", "held"), [("4Gi", 0), ("3Gi", 1)])

@@ -56,6 +56,9 @@ class Toleration(NamedTuple):
         return self.key in ("", taint.key) and self.value in (None, taint.value) and self.effect in ("", taint.effect)
 
 
+ANY_TAINT = Toleration(key="", value=None, effect="")
+
+
 class Placement(NamedTuple):
     """What a pod demands of a node, beside room."""
 

@@ -36,7 +36,8 @@ class _Fitting:
     def admit_part(self, row: int) -> float:
         room, left, sets = self._room, self._left, self._rows[row]
         admitted = 0
-        for shape, count in sets:
+        for template, count in sets:
+            shape = room.as_admitted(template)
             taken = room.take(left, shape, count)
             if shown := int(max(min(count - taken, room.may_show(left, shape)), 0)):
                 room.show(left, shape, shown)

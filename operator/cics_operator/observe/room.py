@@ -15,6 +15,7 @@ import numpy as np
 from cics_engine.model.arrays import Floats, Mask
 from cics_operator.cluster.devices import is_device_key
 from cics_operator.cluster.nodes import PODS
+from cics_operator.cluster.placement import ANY_TAINT
 from cics_operator.cluster.pods import Pod, Shape
 from cics_operator.observe.free_room import FreeRoom, Need, PodClass, holding
 from cics_operator.observe.selection import Scope
@@ -72,6 +73,13 @@ class NodeRoom:
             demand = self._pool.devices.demand(shape)
             known = self._classes[shape] = PodClass(tuple(sorted(demand.items())), shape.placement)
         return known
+
+    def as_admitted(self, template: Shape) -> Shape:
+        """A guess at the pod of a template, to which admission adds tolerations: those of a pod like it, or all."""
+        own = template.placement
+        pending = (each.placement for each in self._left.shown)
+        alike = (each for each in pending if (each.terms, each.opaque) == (own.terms, own.opaque))
+        return template._replace(placement=next(alike, own._replace(tolerations=frozenset([ANY_TAINT]))))
 
     def fresh(self) -> FreeRoom:
         """The room that is left, for one decision to take from."""

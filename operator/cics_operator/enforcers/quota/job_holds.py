@@ -175,8 +175,9 @@ class JobTracker:
         if load.team_room + _NOTHING < state.each:
             return _refused(job, "its team's own ResourceQuota is used up")
         # A gang's first pods are unschedulable until the rest exist.
-        if stuck and not job.gang:
-            return unschedulable(f"Job {job.namespace}/{job.name}", stuck[0], is_counted=load.is_counted(stuck[0]))
+        hopeless = [pod for pod in stuck if not load.could_start(pod)]
+        if hopeless and not job.gang:
+            return unschedulable(f"Job {job.namespace}/{job.name}", hopeless[0])
         if self._now_s < state.progress.back_off_until_s and not is_held:
             problem = f"Job {job.namespace}/{job.name} is in its back-off after a failed pod, and is not held"
             return Finding("BackingOff", job.namespace, problem, "read the failed pod's log")

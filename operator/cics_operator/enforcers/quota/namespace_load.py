@@ -23,7 +23,7 @@ class NamespaceLoad:
     unschedulable: float = 0.0
     """Flexible pods that no node takes or can start. A quota counts them all."""
     counted: dict[str, float] = field(default_factory=dict)
-    """By key, how much of each of those could still add to the load, and so counts against the budget after all."""
+    """For each of those that could still start, by key, how much it could add to the load. The budget counts that."""
     gated: float = 0.0
     """Flexible pods behind the gates of a former enforcer. A quota counts those too."""
     dead: float = 0.0
@@ -42,6 +42,9 @@ class NamespaceLoad:
     def admitted(self) -> float:
         """The live flexible pods, all of which a quota counts."""
         return self.running + self.unschedulable + self.gated
+
+    def could_start(self, pod: Pod) -> bool:
+        return f"{pod.namespace}/{pod.name}" in self.counted
 
     def is_counted(self, pod: Pod) -> bool:
         return self.counted.get(f"{pod.namespace}/{pod.name}", 0.0) > 0

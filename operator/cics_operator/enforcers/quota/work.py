@@ -152,7 +152,7 @@ class _HeldJobs:
             waves=job.waves,
             due_s=due_s,
             cron_job=cron_job,
-            pods=((job.shape, state.missing),),
+            pods=((pods[0].shape if pods else job.shape, state.missing),),
         )
         self.rows.append(row)
         return claim._replace(overdue=self._overdue(job, delay))

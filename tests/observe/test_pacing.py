@@ -1,0 +1,53 @@
+"""The line for passes, and a Lease that waits in no line."""
+
+import asyncio
+
+from cics_operator.clock import system_clock
+from cics_operator.cluster.api import Api
+from cics_operator.cluster.credentials import remote_credentials
+from cics_operator.cluster.lease import Lease
+from cics_operator.controller.pacing import Pace, Turns, cancel
+from tests.support.kube import eventually, unique
+
+
+def test_an_awaited_pass_goes_ahead_of_the_line_and_a_hung_one_blocks_nobody():
+    async def scenario():
+        turns, order, may_end = Turns(), [], asyncio.Event()
+        has_begun = asyncio.Event()
+        paces = [Pace(turns) for _ in range(4)]
+
+        async def make_pass(number):
+            async with paces[number].turn():
+                order.append(number)
+                has_begun.set()
+                await (asyncio.Event() if number == 0 else may_end).wait()
+
+        hung, *others = (asyncio.create_task(make_pass(number)) for number in range(4))
+        await has_begun.wait()
+        paces[3].at_once()
+        may_end.set()
+        await asyncio.wait(others)
+        await cancel([hung])
+        return order
+
+    assert asyncio.run(scenario()) == [0, 3, 1, 2]
+
+
+def test_the_lease_is_renewed_while_the_main_loop_does_not_run(control_plane, kube):
+    namespace = kube.add_namespace(unique("cics"))
+
+    def renewal():
+        return kube.get("Lease", "cics", namespace)["spec"]["renewTime"]
+
+    async def scenario():
+        async with Api(remote_credentials("kubeconfig", control_plane.kubeconfig.read_bytes())) as api:
+            lease, is_leading = Lease(api, namespace, "one", system_clock), asyncio.Event()
+            running = asyncio.create_task(lease.run(is_leading.set))
+            await is_leading.wait()
+            first = renewal()
+            eventually(lambda: renewal() != first)
+            await cancel([running])
+            await lease.give_up()
+
+    asyncio.run(scenario())
+    assert not kube.get("Lease", "cics", namespace)["spec"]["holderIdentity"]
