@@ -1,4 +1,4 @@
-"""The manual's pages on commands, metrics and integrations, which `tools.generate` writes from the code."""
+"""The manual's pages on commands, metrics, integrations and GPUs, which `tools.generate` writes from the code."""
 
 from enum import EnumType
 from pathlib import Path
@@ -8,6 +8,7 @@ import yaml
 
 from cics_operator.cli.main import application
 from cics_operator.integrations.registry import INTEGRATIONS, LABELS
+from cics_operator.observe.gpu_watts import MODEL_LABELS, MOST_WATTS
 from cics_operator.reporting.metrics import CAMPUS_METRICS, REPLICA_METRICS, SHAPING_METRICS
 
 ALERTS = Path(__file__).parents[1] / "charts/cics/files/alerts.yaml"
@@ -92,5 +93,20 @@ def integrations():
         "```text",
         f"--metric-labels-allowlist=namespaces=[*],pods=[{','.join(LABELS)}]",
         "```",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def gpu_models():
+    lines = [
+        "# GPU models",
+        "",
+        "These are the [default watts](gpus.md#watts) of a busy GPU. They are the most that a board may draw, from the",
+        "data sheets of NVIDIA and AMD, and of AWS for the A10G. A name must have all the words of a row, and the",
+        "first such row counts. A MIG slice or a time-sliced replica that stands for the resource gets its part.",
+        *_table(("Words in the name", "Watts"), ((model, str(watts)) for model, watts in MOST_WATTS.items())),
+        "The name is taken from the first of these labels that has a known one:",
+        "",
+        *(f"- `{label}`" for label in MODEL_LABELS),
     ]
     return "\n".join(lines) + "\n"
