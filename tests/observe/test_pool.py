@@ -10,6 +10,7 @@ from cics_operator.cluster.autoscalers import NODE_GROUPS, NODE_POOLS
 from cics_operator.cluster.devices import CLAIM_TEMPLATES, DEVICE_CLASSES, SLICES
 from cics_operator.cluster.placement import Rule, implies, is_possible, matches
 from cics_operator.controller.subject import Peer
+from cics_operator.export.objects import rows_of_objects
 from cics_operator.observe.reach import NODES, Reach
 from tests.support.gated import fate
 from tests.support.kube import config_map
@@ -25,6 +26,7 @@ from tests.support.pools import (
     device_class,
     node_pool,
     on_pool,
+    resource_claim,
     resource_slice,
 )
 
@@ -204,3 +206,28 @@ def test_a_gpus_model_gives_its_default_watts(labels, watts):
 def test_the_watts_outlive_the_last_node_and_a_restart():
     seen = look_at_pool([node("n", labels={PRODUCT: "NVIDIA-L4"}, **{GPU: "4"})], resource=GPU)
     assert look_at_pool([], resource=GPU, previous=stored(seen)).spec.power.busy_watts_per_unit == 72
+
+
+def test_an_empty_group_with_a_longer_name_is_not_taken_for_another():
+    status = autoscaler_status([("eks-gpu-1a2b", 1, 2), ("eks-gpu-large-3c4d", 0, 20)])
+    assert capacity([node("n", cpu="4", labels={GROUP: "gpu"})], status) == (4, "Nodes", True)
+
+
+@pytest.mark.parametrize(
+    ("spec", "found"),
+    [({"resource": GPU}, "AutoscaledCapacity"), ({"power": {"capWatts": 600}}, "CapBelowIdle")],
+    ids=["no limit for the resource", "a cap that the idle ceiling uses up"],
+)
+def test_a_ceiling_that_will_not_do_is_a_finding(spec, found):
+    others = {NODE_POOLS: [node_pool("a", {"cpu": "1000"})]}
+    assert reasons(look_at_pool([], others=others, **spec, **on_pool("a"))) == {found}
+
+
+def test_plain_pods_that_share_a_claim_split_it_in_a_saved_list():
+    pods = [batch_pod(f"p{number}", on="n", claims=[{"resourceClaimName": "one"}]) for number in range(4)]
+    items = [
+        each | {"kind": "Pod", "status": {"phase": "Running", "startTime": "2026-03-02T12:00:00Z"}} for each in pods
+    ]
+    reach = Reach.of(shaping_spec(resource=GPU, equivalents={CLAIMED: 1}))
+    rows = rows_of_objects([resource_claim("one", "team"), *items], reach, "pods.json")
+    assert [row["gpu"] for row in rows] == [0.25] * 4

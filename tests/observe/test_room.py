@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import pytest
 
+from cics_engine.model.hours import rfc3339
 from tests.support.objects import HOUR, NOW, look, shaping_spec
 from tests.support.pooled import batch_pod, look_at_pool, node, reasons, started
 from tests.support.pools import GPU, MIG, on_pool
@@ -126,3 +127,69 @@ def test_a_quota_leaves_a_namespace_unshaped_whose_work_spans_pools_and_says_wha
     assert seen.scope.tenants == ("team",) and "EquivalentsNotHeld" in reasons(seen)
     seen = look(NOW, pods=[own, batch_pod("other", "b", on="m", extended={GPU: "1"})], spec=spec)
     assert seen.scope.tenants == () and "QuotaSpansPools" in reasons(seen)
+
+
+def with_volume(name):
+    return {"volumes": [{"persistentVolumeClaim": {"claimName": name}}]}
+
+
+def test_a_restart_counts_a_pod_from_its_release_and_not_from_its_creation():
+    pending = batch_pod("first", cpu="8", refused=NO_NODES, at=NOW - 5 * HOUR)
+    release = {"type": "cics.dev/Held", "status": "False", "lastTransitionTime": rfc3339(NOW - MINUTE)}
+    pending["status"]["conditions"].append(release)
+    assert started(look_at_pool([], [pending, batch_pod("other", cpu="4")], capacity=32), budget=8) == []
+
+
+@pytest.mark.parametrize(
+    "message",
+    ["pod has unbound immediate PersistentVolumeClaims", "1 Insufficient cpu, 1 had volume node affinity conflict"],
+)
+def test_a_refused_pod_that_seems_to_fit_counts_for_half_an_hour(message):
+    nodes = [node("n", cpu="32")]
+    pods = [batch_pod("first", cpu="8", refused=message, spec=with_volume("a")), batch_pod("next", cpu="8")]
+    seen = look_at_pool(nodes, pods)
+    assert started(seen, budget=8) == []
+    assert started(look_at_pool(nodes, pods, now=NOW + 31 * MINUTE, previous=seen), budget=8) == ["next"]
+
+
+def test_a_pod_that_has_long_been_in_line_still_counts_as_its_turn_comes():
+    nodes, pending = [node("n", cpu="8")], batch_pod("pending", cpu="8", refused="1 Insufficient cpu", at=NOW - HOUR)
+    seen = look_at_pool(nodes, [batch_pod("busy", cpu="8", on="n"), pending])
+    assert running_amount(look_at_pool(nodes, [pending], now=NOW + MINUTE, previous=seen)) == 8
+
+
+def test_a_pod_that_preempts_and_one_whose_node_is_still_starting_count():
+    nominated = batch_pod("first", cpu="8", refused="1 Insufficient cpu", at=NOW - HOUR)
+    nominated["status"]["nominatedNodeName"] = "n"
+    assert running_amount(look_at_pool([node("n", cpu="8")], [nominated])) == 8
+    starting = node("n", cpu="8", taints=[{"key": "node.cilium.io/agent-not-ready", "effect": "NoSchedule"}])
+    assert running_amount(look_at_pool([starting], [batch_pod("p", cpu="8", refused="1 had taint")], capacity=8)) == 8
+
+
+def test_pods_with_a_volume_each_are_one_class_where_no_node_has_room():
+    pods = [batch_pod(f"p{number}", spec=with_volume(str(number))) for number in range(20)]
+    assert len(started(look_at_pool([node("n", cpu="8")], [batch_pod("busy", cpu="8", on="n"), *pods]))) == 1
+
+
+@pytest.mark.parametrize(("stuck", "count"), [(1, 3), (4, 0)])
+def test_pods_that_are_refused_for_no_reason_that_we_see_slow_only_their_own_namespace(stuck, count):
+    refused = backlog(stuck, "stuck", refused="1 didn't satisfy existing pods anti-affinity rules", at=NOW - 48 * HOUR)
+    seen = look_at_pool([node("n", cpu="100")], [*refused, *backlog(10)])
+    assert len(started(seen)) == count
+    room = seen.work.load.nodes
+    assert room.may_try(room.fresh(), room.trial_of(seen.work.backlog.rows[0].pods[0][0], "another")) > 10
+
+
+def test_a_gang_of_two_templates_with_a_volume_starts_whole():
+    gang = backlog(12, spec=with_volume("data"))
+    for number, each in enumerate(gang):
+        each["metadata"]["labels"] = {"scheduling.x-k8s.io/pod-group": "g"}
+        each["spec"]["containers"][0]["name"] = f"role-{number % 2}"
+    assert len(started(look_at_pool([node("n", cpu="100")], gang))) == 12
+
+
+def test_no_memory_is_kept_where_the_headroom_is_no_whole_gpu():
+    whole = batch_pod("whole", memory="960Gi", extended={GPU: "8"})
+    assert started(look_at_pool([node("n", cpu="9", memory="1000Gi", **{GPU: "8"})], [whole], resource=GPU)) == [
+        "whole"
+    ]

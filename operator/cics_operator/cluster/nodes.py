@@ -29,6 +29,8 @@ _AUTOSCALER_MARKS = (
     "eks.amazonaws.com/compute-type",
     "cluster.x-k8s.io/machine",
 )
+# By these words in a taint's key, a provider or a network or storage plugin says that a node is still starting.
+_STARTING = ("not-ready", "uninitialized", "unregistered", "startup-taint")
 
 
 class Node(NamedTuple):
@@ -49,6 +51,7 @@ def parse_node(item: Json) -> Node:
     metadata, spec, status = item["metadata"], item.get("spec", {}), item.get("status", {})
     unready = any(c["type"] == "Ready" and c["status"] != "True" for c in status.get("conditions", ()))
     taints = [taint["key"] for taint in spec.get("taints", ())]
+    unready = unready or any(word in taint.key for taint in taints_of(spec) for word in _STARTING)
     control_plane = "node-role.kubernetes.io/control-plane" in taints
     marks = (*metadata.get("labels", ()), *metadata.get("annotations", ()), *taints)
     allocatable = amounts(status.get("allocatable"))

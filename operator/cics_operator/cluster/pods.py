@@ -98,7 +98,7 @@ class Pod(NamedTuple):
     dead_s: float
     """When a terminating pod stops counting against quotas, however long it lingers. Infinity for any other."""
     started_s: float
-    """When its node took it or, until then, when it was created."""
+    """When its node took it or, until then, when we let it go or else when it was created."""
     origin: Origin
     annotations: Annotations
     gated: Gated | None
@@ -106,6 +106,8 @@ class Pod(NamedTuple):
     """Kept only for a gated pod and one that may be a service's, which a disruption budget may count together."""
     hold_facts: str
     """Our annotation, while our condition says that it is held."""
+    is_nominated: bool = False
+    """Whether the scheduler is making room for it on a node."""
 
     @property
     def has_our_gate(self) -> bool:
@@ -199,13 +201,19 @@ def parse_pod(item: Json) -> Pod:
         spark_role=sys.intern(labels.get(spark.ROLE, "")),
         unschedulable=(_why_unstarted if spec.get("nodeName") else _why_unscheduled)(status),
         dead_s=math.inf if deleted is None else seconds(deleted) + metadata.get("deletionGracePeriodSeconds", 0),
-        started_s=seconds(status["startTime"]) if "startTime" in status else created_s,
+        started_s=seconds(status.get("startTime") or _released_at(status) or metadata["creationTimestamp"]),
         origin=origin,
         annotations=annotations_of(metadata),
         gated=Gated(gates, metadata["uid"]) if gates else None,
         labels=_shared_labels(tuple(labels.items())) if gates or may_serve else (),
         hold_facts=annotation(metadata, HOLD_FACTS, default="{}") if is_told else "",
+        is_nominated=bool(status.get("nominatedNodeName")),
     )
+
+
+def _released_at(status: Json) -> str | None:
+    released = (c for c in status.get("conditions", ()) if (c["type"], c["status"]) == (HELD_CONDITION, "False"))
+    return next((each.get("lastTransitionTime") for each in released), None)
 
 
 def _why_unstarted(status: Json) -> str:

@@ -15,7 +15,7 @@ from cics_operator.controller.subject import Subject, overlaps, scope_of
 from cics_operator.enforcers import registry
 from cics_operator.enforcers.interface import Observer
 from cics_operator.observe import tracking
-from cics_operator.observe.capacity import Source
+from cics_operator.observe.capacity import Source, cap_hazards
 from cics_operator.observe.columns import Columns
 from cics_operator.observe.coverage import gaps
 from cics_operator.observe.delays import Delays, advance
@@ -76,7 +76,11 @@ def observe(subject: Subject, before: Observation | Memory, now: datetime) -> Ob
             return replace(previous, snapshot=replace(previous.snapshot, finished=Finished()))
 
     scope = scope_of(subject, memory.delays, now_s)
+    watts = _watts(scope, memory)
+    is_as_before = previous and (previous.subject.spec, previous.memory.gpu_watts) == (subject.spec, watts)
+    spec = previous.spec if previous and is_as_before else with_watts(subject.spec, watts)
     findings = [*cluster_hazards(scope), *subject.observer.findings(scope), *overlaps(scope, subject), *gaps(scope)]
+    findings += cap_hazards(spec, scope.capacity)
     remembered = lingering(memory, findings, subject.spec, now_s)
     findings += [each.finding for tenant, each in remembered.items() if tenant in scope.tenants]
     findings += subject.refusals
@@ -95,11 +99,9 @@ def observe(subject: Subject, before: Observation | Memory, now: datetime) -> Ob
     inherited, abandoned = tracking.remade(look, work.backlog.rows, born_s, previous.abandoned if previous else ())
     sightings = (*work.backlog.sightings, *inherited, *tracking.unwatched(look, born_s))
     delays = advance(look.delays, sightings, born_s, now_s)
-    watts = _watts(scope, memory)
-    is_as_before = previous and (previous.subject.spec, previous.memory.gpu_watts) == (subject.spec, watts)
     return Observation(
         subject=subject._replace(inventory=scope.inventory),
-        spec=previous.spec if previous and is_as_before else with_watts(subject.spec, watts),
+        spec=spec,
         scope=scope,
         snapshot=_snapshot(scope, subject.observer, work, delays),
         work=work,
@@ -131,7 +133,6 @@ def _snapshot(scope: Scope, observer: Observer, work: ObservedWork, delays: Dela
     ended = [row for row in load.ended if row.ran and row.tenant in columns.tenants]
     capacity = scope.capacity
     has_hidden_autoscaler = capacity.source is Source.NODES and _only_new_nodes_can_help(work, capacity.amount)
-    pods = [row.pods for row in work.backlog.rows]
     return Snapshot(
         capacity=capacity.amount,
         inflexible_reserved=round(load.inflexible, 6),
@@ -145,7 +146,7 @@ def _snapshot(scope: Scope, observer: Observer, work: ObservedWork, delays: Dela
         ceilings=np.array([work.room(tenant).ceiling for tenant in tenants]),
         floors=np.array([work.room(tenant).floor for tenant in tenants]),
         autoscaled=capacity.growth == math.inf or has_hidden_autoscaler,
-        nodes=WaitingOnNodes(load.nodes, pods) if load.nodes and pods else None,
+        nodes=WaitingOnNodes(load.nodes, work.backlog.rows) if load.nodes and work.backlog.rows else None,
     )
 
 

@@ -1,4 +1,4 @@
-"""One ClusterShaping's controller. Each has its own task, so none can delay another."""
+"""One ClusterShaping's controller. Each has its own task, so one that hangs stops no other."""
 
 import asyncio
 import logging

@@ -59,7 +59,7 @@ def scope_of(subject: Subject, delays: Delays, now_s: float) -> Scope:
         capacity=capacity_of(spec, pool, whole),
         tenants=tuple(sorted(subject.observer.tenants(spec, selection.namespaces))),
         own_namespace=own_namespace,
-        beside=tuple(
+        neighbours=tuple(
             Neighbour(Reach.of(other), theirs, is_enforcing=other.mode is Mode.ENFORCE)
             for other, theirs in others
             if not theirs.namespaces.isdisjoint(selection.namespaces)

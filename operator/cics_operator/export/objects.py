@@ -1,8 +1,9 @@
 """The past that pods and Jobs still show, from the API server or from what kubectl saved."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from cics_engine.errors import InputError
@@ -13,7 +14,7 @@ from cics_operator.cluster.devices import CLAIM_TEMPLATES, CLAIMS, DEVICE_CLASSE
 from cics_operator.cluster.fields import controller_of, seconds, true_conditions
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.mirror import Kind, Mirror, key_of
-from cics_operator.cluster.pods import shape_of
+from cics_operator.cluster.pods import Shape, shape_of
 from cics_operator.export.past import Past, PastPod, job_rows, past_pod
 from cics_operator.observe.pool import Pool
 from cics_operator.observe.reach import Reach
@@ -92,6 +93,8 @@ class _Gathered:
         self._pool = pool
         self.uncounted: set[str] = set()
         self.lost_claims = 0
+        self._sharing = defaultdict[str, dict[PastPod, Shape]](dict)
+        """By ResourceClaim, the pods of no Job that name it."""
         self._at_once: dict[str, int] = {}
         self._jobs: dict[str, tuple[Json, int, PastPod | None]] = {}
         """By uid: its metadata, how many pods it has had, and all of it as one row."""
@@ -111,13 +114,27 @@ class _Gathered:
             job = self._jobs[key][0] if key in self._jobs else None
             if row := self._row(metadata, job, item["spec"], span):
                 self._pods[key].append(row)
+                shape = shape_of(item["spec"], metadata["namespace"])
+                if shape.shared_claim and not job:
+                    self._sharing[shape.shared_claim][row] = shape
 
     def pods(self) -> list[PastPod]:
         """A Job that has lost some of its pods stands in for all of them."""
         whole = {
             key: row for key, (_, count, row) in self._jobs.items() if row and len(self._pods[key]) < max(count, 1)
         }
-        return [*whole.values(), *(pod for key, pods in self._pods.items() if key not in whole for pod in pods)]
+        split = {pod: part for pods in self._sharing.values() for pod, part in self._split(pods)}
+        single = (split.get(pod, pod) for key, pods in self._pods.items() if key not in whole for pod in pods)
+        return [*whole.values(), *single]
+
+    def _split(self, pods: dict[PastPod, Shape]) -> Iterator[tuple[PastPod, PastPod]]:
+        """Each pod of one claim, and the same with the devices split among those that ran halfway through it."""
+        starts_s = sorted(pod.started_s for pod in pods)
+        ends_s = sorted(pod.ended_s or math.inf for pod in pods)
+        for pod, shape in pods.items():
+            middle_s = (pod.started_s + pod.ended_s) / 2 if pod.ended_s else starts_s[-1]
+            together = bisect_right(starts_s, middle_s) - bisect_left(ends_s, middle_s)
+            yield pod, pod._replace(amount=self._pool.amount(shape, together=together))
 
     def _whole_job(self, metadata: Json, spec: Json, status: Json) -> PastPod | None:
         if "startTime" not in status:

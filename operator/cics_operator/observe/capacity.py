@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cics_engine.forecast.power import default_power
 from cics_engine.spec.shaping import CapacityFrom, ShapingSpec
 from cics_operator.cluster.autoscalers import NODE_GROUPS, NODE_POOL_LABEL, NODE_POOLS, NodeGroup, NodePool
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.placement import is_possible
+from cics_operator.observe.findings import Finding
 from cics_operator.observe.pool import Pool
 
 # The labels whose value is a part of the name of the node's group.
@@ -69,6 +71,19 @@ def capacity_of(spec: ShapingSpec, pool: Pool, inventory: Inventory) -> Capacity
     return Capacity(round(present + growth, 6), growths[0].source, _whole_nodes(growth, pool))
 
 
+def cap_hazards(spec: ShapingSpec, capacity: Capacity) -> list[Finding]:
+    """The model of power counts all of the capacity as switched on, which under a generous ceiling can use up a cap."""
+    cap_watts = spec.power.cap_watts
+    idle_watts = default_power(spec, capacity.amount).watts(0.0)
+    if capacity.source in (Source.SPEC, Source.NODES) or cap_watts is None or idle_watts < cap_watts:
+        return []
+    problem = (
+        f"At its autoscaler's ceiling of {capacity.amount:g} the pool draws {idle_watts:.0f} W idle, which leaves "
+    )
+    problem += "nothing of power.capWatts unless its power is measured"
+    return [Finding("CapBelowIdle", "", problem, "set spec.capacity to the size that the cap allows")]
+
+
 def _whole_nodes(growth: float, pool: Pool) -> float:
     """0 for less than the smallest node, as where a ceiling is rounded up from what the nodes offer."""
     smallest = min(pool.sizes[pool.sizes > 0].tolist(), default=0.0)
@@ -98,7 +113,8 @@ def _may_offer(node_pool: NodePool, pool: Pool) -> bool:
         return any(limits)
     keys = (*node_pool.taint_keys, *(rule.key for rule in node_pool.nodes if not rule.allows(None)))
     speaks_of_devices = any(key in pool.weights or word in key for key in keys for word in _DEVICE_WORDS)
-    return pool.reach.resource == "cpu" or speaks_of_devices
+    is_named = any(rule.key == NODE_POOL_LABEL and rule.operator == "In" for rule in pool.reach.nodes)
+    return pool.reach.resource == "cpu" or speaks_of_devices or is_named
 
 
 def _of_karpenter(pool: Pool, inventory: Inventory) -> Iterator[_Growth]:
@@ -121,8 +137,11 @@ def _of_cluster_autoscaler(pool: Pool, inventory: Inventory) -> Iterator[_Growth
     rows_of = _rows_by_label(pool) if groups else {}
     # Groups in several zones share one label. Those that no label names share the nodes that have none.
     alike = defaultdict[str, list[NodeGroup]](list)
-    for group in groups:
+    for group in sorted(groups, key=lambda group: not group.size):
         label = max((label for label in rows_of if _is_named(group, label)), key=len, default="")
+        # An empty group's own label may be a longer one, which no node shows. Its name then has more words.
+        if not (group.size or any(group.name.count("-") == each.name.count("-") for each in alike.get(label, ()))):
+            label = ""
         if label or _may_join(group, pool):
             alike[label].append(group)
     for label, own in alike.items():

@@ -15,19 +15,21 @@ def gaps(scope: Scope) -> Iterator[Finding]:
     for (_, _, is_on_our_node), pod in examples.items():
         if not selection.has_pod(pod.namespace, pod.shape):
             continue
-        others = [each for each in scope.beside if each.selection.has_pod(pod.namespace, pod.shape)]
+        others = [each for each in scope.neighbours if each.selection.has_pod(pod.namespace, pod.shape)]
         is_confined = pool.confines(pod.shape.placement)
         if is_confined or is_on_our_node:
             yield from _uncounted_devices(scope, pod, others)
         is_loose = is_on_our_node and not is_confined and pool.amount(pod.shape) > 0
-        if is_loose and not any(pool.beside(each.reach).covers(pod.shape) for each in others):
-            problem = f"Pod {pod.namespace}/{pod.name} runs in this pool and could run outside it, so it is not held"
-            remedy = "give it a nodeSelector or a required affinity that keeps it to one pool"
+        if is_loose and not any(pool.of_other(each.reach).covers(pod.shape) for each in others):
+            problem = (
+                f"Pod {pod.namespace}/{pod.name} runs in this pool, but no selector keeps it there, so it is not held"
+            )
+            remedy = "give it a nodeSelector or a required affinity for one pool"
             yield Finding("NotConfined", pod.namespace, problem, remedy)
 
 
 def _uncounted_devices(scope: Scope, pod: Pod, others: list[Neighbour]) -> Iterator[Finding]:
-    named_by_others = (scope.pool.beside(each.reach).named for each in others)
+    named_by_others = (scope.pool.of_other(each.reach).named for each in others)
     for name in scope.pool.uncounted(pod.shape).difference(*named_by_others):
         problem = f"Pod {pod.namespace}/{pod.name} asks for {name}, which no ClusterShaping counts"
         remedy = "say in spec.equivalents how many units one is, or 0 to leave it out"

@@ -27,6 +27,7 @@ class AdmittedPods:
         self._unplaced = {each.key: each for each in self._without_node(pods)}
         placed = [pod for pod in pods.values() if pod.node]
         self.room = NodeRoom(look.scope, placed, self._unplaced.values(), look.now_s)
+        self.pending_since |= {key: look.now_s for key, each in self.room.prospects.items() if each.is_in_line}
 
     def is_stuck(self, key: str, pod: Pod) -> bool:
         """Whether no node takes the pod, or its node has failed to start it for some minutes."""
@@ -73,7 +74,9 @@ class AdmittedPods:
         previous, now_s = self._look.previous, self._look.now_s
         for key, pod in pods.items():
             if not (pod.node or pod.gated):
-                since_s = previous.load.pending_since.get(key, now_s) if previous else pod.created_s
+                # A pod that still says that it is held has only just been let go.
+                released_s = now_s if pod.hold_facts else min(pod.started_s, now_s)
+                since_s = previous.load.pending_since.get(key, now_s) if previous else released_s
                 self.pending_since[key] = since_s
-                is_refused = bool(pod.unschedulable) or now_s - since_s > _SCHEDULING_S
+                is_refused = bool(pod.unschedulable) or (now_s - since_s > _SCHEDULING_S and not pod.is_nominated)
                 yield Unplaced(key, pod, pending_s=now_s - since_s, is_refused=is_refused)

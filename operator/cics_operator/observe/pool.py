@@ -15,6 +15,8 @@ from cics_operator.observe.reach import Reach
 
 
 class Pool:
+    """A reach on one cluster at one moment."""
+
     def __init__(self, reach: Reach, table: NodeTable, devices: Devices) -> None:
         self.reach, self.table, self.devices = reach, table, devices
         self.weights = {devices.name_of(name): weight for name, weight in reach.weights.items()}
@@ -22,7 +24,7 @@ class Pool:
         self._confined: dict[Placement, bool] = {}
         self._others: dict[Reach, Pool] = {}
 
-    def beside(self, reach: Reach) -> "Pool":
+    def of_other(self, reach: Reach) -> "Pool":
         """The pool of another ClusterShaping of the same cluster."""
         if reach == self.reach:
             return self

@@ -12,6 +12,8 @@ EQUIVALENTS, NODES = "cics.dev/equivalents", "cics.dev/nodes"
 
 
 class Reach(NamedTuple):
+    """The part of a spec that says which pods it counts: by their resources, and by their nodes."""
+
     resource: str = "cpu"
     equivalents: tuple[tuple[str, float], ...] = ()
     nodes: Term = ANY_NODE

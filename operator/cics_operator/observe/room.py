@@ -1,10 +1,11 @@
 """Room as the scheduler sees it: which released pods can still start, and how many more the nodes can take.
 
-Pods that the scheduler treats alike are one *class*. Its pods are let go while they fit on a node. Beyond that, a few
-are left Pending for an autoscaler to see, and other classes go on.
+Pods that ask for the same amounts of the same nodes are one *class*. Its pods are let go while they fit on a node.
+Beyond that, a few are left Pending for an autoscaler to see, and other classes go on.
 """
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -17,15 +18,16 @@ from cics_operator.cluster.devices import is_device_key
 from cics_operator.cluster.nodes import PODS
 from cics_operator.cluster.placement import ANY_TAINT
 from cics_operator.cluster.pods import Pod, Shape
-from cics_operator.observe.free_room import FreeRoom, Need, PodClass, holding
+from cics_operator.observe.free_room import FreeRoom, Need, PodClass, Trial
 from cics_operator.observe.selection import Scope
 
 # Where a pool can grow, this many of a class may be Pending, or so many for each that new nodes have lately taken.
-_SHOWN, _SHOWN_FOR_EACH_TAKEN, _LATELY_S = 10, 2, 900.0
-# Of a class whose demands only the scheduler can judge, this many go at once, or this share of those that have nodes.
-_TRIED, _TRIED_SHARE = 4, 0.25
-# An autoscaler that has made no node for a pod in this time is not going to.
-_NODE_COMES_S = 1800.0
+_PENDING, _PENDING_FOR_EACH_TAKEN, _LATELY_S = 10, 2, 900.0
+# Of pods whose demands only the scheduler can judge, this many go at once, or this share of those that have nodes.
+_ON_TRIAL, _ON_TRIAL_SHARE = 4, 0.25
+# A node or a volume that has not been made for a pod in this time is not going to be.
+_PROVISIONING_S = 1800.0
+_VOLUME_IS_GONE = re.compile(r'persistentvolumeclaim "[^"]*" (not found|is being deleted)')
 
 
 class Unplaced(NamedTuple):
@@ -34,6 +36,7 @@ class Unplaced(NamedTuple):
     key: str
     pod: Pod
     pending_s: float
+    """Since its release, or since it was last in line."""
     is_refused: bool
     """Whether the scheduler has turned it down, or has had the time to answer."""
 
@@ -44,6 +47,8 @@ class Prospect(NamedTuple):
     could_start: bool
     counted: float
     """What its start could add to the load: no more than its nodes have free or may gain, as it waits for the rest."""
+    is_in_line: bool = False
+    """Whether it waits only for other batch work to end, which may take any time."""
 
 
 class NodeRoom:
@@ -51,131 +56,131 @@ class NodeRoom:
 
     def __init__(self, scope: Scope, placed: Sequence[Pod], unplaced: Iterable[Unplaced], now_s: float) -> None:
         self._pool, self._table, self._placed, self._now_s = scope.pool, scope.pool.table, placed, now_s
-        self._growth, self._headroom = scope.capacity.growth, scope.spec.headroom
+        self._growth, self._headroom = scope.capacity.growth, _headroom(scope)
         self._classes: dict[Shape, PodClass] = {}
         self._needs: dict[PodClass, Need] = {}
-        self._refused: set[PodClass] = set()
         self._hopeless: set[PodClass] = set()
-        self._unanswered = Counter[PodClass]()
+        """The classes with a pod that no node can hold, and for which none has come."""
+        self._doubted: set[Trial] = set()
         self.prospects: dict[str, Prospect] = {}
         """By the key of each unplaced pod."""
         oldest_first = sorted(unplaced, key=lambda each: each.pod.created_s)
-        self._add_unanswered([each for each in oldest_first if not each.is_refused])
-        self._add_refused([each for each in oldest_first if each.is_refused])
+        without_room = [each for each in oldest_first if not self._add_if_it_fits(each)]
+        self._add_without_room(without_room)
 
-    @cached_property
-    def _left(self) -> FreeRoom:
-        """The room that the released pods leave."""
-        return FreeRoom(self._table.offered - self._table.reserved, self._spare_memory())
+    def fresh(self) -> FreeRoom:
+        """The room that the released pods leave, for one decision to take from."""
+        return self._left.copy()
 
-    def class_of(self, shape: Shape) -> PodClass:
-        if (known := self._classes.get(shape)) is None:
-            demand = self._pool.devices.demand(shape)
-            known = self._classes[shape] = PodClass(tuple(sorted(demand.items())), shape.placement)
-        return known
+    def need_of(self, shape: Shape) -> Need:
+        pod_class = self._class_of(shape)
+        if pod_class not in self._needs:
+            self._needs[pod_class] = self._measured(pod_class)
+        return self._needs[pod_class]
+
+    def trial_of(self, shape: Shape, namespace: str) -> Trial:
+        return Trial(self._class_of(shape), namespace, shape.placement.opaque)
 
     def as_admitted(self, template: Shape) -> Shape:
         """A guess at the pod of a template, to which admission adds tolerations: those of a pod like it, or all."""
         own = template.placement
-        pending = (each.placement for each in self._left.shown)
-        alike = (each for each in pending if (each.terms, each.opaque) == (own.terms, own.opaque))
-        return template._replace(placement=next(alike, own._replace(tolerations=frozenset([ANY_TAINT]))))
+        alike = (each.placement.tolerations for each in self._left.pending if each.placement.terms == own.terms)
+        return template._replace(placement=own._replace(tolerations=next(alike, frozenset([ANY_TAINT]))))
 
-    def fresh(self) -> FreeRoom:
-        """The room that is left, for one decision to take from."""
-        return self._left.copy()
+    def is_doubted(self, trial: Trial) -> bool:
+        """Whether the scheduler has refused one of its pods that should fit."""
+        return trial in self._doubted
 
-    def take(self, left: FreeRoom, shape: Shape, count: int) -> int:
-        """Puts up to so many pods on nodes where they surely fit within the headroom, and says how many."""
-        pod_class = self.class_of(shape)
-        need = self._need(pod_class)
-        if pod_class in self._refused:
+    def may_try(self, left: FreeRoom, trial: Trial) -> float:
+        """How many more pods that seem to fit may go before the scheduler has bound the last."""
+        if self.is_doubted(trial):
+            return max(_ON_TRIAL, self._most_pending(trial.pod_class)) - left.on_trial[trial]
+        if trial.opaque:
+            return max(_ON_TRIAL, _ON_TRIAL_SHARE * self._placed_by_class[trial.pod_class]) - left.on_trial[trial]
+        return math.inf
+
+    def may_leave_pending(self, left: FreeRoom, need: Need) -> float:
+        """How many more pods that fit on no node may go all the same."""
+        if left.fits(need):
+            return 0  # They wait for the headroom, and need no node.
+        most = self._most_pending(need.pod_class)
+        # A pod that asks no less than one that is Pending would tell a scheduler or an autoscaler nothing new.
+        if any(map(need.pod_class.asks_at_least, self._hopeless if most > 1 else left.pending.keys())):
             return 0
-        untried = left.tried[pod_class] + self._unanswered[pod_class]
-        if pod_class.placement.opaque and untried >= max(_TRIED, _TRIED_SHARE * self._placed_by_class[pod_class]):
-            return 0
-        taken = left.put(pod_class, need, min(count, left.within_headroom(need)))
-        left.tried[pod_class] += taken
-        return taken
-
-    def may_show(self, left: FreeRoom, shape: Shape) -> float:
-        """How many more pods that fit on no node may be left Pending."""
-        pod_class = self.class_of(shape)
-        need = self._need(pod_class)
-        if pod_class not in self._refused and left.fits(need):
-            return 0  # It waits for the headroom or for the scheduler's answer, and needs no node.
-        can_grow = self._growth > 0 or self._on_new_nodes[pod_class] > 0
-        # A pod that is no easier to place than one that is Pending would tell a scheduler or an autoscaler nothing new.
-        if any(map(pod_class.is_harder_than, self._hopeless if can_grow else left.shown.keys())):
-            return 0
-        most = max(_SHOWN, _SHOWN_FOR_EACH_TAKEN * self._on_new_nodes[pod_class]) if can_grow else 1
-        return min(most - left.shown[pod_class], left.within_headroom(need) if need.eligible.any() else math.inf)
-
-    def show(self, left: FreeRoom, shape: Shape, count: int) -> None:
-        pod_class = self.class_of(shape)
-        need = self._need(pod_class)
-        left.shown[pod_class] += count
-        left.memory -= count * need.memory if need.eligible.any() else 0.0
+        return min(most - left.pending[need.pod_class], left.within_headroom(need) if need.eligible.any() else math.inf)
 
     @property
-    def may_show_gangs(self) -> bool:
+    def may_leave_gangs_pending(self) -> bool:
         """Part of a gang would take what is free and wait for the rest, which is of use only if it brings nodes."""
         return self._growth > 0 or not self._placed
 
     def could_use(self, left: FreeRoom, shapes: Iterable[Shape]) -> float:
         """The units that are free on the nodes that such pods may use, and those that the pool may gain."""
-        eligible = np.any([self._need(self.class_of(shape)).eligible for shape in shapes], axis=0)
+        eligible = np.any([self.need_of(shape).eligible for shape in shapes], axis=0)
         return float(self._pool.in_units(left.free[eligible]).clip(min=0).sum()) + self._growth
 
-    def _add_unanswered(self, pods: Sequence[Unplaced]) -> None:
-        for shape, count in Counter(each.pod.shape for each in pods).items():
-            pod_class = self.class_of(shape)
-            self._unanswered[pod_class] += count
-            if without_room := count - self._left.put(pod_class, self._need(pod_class), count):
-                self.show(self._left, shape, without_room)
-        self.prospects |= {each.key: Prospect(True, self._pool.amount(each.pod.shape)) for each in pods}
+    @cached_property
+    def _left(self) -> FreeRoom:
+        return FreeRoom(self._table.offered - self._table.reserved, self._spare_memory())
 
-    def _add_refused(self, pods: Sequence[Unplaced]) -> None:
+    def _add_if_it_fits(self, each: Unplaced) -> bool:
+        """Enters a pod for which some node has room by our table. One that stays refused gives that room back."""
+        pod, need = each.pod, self.need_of(each.pod.shape)
+        could_start = not each.is_refused or (_awaits_provision(each) and self._left.fits(need))
+        if not (self._left.put(need, 1) if could_start else self._left.fits(need)):
+            return False
+        trial = self.trial_of(pod.shape, pod.namespace)
+        self._left.on_trial[trial] += 1
+        if each.is_refused:
+            self._doubted.add(trial)
+        self.prospects[each.key] = Prospect(could_start, need.units if could_start else 0.0)
+        return True
+
+    def _add_without_room(self, pods: Sequence[Unplaced]) -> None:
         if not pods:
             return
         free, growth = self._pool.in_units(self._left.free).clip(min=0), self._growth
         for each in pods:
-            pod_class = self.class_of(each.pod.shape)
-            need = self._need(pod_class)
-            self._refused.add(pod_class)
-            self._left.shown[pod_class] += 1
-            if not self._could_start(each, need):
-                self._hopeless.add(pod_class)
-                self.prospects[each.key] = Prospect(False, 0.0)
-                continue
-            on_nodes = _drawn(free, need.eligible, need.units)
-            on_new_nodes = min(need.units - on_nodes, growth)
-            growth -= on_new_nodes
-            counted = round(on_nodes + on_new_nodes, 6)
-            self._left.memory -= need.memory * counted / need.units if need.eligible.any() and counted else 0.0
-            self.prospects[each.key] = Prospect(True, counted)
+            need = self.need_of(each.pod.shape)
+            is_in_line = _lacks_only_a_place(each) and bool(need.fits_in(self._free_of_batch).any())
+            if not each.is_refused:
+                prospect = Prospect(True, need.units)
+            elif is_in_line or (_awaits_provision(each) and self._growth >= need.units):
+                on_nodes = _drawn(free, need.eligible, need.units)
+                on_new_nodes = min(need.units - on_nodes, growth)
+                growth -= on_new_nodes
+                prospect = Prospect(True, round(on_nodes + on_new_nodes, 6), is_in_line)
+            else:
+                prospect = Prospect(False, 0.0)
+            self.prospects[each.key] = prospect
+            if prospect.could_start or _lacks_only_a_place(each):
+                self._left.leave_pending(need, 1, share=prospect.counted / need.units if need.units else 0.0)
+                self._hopeless.update([] if prospect.could_start else [need.pod_class])
+            else:
+                # Its own volume or scheduler is at fault, which says nothing of the rest of its class.
+                trial = self.trial_of(each.pod.shape, each.pod.namespace)
+                self._left.on_trial[trial] += 1
+                self._doubted.add(trial)
 
-    def _could_start(self, each: Unplaced, need: Need) -> bool:
-        """Whether a refused pod only waits for other batch work to end, or for a node that may be on its way."""
-        why = each.pod.unschedulable
-        if not why or "persistentvolumeclaim" in why.lower():
-            return False
-        fits_after_batch = bool(holding(self._free_of_batch, need).any())
-        if fits_after_batch and ("Insufficient" in why or not self._left.fits(need)):
-            return True
-        return each.pending_s < _NODE_COMES_S and (fits_after_batch or self._growth >= need.units)
+    def _most_pending(self, pod_class: PodClass) -> int:
+        taken = self._on_new_nodes[pod_class]
+        return max(_PENDING, _PENDING_FOR_EACH_TAKEN * taken) if self._growth > 0 or taken else 1
 
-    def _need(self, pod_class: PodClass) -> Need:
-        if (need := self._needs.get(pod_class)) is None:
-            table, asked = self._table, dict(pod_class.demand)
-            demand = table.row_of(asked | {PODS: 1.0})
-            # Only the scheduler knows where the devices are of a class that we cannot judge.
-            is_offered = all(name in table.resources or is_device_key(name) for name in asked)
-            demand[np.array(list(map(is_device_key, table.resources)), bool) & ~table.offered.any(axis=0)] = 0.0
-            allowed = table.allowing(pod_class.placement) & self._pool.members & table.is_open & is_offered
-            need = Need(demand, allowed, self._pool.units(asked), asked.get("memory", 0.0))
-            need = self._needs[pod_class] = need._replace(eligible=holding(table.offered, need))
-        return need
+    def _class_of(self, shape: Shape) -> PodClass:
+        if (known := self._classes.get(shape)) is None:
+            demand = tuple(sorted(self._pool.devices.demand(shape).items()))
+            known = self._classes[shape] = PodClass(demand, shape.placement._replace(opaque=0))
+        return known
+
+    def _measured(self, pod_class: PodClass) -> Need:
+        table, asked = self._table, dict(pod_class.demand)
+        demand = table.row_of(asked | {PODS: 1.0})
+        # Only the scheduler knows where the devices are of a class that we cannot judge.
+        is_offered = all(name in table.resources or is_device_key(name) for name in asked)
+        demand[np.array(list(map(is_device_key, table.resources)), bool) & ~table.offered.any(axis=0)] = 0.0
+        allowed = table.allowing(pod_class.placement) & self._pool.members & table.is_open & is_offered
+        need = Need(pod_class, demand, allowed, units=self._pool.units(asked), memory=asked.get("memory", 0.0))
+        return need._replace(eligible=need.fits_in(table.offered))
 
     def _spare_memory(self) -> float:
         """What may be released before the headroom is reached. New nodes are taken to be like the present ones."""
@@ -189,7 +194,7 @@ class NodeRoom:
 
     @cached_property
     def _placed_by_class(self) -> Counter[PodClass]:
-        return Counter(self.class_of(pod.shape) for pod in self._placed)
+        return Counter(self._class_of(pod.shape) for pod in self._placed)
 
     @cached_property
     def _on_new_nodes(self) -> Counter[PodClass]:
@@ -197,7 +202,7 @@ class NodeRoom:
         nodes = zip(self._table.names, self._table.nodes, strict=True)
         made_s = {name: node.created_s for name, node in nodes if self._now_s - node.created_s < _LATELY_S}
         taken = (pod for pod in self._placed if made_s.get(pod.node, -math.inf) > pod.created_s)
-        return Counter(self.class_of(pod.shape) for pod in taken)
+        return Counter(self._class_of(pod.shape) for pod in taken)
 
     @cached_property
     def _free_of_batch(self) -> Floats:
@@ -205,8 +210,25 @@ class NodeRoom:
         free = self._table.offered - self._table.reserved
         rows = {name: row for row, name in enumerate(self._table.names)}
         for (node, shape), count in Counter((pod.node, pod.shape) for pod in self._placed).items():
-            free[rows[node]] += count * self._need(self.class_of(shape)).demand
+            free[rows[node]] += count * self.need_of(shape).demand
         return free
+
+
+def _headroom(scope: Scope) -> float:
+    """As a share. Where it comes to no whole GPU, keeping memory for one would only leave a node idle."""
+    spec = scope.spec
+    return 0.0 if spec.whole_units and spec.headroom * scope.capacity.amount < 1 else spec.headroom
+
+
+def _lacks_only_a_place(each: Unplaced) -> bool:
+    """Whether a scheduler has answered, and not that one of the pod's volumes is gone."""
+    why = each.pod.unschedulable
+    return bool(why) and not _VOLUME_IS_GONE.search(why)
+
+
+def _awaits_provision(each: Unplaced) -> bool:
+    """Whether a node or a volume may still be on its way for a refused pod."""
+    return _lacks_only_a_place(each) and each.pending_s < _PROVISIONING_S
 
 
 def _drawn(free: Floats, eligible: Mask, amount: float) -> float:

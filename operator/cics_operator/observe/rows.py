@@ -99,7 +99,7 @@ class Load:
     """What was running at the previous observation and has ended, rather than left the scope."""
     pausable: Sequence[PausableRow] = ()
     pending_since: Mapping[str, float] = field(default_factory=dict)
-    """For each admitted pod without a node, when that was first seen."""
+    """For each admitted pod without a node, when that was first seen, or when it was last in line."""
     nodes: NodeRoom | None = None
 
 

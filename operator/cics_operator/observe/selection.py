@@ -60,7 +60,7 @@ class Scope:
     capacity: Capacity
     tenants: tuple[str, ...]
     own_namespace: str
-    beside: tuple[Neighbour, ...] = ()
+    neighbours: tuple[Neighbour, ...] = ()
     lowest_priority_elsewhere: float = math.inf
     """Of the pods in other namespaces that are not a Job's."""
 

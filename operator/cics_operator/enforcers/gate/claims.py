@@ -45,7 +45,7 @@ def claims_on(namespace: Namespace | None) -> dict[str, Claim]:
 
 def keeper_of(pod: Pod, claims: Mapping[str, Claim], pool: Pool) -> str | None:
     """The ClusterShaping that decides when a gated pod starts. `pool` is that of any on the same cluster."""
-    return keeper(_selecting(pod, claims), lambda reach: pool.beside(reach).covers(pod.shape))
+    return keeper(_selecting(pod, claims), lambda reach: pool.of_other(reach).covers(pod.shape))
 
 
 def is_orphan(pod: Pod, claims: Mapping[str, Claim]) -> bool:

@@ -272,7 +272,7 @@ def _keeper(scope: Scope, workload: Workload, queue: str) -> str | None:
     spec = scope.inventory[CLUSTER_QUEUES][queue].spec
 
     def covers(reach: Reach) -> bool:
-        return size_in(scope.pool.beside(reach), workload, spec, scope.inventory) > 0
+        return size_in(scope.pool.of_other(reach), workload, spec, scope.inventory) > 0
 
     return keeper(reaches | {scope.name: scope.pool.reach}, covers) or scope.name
 

@@ -163,10 +163,10 @@ def _why_not_by_us(job: Job) -> tuple[str, str] | None:
 
 def _is_keeper(scope: Scope, job: Job) -> bool:
     pool = scope.pool
-    selecting = (each for each in scope.beside if each.selection.has_template(job.namespace, job.shape))
-    others = (each.reach for each in selecting if each.is_enforcing and pool.beside(each.reach).covers(job.shape))
+    selecting = (each for each in scope.neighbours if each.selection.has_template(job.namespace, job.shape))
+    others = (each.reach for each in selecting if each.is_enforcing and pool.of_other(each.reach).covers(job.shape))
     reaches = {reach.resource: reach for reach in (*others, pool.reach)}
-    return keeper(reaches, lambda reach: pool.beside(reach).covers(job.shape)) == scope.spec.resource
+    return keeper(reaches, lambda reach: pool.of_other(reach).covers(job.shape)) == scope.spec.resource
 
 
 def _paused(member: Member, job: Job, lineage: Lineage, amount: float) -> WaitingRow:
