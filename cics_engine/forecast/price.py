@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from functools import lru_cache
 from typing import get_args
 from zoneinfo import ZoneInfo
 
@@ -40,6 +41,7 @@ def repeat_day(day: Sequence[float], zone: ZoneInfo, hours: range) -> Hourly:
     return Hourly(hours.start, np.asarray(day, float)[_local_quarters(hours, zone) // 60 % 24].mean(axis=1))
 
 
+@lru_cache(maxsize=8)
 def _local_quarters(hours: range, zone: ZoneInfo) -> Ints:
     """The wall clock at each hour's four quarters, in minutes since 1970. Every UTC offset is whole quarters."""
     offsets = (datetime.fromtimestamp(hour * HOUR_S, zone).utcoffset() for hour in hours)

@@ -47,6 +47,8 @@ class Manager:
         self._campuses: dict[str, CampusController] = {}
         self._dispatcher = DispatchController(self._context, lambda: list(self._shapings.values()))
         self._tasks: dict[_Controller, asyncio.Task[None]] = {}
+        self._peers: dict[ShapingController, list[Peer]] = {}
+        """Until a spec changes or, where there are remote clusters, until the next sync."""
         self._leaving: dict[str, asyncio.Task[None]] = {}
         self._own_tasks: list[asyncio.Task[None]] = []
         self._past_failures, self._synced_at, self._stale = 0, time.monotonic(), asyncio.Event()
@@ -76,7 +78,8 @@ class Manager:
 
     def liveness(self) -> str | None:
         """What has stalled. An API server that is down is no reason to restart: passes still end, with an error."""
-        progress = {"the manager": self._synced_at} | {name: c.passed_at for name, c in self._shapings.items()}
+        passing = {name: each.passed_at for name, each in self._shapings.items() if not each.pace.is_in_line}
+        progress = {"the manager": self._synced_at} | passing
         pass_s = self._context.api.timeouts.pass_s
         stalled = [name for name, at in progress.items() if time.monotonic() - at > pass_s]
         return f"no progress for {pass_s:.0f} s: {', '.join(stalled)}" if stalled else None
@@ -115,7 +118,7 @@ class Manager:
 
     async def _lead(self) -> None:
         while True:
-            rest_s = _RESYNC_S
+            rest_s = max(_RESYNC_S, self._context.turns.tick_s / 2)
             try:
                 await (self._sync() if self._lease.is_held() else self._stop_controllers())
             except ApiError as error:
@@ -143,6 +146,8 @@ class Manager:
                 self._shapings[name] = ShapingController(self._context, Shaping(item), self._peers_of, self._dispatcher)
         # Any spec can change which ClusterShaping wins a namespace.
         respecified = self._generations() != before
+        if respecified or any(item["spec"].get("cluster") for item in shapings.values()):
+            self._peers.clear()
         self._context.turns.sharers = max(len(self._shapings), 1)
         for name, controller in self._shapings.items():
             campus = self._campus_of(controller)
@@ -160,6 +165,7 @@ class Manager:
     async def _stop_controllers(self) -> None:
         await cancel([*self._tasks.values(), *self._leaving.values()])
         stopped, self._past_failures = list(self._shapings.values()), self.state().failed_passes
+        self._peers.clear()
         self._tasks, self._leaving, self._shapings, self._campuses = {}, {}, {}, {}
         await asyncio.gather(*(controller.save() for controller in stopped), self._dispatcher.stop())
         await asyncio.gather(*(controller.target.close() for controller in stopped))
@@ -197,6 +203,11 @@ class Manager:
             await registry.lift(self._context.api, orphaned, self._context.clock)
 
     def _peers_of(self, own: ShapingController) -> list[Peer]:
+        if own not in self._peers:
+            self._peers[own] = self._find_peers(own)
+        return self._peers[own]
+
+    def _find_peers(self, own: ShapingController) -> list[Peer]:
         age = own.shaping.seniority
         return [
             Peer(other.shaping.name, spec, older=other.shaping.seniority < age)

@@ -10,27 +10,27 @@ from cics_operator.controller.pacing import Pace, Turns, cancel
 from tests.support.kube import eventually, unique
 
 
-def test_an_awaited_pass_goes_ahead_of_the_line_and_a_hung_one_blocks_nobody():
+def test_an_awaited_pass_goes_ahead_of_the_line_and_hung_ones_block_nobody():
     async def scenario():
         turns, order, may_end = Turns(), [], asyncio.Event()
         has_begun = asyncio.Event()
-        paces = [Pace(turns) for _ in range(4)]
+        paces = [Pace(turns) for _ in range(5)]
 
         async def make_pass(number):
             async with paces[number].turn():
                 order.append(number)
                 has_begun.set()
-                await (asyncio.Event() if number == 0 else may_end).wait()
+                await (asyncio.Event() if number < 2 else may_end).wait()
 
-        hung, *others = (asyncio.create_task(make_pass(number)) for number in range(4))
+        passes = [asyncio.create_task(make_pass(number)) for number in range(5)]
         await has_begun.wait()
-        paces[3].at_once()
+        paces[4].at_once()
         may_end.set()
-        await asyncio.wait(others)
-        await cancel([hung])
+        await asyncio.wait(passes[2:])
+        await cancel(passes)
         return order
 
-    assert asyncio.run(scenario()) == [0, 3, 1, 2]
+    assert asyncio.run(scenario()) == [0, 1, 4, 2, 3]
 
 
 def test_the_lease_is_renewed_while_the_main_loop_does_not_run(control_plane, kube):

@@ -1,18 +1,19 @@
 """One cluster's objects at one moment."""
 
 import math
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Mapping, Set
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from cics_engine.spec.selectors import LabelSelector
 from cics_operator.cluster import workloads
 from cics_operator.cluster.api import Api, Json
 from cics_operator.cluster.autoscalers import NODE_GROUPS, NODE_POOLS
 from cics_operator.cluster.devices import CLAIM_TEMPLATES, CLAIMS, DEVICE_CLASSES, SLICES, Devices
 from cics_operator.cluster.fields import Reference
-from cics_operator.cluster.mirror import Kind, Record
+from cics_operator.cluster.mirror import Haste, Kind, Record
+from cics_operator.cluster.namespace_index import NamespaceIndex, index_of
 from cics_operator.cluster.nodes import NodeTable, parse_node
 from cics_operator.cluster.owners import MOST_OWNERS, Owner
 from cics_operator.cluster.pods import Pod, parse_pod
@@ -20,6 +21,8 @@ from cics_operator.cluster.quotas import QUOTAS, parse_limit_range, parse_quota
 from cics_operator.integrations.origin import Origin, RunId
 from cics_operator.integrations.registry import INTEGRATIONS
 
+_UNFINISHED = "status.phase!=Succeeded,status.phase!=Failed"
+_HOLDER = re.compile(r'"shaping": "([^"]*)"')
 _AUTOSCALER_NAMES = ("cluster-autoscaler", "karpenter")
 SERVICE_CONTROLLERS = {
     "Deployment": Kind("/apis/apps/v1/deployments", workloads.parse_controller),
@@ -59,6 +62,18 @@ def _parse_priority_class(item: Json) -> PriorityClass:
     return PriorityClass(item.get("value", 0), item.get("globalDefault", False))
 
 
+def _annotators(namespace: Namespace) -> set[str]:
+    """Our enforcers end the key of each of their annotations with the ClusterShaping's name."""
+    return {key.partition("/")[2] for key in namespace.annotations if ".cics.dev/" in key}
+
+
+def _former_holder(pod: Pod) -> list[str]:
+    """For a pod that has been let go and still says that it is held. Empty text where it does not say by whom."""
+    if not pod.hold_facts or pod.has_our_gate:
+        return []
+    return [found[1] if (found := _HOLDER.search(pod.hold_facts)) else ""]
+
+
 class _Namespaces(Kind[Namespace]):
     def namespace_of(self, key: str) -> str:
         return key
@@ -68,21 +83,23 @@ class _Pods(Kind[Pod]):
     def is_news(self, former: Pod | None, record: Pod | None) -> bool:
         return not (former and record and former.gated and former._replace(hold_facts=record.hold_facts) == record)
 
-    def is_urgent(self, former: Pod | None, record: Pod | None) -> bool:
-        return record is not None and record.gated != (former and former.gated)
+    def haste(self, former: Pod | None, record: Pod | None) -> Haste:
+        if record is None or record.gated == (former and former.gated):
+            return Haste.NONE
+        return Haste.URGENT if record.has_our_gate else Haste.NEXT
 
 
 class Inventory:
     """Records by `name` or `namespace/name`. It is a copy, so threads may read it while the mirrors move on."""
 
-    namespaces = _Namespaces("/api/v1/namespaces", parse_namespace)
+    namespaces = _Namespaces("/api/v1/namespaces", parse_namespace, marked_by=_annotators)
     nodes = Kind("/api/v1/nodes", parse_node)
     priority_classes = Kind("/apis/scheduling.k8s.io/v1/priorityclasses", _parse_priority_class)
-    pods = _Pods("/api/v1/pods", parse_pod, {"fieldSelector": "status.phase!=Succeeded,status.phase!=Failed"})
-    jobs = Kind("/apis/batch/v1/jobs", workloads.parse_job)
+    pods = _Pods("/api/v1/pods", parse_pod, {"fieldSelector": _UNFINISHED}, marked_by=_former_holder)
+    jobs = Kind("/apis/batch/v1/jobs", workloads.parse_job, marked_by=lambda job: filter(None, [job.pause.by]))
     cron_jobs = Kind("/apis/batch/v1/cronjobs", workloads.parse_cron_job)
     limit_ranges = Kind("/api/v1/limitranges", parse_limit_range)
-    quotas = Kind(QUOTAS, parse_quota)
+    quotas = Kind(QUOTAS, parse_quota, marked_by=lambda quota: filter(None, [quota.shaping]))
 
     def __init__(self, records: Mapping[Kind[Any], Mapping[str, Any]], owners: Mapping[str, Owner] = {}) -> None:
         self._records, self.owners = records, owners
@@ -112,23 +129,10 @@ class Inventory:
             self._keys[kind] = keys
         return self._keys[kind]
 
-    def namespaces_matching(self, selector: LabelSelector) -> Iterable[str]:
-        """Looks at no more of them than it must, since each ClusterShaping asks this about every other."""
-        wanted = [(key, (value,)) for key, value in selector.match_labels.items()]
-        wanted_too = [(each.key, each.values) for each in selector.match_expressions if each.operator == "In"]
-        candidates: Iterable[str] = self.namespaces
-        for key, values in (*wanted, *wanted_too)[:1]:
-            candidates = (name for value in values for name in self._namespaces_by_label.get((key, value), ()))
-        namespaces = self.namespaces
-        return [name for name in candidates if selector.matches(namespaces[name].labels)]
-
     @cached_property
-    def _namespaces_by_label(self) -> Mapping[tuple[str, str], list[str]]:
-        names = defaultdict[tuple[str, str], list[str]](list)
-        for name, namespace in self.namespaces.items():
-            for label in namespace.labels.items():
-                names[label].append(name)
-        return names
+    def namespace_index(self) -> NamespaceIndex:
+        """Of those that are not being deleted."""
+        return index_of({name: each.labels for name, each in self.namespaces.items() if not each.terminating})
 
     def node_table(self, now_s: float) -> NodeTable:
         """Without the pods that are past their grace period by now, as on a lost node."""

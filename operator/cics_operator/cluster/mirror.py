@@ -5,8 +5,10 @@ import logging
 import math
 import random
 import time
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from http import HTTPStatus
 from typing import Any, Generic, NamedTuple, Self, TypeVar, overload
 
@@ -28,13 +30,22 @@ def key_of(item: Json) -> str:
     return f"{metadata['namespace']}/{metadata['name']}" if "namespace" in metadata else str(metadata["name"])
 
 
+class Haste(IntEnum):
+    """How soon a change needs a pass."""
+
+    NONE = 0
+    NEXT = 1
+    """It follows from our own release, which more work may be waiting behind."""
+    URGENT = 2
+    """Work is waiting for our answer to it."""
+
+
 class Change(NamedTuple):
     """What listeners are told of a record that differs."""
 
     namespace: str = ""
     """Empty where it may concern any."""
-    is_urgent: bool = False
-    """Whether work is waiting for our answer to it."""
+    haste: Haste = Haste.NONE
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +62,8 @@ class Kind(Generic[Record]):
     """Whether it is read in whichever version of its API group the cluster can serve."""
     expendable: bool = False
     """Whether decisions go on while it cannot be read."""
+    marked_by: Callable[[Record], Iterable[str]] = lambda _: ()
+    """The ClusterShapings that have left a mark on a record, each of which can find it without reading all the rest."""
 
     @overload
     def __get__(self, inventory: None, owner: type) -> Self: ...
@@ -78,9 +91,8 @@ class Kind(Generic[Record]):
         """Whether listeners are told of a record that differs."""
         return True
 
-    def is_urgent(self, former: Record | None, record: Record | None) -> bool:
-        """Whether work is waiting for our answer to this change."""
-        return False
+    def haste(self, former: Record | None, record: Record | None) -> Haste:
+        return Haste.NONE
 
 
 class Mirror(Generic[Record]):
@@ -90,6 +102,7 @@ class Mirror(Generic[Record]):
         self._api, self.kind, self._path, self._changed = api, kind, kind.path, changed
         self._trusted_until, self._readable_since = 0.0, math.inf
         self._own_writes: dict[str, int] = {}
+        self._marked = defaultdict[str, set[str]](set)
         self._copy: Mapping[str, Record] | None = None
         self.records: dict[str, Record] = {}
         self._version = self.error = ""
@@ -114,6 +127,10 @@ class Mirror(Generic[Record]):
         if self._copy is None:
             self._copy = dict(self.records)
         return self._copy
+
+    def marked_by(self, shaping: str) -> dict[str, Record]:
+        """The records on which that ClusterShaping has left a mark."""
+        return {key: self.records[key] for key in sorted(self._marked.get(shaping, ()))}
 
     def wrote(self, item: Json) -> None:
         """Takes in the reply to our own write, so that the next pass does not repeat it while the watch lags."""
@@ -146,6 +163,9 @@ class Mirror(Generic[Record]):
         self._heard()
         if differs:
             self._copy = None
+            self._marked.clear()
+            for key, record in records.items():
+                self._index(key, None, record)
             self._changed(Change())
 
     async def _paths(self) -> list[str]:
@@ -221,6 +241,14 @@ class Mirror(Generic[Record]):
             logger.warning("Ignoring %s %s: %r", self._path, key_of(item), error)
             return None
 
+    def _index(self, key: str, former: Record | None, record: Record | None) -> None:
+        for shaping in () if former is None else self.kind.marked_by(former):
+            self._marked[shaping].discard(key)
+            if not self._marked[shaping]:
+                del self._marked[shaping]
+        for shaping in () if record is None else self.kind.marked_by(record):
+            self._marked[shaping].add(key)
+
     def _put(self, key: str, record: Record | None) -> None:
         if (former := self.records.get(key)) == record:
             return
@@ -229,5 +257,6 @@ class Mirror(Generic[Record]):
         else:
             self.records[key] = record
         self._copy = None
+        self._index(key, former, record)
         if self.kind.is_news(former, record):
-            self._changed(Change(self.kind.namespace_of(key), is_urgent=self.kind.is_urgent(former, record)))
+            self._changed(Change(self.kind.namespace_of(key), self.kind.haste(former, record)))

@@ -11,7 +11,7 @@ from cics_engine.spec.fields import parse_duration
 from cics_operator.cluster.annotations import Annotations, annotations_of
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.fields import QUEUE_LABEL, Reference, owned_by, seconds
-from cics_operator.cluster.mirror import Change
+from cics_operator.cluster.mirror import Change, Haste
 from cics_operator.cluster.schedules import Schedule, schedule_of
 from cics_operator.integrations.integration import SERVICE
 from cics_operator.integrations.job import JOB
@@ -154,7 +154,7 @@ class Owners:
             self._read_at[owner.uid] = self._wanted_at[owner.uid] = time.monotonic()
             if record != self.records.get(owner.uid):
                 self.records[owner.uid] = record
-                self._changed(Change(owner.namespace, is_urgent=not self._waiting_passes))
+                self._changed(Change(owner.namespace, Haste.NONE if self._waiting_passes else Haste.URGENT))
 
     async def _get(self, owner: Reference) -> Json | None:
         root = f"/apis/{owner.api_version}" if "/" in owner.api_version else f"/api/{owner.api_version}"

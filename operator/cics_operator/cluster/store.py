@@ -8,8 +8,9 @@ import json
 import logging
 import zlib
 from collections.abc import Callable, Mapping
+from functools import cache
 from http import HTTPStatus
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from pydantic import TypeAdapter
 
@@ -23,6 +24,10 @@ STATE_LABEL = "cics.dev/state"
 _KEY = "state.json.gz"
 _LARGEST_BYTES = 1_000_000
 _LARGEST_UNPACKED_BYTES = 32_000_000
+
+
+# One for each kind, since each takes far more memory than a ClusterShaping's state does.
+_codec_of: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 
 
 class Formats(NamedTuple, Generic[Value]):
@@ -46,7 +51,7 @@ class Store(Generic[Value]):
         self._collection = f"/api/v1/namespaces/{namespace}/configmaps"
         # Parts have no hyphen, so no two owners' names can collide.
         self._name = f"cics-{part}-{owner['metadata']['name']}"
-        self._codec = TypeAdapter(kind)
+        self._codec: TypeAdapter[Value] = _codec_of(kind)
         self._version: str | None = None
         self.set_aside = ""
         """The name of the copy, once damaged state has been found."""

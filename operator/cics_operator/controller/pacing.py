@@ -6,14 +6,14 @@ import time
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager, suppress
 
-# A ClusterShaping for which nothing happens passes this often. Many share a rate, and due work still starts in time.
-_TICK_S, _LONGEST_TICK_S, _TICKS_A_SECOND = 5.0, 25.0, 8
+# A ClusterShaping for which nothing happens passes this often. Many of them share a rate instead.
+_TICK_S, _LONGEST_TICK_S, _TICKS_A_SECOND = 5.0, 45.0, 4
 _SHORTEST_REST_S = 0.2
 # A large cluster changes all the time, so a pass for its load alone waits this many times the CPU time that one
 # takes. Shares must still follow demand within 30 s.
 _REST, _LONGEST_REST_S = 40, 12.0
-# A pass that takes longer is waiting for something, and holds up no other.
-_LONGEST_TURN_S = 0.25
+# More passes at once would only share the CPU and the API server. One that takes longer is hung, and holds up no other.
+_TURNS_AT_ONCE, _LONGEST_TURN_S = 2, 3.0
 
 
 async def woken(event: asyncio.Event, within_s: float) -> bool:
@@ -40,7 +40,9 @@ class Turns:
         """How many ClusterShapings there are."""
         self.for_background = asyncio.Lock()
         """Held for long work in a thread, so that it never fills the threads that passes need."""
-        self._lock = asyncio.Lock()
+        self.for_informing = asyncio.Semaphore(_TURNS_AT_ONCE)
+        """Held for each write that only informs, so that those never queue ahead of a release."""
+        self._passing = asyncio.Semaphore(_TURNS_AT_ONCE)
 
     @property
     def tick_s(self) -> float:
@@ -48,7 +50,7 @@ class Turns:
 
     async def hold(self, granted: asyncio.Event) -> None:
         """Waits for a turn, says so, and keeps it until it is cancelled or has lasted too long."""
-        async with self._lock:
+        async with self._passing:
             granted.set()
             await asyncio.sleep(_LONGEST_TURN_S)
 
@@ -59,7 +61,7 @@ class Pace:
     def __init__(self, turns: Turns) -> None:
         self._turns = turns
         self._stirred, self._may_begin = asyncio.Event(), asyncio.Event()
-        self._is_due = self._is_out_of_turn = False
+        self._is_due = self._is_out_of_turn = self.is_in_line = False
         self._rests: float = math.inf
         """How many rests a change of load may wait for. Infinity if there has been none."""
 
@@ -86,7 +88,9 @@ class Pace:
         """The time of one pass, which takes in all that was asked for before it."""
         holding = asyncio.create_task(self._turns.hold(self._may_begin))
         try:
+            self.is_in_line = True
             await self._may_begin.wait()
+            self.is_in_line = False
             # Out of turn, it gives up its place in the line.
             if self._is_out_of_turn:
                 holding.cancel()
@@ -96,13 +100,13 @@ class Pace:
         finally:
             holding.cancel()
 
-    async def rest(self, cpu_s: float, retry_s: float | None = None) -> None:
-        """Waits until the next pass is due, after one that took this CPU time or that is to be tried again."""
+    async def rest(self, cpu_s: float, *, retry_s: float | None, due_in_s: float) -> None:
+        """Waits for the next pass, after one that took this CPU time or is to be tried again, or until work is due."""
         began = time.monotonic()
         rest_s = max(min(_REST * cpu_s, _LONGEST_REST_S), _SHORTEST_REST_S)
         await asyncio.sleep(_SHORTEST_REST_S)
         while not self._is_due:
-            tick_s = self._turns.tick_s
+            tick_s = min(self._turns.tick_s, max(due_in_s, _TICK_S))
             wait_s = tick_s if self._rests == math.inf else min(self._rests * rest_s, max(tick_s, rest_s))
             if not await woken(self._stirred, began + (retry_s or wait_s) - time.monotonic()):
                 return

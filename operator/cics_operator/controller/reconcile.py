@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -17,7 +18,7 @@ from cics_engine.spec.shaping import Mode, ShapingSpec
 from cics_operator.cluster.api import ApiError
 from cics_operator.cluster.fields import brief
 from cics_operator.cluster.inventory import Inventory
-from cics_operator.cluster.mirror import Change
+from cics_operator.cluster.mirror import Change, Haste
 from cics_operator.cluster.resources import SHAPINGS, Shaping
 from cics_operator.cluster.view import ClusterView
 from cics_operator.controller.background import BackgroundTasks
@@ -113,7 +114,8 @@ class ShapingController:
                 async with self.pace.turn():
                     errors = await self._pass()
                 # One costly pass, such as one that solves, says nothing of what the next will cost.
-                await self.pace.rest(min(self._cpu_s, cpu_before_s), await self._retry_s(errors))
+                retry_s = await self._retry_s(errors)
+                await self.pace.rest(min(self._cpu_s, cpu_before_s), retry_s=retry_s, due_in_s=self._due_in_s())
         finally:
             await cancel([background])
             await self.background.close()
@@ -128,8 +130,10 @@ class ShapingController:
         if not change.namespace:
             self.pace.soon(is_shared=True)
         elif self._selects(change.namespace):
-            is_awaited = change.is_urgent and self._observation and self._observation.snapshot.by_workload
-            self.pace.at_once() if is_awaited else self.pace.soon()
+            # Under a quota nothing waits for an answer of its own.
+            is_answered = self._observation is not None and self._observation.snapshot.by_workload
+            asks = {Haste.NONE: self.pace.soon, Haste.NEXT: self.pace.in_turn, Haste.URGENT: self.pace.at_once}
+            asks[change.haste if is_answered else Haste.NONE]()
 
     def _selects(self, name: str) -> bool:
         """Whether the namespace is selected now, or was at the last pass."""
@@ -143,6 +147,7 @@ class ShapingController:
 
     async def _pass(self) -> Sequence[ApiError]:
         """Makes one, and gives its errors."""
+        self.passed_at = time.monotonic()
         try:
             result = await self._reconcile_or_lift(self._context.clock())
             errors = self.target.errors if isinstance(result, Reconciled) else []
@@ -294,6 +299,14 @@ class ShapingController:
         await self.target.lift()
         await self._publish(result := Undecided(phase, self.target.with_standing_limits(cause)), now)
         return result
+
+    def _due_in_s(self) -> float:
+        """How long until held work falls due, or time alone changes what the last pass saw."""
+        workloads = self.result.decision.workloads if isinstance(self.result, Reconciled) else None
+        if not (workloads and self._observation):
+            return math.inf
+        due_s = float(workloads.latest_start_s[workloads.held].min(initial=self._observation.work.changes_s))
+        return due_s - self._context.clock().timestamp()
 
     async def _retry_s(self, errors: Sequence[ApiError]) -> float | None:
         """How soon to try again after these errors, once the wait that the server asks for is over."""

@@ -13,7 +13,7 @@ from cics_operator.observe.delays import Delays
 from cics_operator.observe.findings import OVERLAP_KEPT, OVERLAP_LOST, SHARES_NODES, Finding
 from cics_operator.observe.pool import Pool
 from cics_operator.observe.reach import Reach
-from cics_operator.observe.selection import Neighbour, Scope, select
+from cics_operator.observe.selection import Neighbour, Scope, Selection, select
 
 
 class Peer(NamedTuple):
@@ -48,7 +48,7 @@ def scope_of(subject: Subject, delays: Delays, now_s: float) -> Scope:
     selection = select(spec, whole, own_namespace)
     read = selection.namespaces | delays.namespaces_among(whole.namespaces)
     pool = Pool(Reach.of(spec), whole.node_table(now_s), whole.devices)
-    others = ((peer.spec, select(peer.spec, whole, own_namespace)) for peer in subject.peers)
+    others = (peer.spec for peer in subject.peers if _shares_namespaces(peer.spec, selection, whole))
     elsewhere = (priority for namespace, priority in whole.lowest_priorities.items() if namespace not in read)
     return Scope(
         name=subject.name,
@@ -60,18 +60,24 @@ def scope_of(subject: Subject, delays: Delays, now_s: float) -> Scope:
         tenants=tuple(sorted(subject.observer.tenants(spec, selection.namespaces))),
         own_namespace=own_namespace,
         neighbours=tuple(
-            Neighbour(Reach.of(other), theirs, is_enforcing=other.mode is Mode.ENFORCE)
-            for other, theirs in others
-            if not theirs.namespaces.isdisjoint(selection.namespaces)
+            Neighbour(Reach.of(other), select(other, whole, own_namespace), is_enforcing=other.mode is Mode.ENFORCE)
+            for other in others
         ),
         lowest_priority_elsewhere=min(elsewhere, default=math.inf),
     )
+
+
+def _shares_namespaces(other: ShapingSpec, selection: Selection, inventory: Inventory) -> bool:
+    return not inventory.namespace_index.matching(other.flexible.namespace_selector).isdisjoint(selection.namespaces)
 
 
 def overlaps(scope: Scope, subject: Subject) -> Iterator[Finding]:
     """The tenants that another ClusterShaping limits too for the same pods, and pools that share nodes with ours."""
     spec, observer, ours = scope.spec, subject.observer, scope.selection.priority_classes
     for name, other, older in subject.peers:
+        could_meet = spec.node_selector or spec.kueue or spec.multi_kueue
+        if not (could_meet or _shares_namespaces(other, scope.selection, subject.inventory)):
+            continue
         # One that only observes writes nothing, so it neither wins nor has to give way.
         if Mode.OBSERVE in (spec.mode, other.mode) or not _meet(scope, other):
             continue

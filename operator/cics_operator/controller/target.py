@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from datetime import datetime
 
@@ -87,7 +87,7 @@ class TargetCluster:
                 done.pending["the former enforcer"] = None
             else:
                 done += await holder.enforce(view, shaping, replace(limits, tenants={}), orders, now, slow)
-        self._informing = asyncio.create_task(_one_by_one(done.deferred)) if done.deferred else None
+        self._informing = asyncio.create_task(self._inform(done.deferred)) if done.deferred else None
         self.refusals.note(done.unreleased.values())
         self._failing = failing_namespaces(done.unreleased, self._failing)
         self.errors, self.convergence = done.errors, self._convergence(done, view.api.timeouts.uptake_s)
@@ -142,6 +142,14 @@ class TargetCluster:
         imposed = registry.imposed(self.view.inventory) if self.view else ()
         return [marks.get(EXPIRES, "") for name, marks in imposed if name == self._shaping]
 
+    async def _inform(self, writes: list[Write]) -> None:
+        # A remote cluster is another API server, and one that is slow must not silence the rest.
+        turns = self._context.turns.for_informing if self.view is self._context.view else nullcontext()
+        for write in writes:
+            with suppress(ApiError):
+                async with turns:
+                    await write()
+
     async def _stop_informing(self) -> None:
         await cancel([self._informing] if self._informing else [])
 
@@ -162,9 +170,3 @@ class TargetCluster:
         self.view, self._kubeconfig, self._server, self._secret, self._lifted = view, kubeconfig, server, None, False
         self._watching = asyncio.create_task(view.run()) if kubeconfig else None
         view.listeners.add(self._changed)
-
-
-async def _one_by_one(writes: list[Write]) -> None:
-    for write in writes:
-        with suppress(ApiError):
-            await write()

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.clock import Clock, system_clock
@@ -25,6 +26,7 @@ _BESIDE_ANY: tuple[Holder, ...] = (JobPauser(),)
 HOLDERS: tuple[Holder, ...] = (*ENFORCERS, *_BESIDE_ANY)
 KINDS = tuple(kind for holder in HOLDERS for kind in holder.kinds(None))
 _ATTEMPTS = 4
+_IMPOSED = WeakKeyDictionary[Inventory, list[tuple[str, Mapping[str, str]]]]()
 
 
 def enforcer_for(spec: ShapingSpec) -> Enforcer:
@@ -51,7 +53,10 @@ def work_of(observer: Observer, look: Look) -> ObservedWork:
 
 
 def imposed(inventory: Inventory) -> list[tuple[str, Mapping[str, str]]]:
-    return [limit for holder in HOLDERS for limit in holder.imposed(inventory)]
+    """The ClusterShaping and the marks of each limit that stands. All who ask about one inventory share the answer."""
+    if inventory not in _IMPOSED:
+        _IMPOSED[inventory] = [limit for holder in HOLDERS for limit in holder.imposed(inventory)]
+    return _IMPOSED[inventory]
 
 
 def expired_at(now: datetime) -> Chooser:

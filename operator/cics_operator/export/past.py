@@ -14,9 +14,9 @@ from cics_operator.cluster.annotations import annotations_of, timing_of
 from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import controller_of
 from cics_operator.cluster.inventory import SERVICE_CONTROLLERS
+from cics_operator.cluster.namespace_index import is_system
 from cics_operator.integrations.integration import SERVICE
 from cics_operator.integrations.origin import TERMINAL, origin_of_owner, origin_of_pod
-from cics_operator.observe.selection import is_system
 
 _SERVICE_KINDS = {*SERVICE_CONTROLLERS, "Node"}
 

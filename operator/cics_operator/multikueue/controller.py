@@ -99,7 +99,7 @@ class DispatchController:
         return StoredMemory(self._context.api, self._context.namespace, _RECORD, "dispatch")
 
     def _notice(self, change: Change) -> None:
-        if change.is_urgent:
+        if change.haste:
             self._changed.set()
 
     async def _pass(self, now: datetime) -> None:

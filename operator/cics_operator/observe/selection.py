@@ -17,8 +17,6 @@ from cics_operator.observe.reach import Reach
 
 OTHER_CLASS = "give it a PriorityClass outside spec.flexible.priorityClasses"
 _HIGHEST_USER_PRIORITY = 1_000_000_000
-_SYSTEM_PREFIXES = ("kube-", "openshift-", "gke-", "gmp-")
-_SYSTEM_NAMES = {"openshift", "kueue-system"}
 
 
 @dataclass(frozen=True)
@@ -65,16 +63,8 @@ class Scope:
     """Of the pods in other namespaces that are not a Job's."""
 
 
-def is_system(namespace: str) -> bool:
-    return namespace in _SYSTEM_NAMES or namespace.startswith(_SYSTEM_PREFIXES)
-
-
 def select(spec: ShapingSpec, inventory: Inventory, own_namespace: str) -> Selection:
-    names = frozenset(
-        name
-        for name in inventory.namespaces_matching(spec.flexible.namespace_selector)
-        if not (inventory.namespaces[name].terminating or name == own_namespace or is_system(name))
-    )
+    names = inventory.namespace_index.matching(spec.flexible.namespace_selector) - {own_namespace}
     return Selection(names, frozenset(spec.flexible.priority_classes), inventory.default_priority_class)
 
 

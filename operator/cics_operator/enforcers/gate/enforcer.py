@@ -1,7 +1,7 @@
 """The enforcer for `spec.enforcement: SchedulingGate`."""
 
 import asyncio
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Set
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
@@ -85,12 +85,9 @@ class GateEnforcer(Enforcer):
         unreleased = await _release(view, by_key(orders.start, MemberKind.POD), limits.resource)
         unclaimed = await write_each(list(changes), claim)
 
-        told: dict[str, Hold | None] = {}
-        for key, pod in mirror.records.items():
-            if pod.hold_facts and not pod.has_our_gate:
-                told[key] = None
-            elif pod.gated and key in hold and pod.hold_facts != hold[key].facts:
-                told[key] = hold[key]
+        told: dict[str, Hold | None] = dict.fromkeys((*mirror.marked_by(shaping.name), *mirror.marked_by("")))
+        held = ((key, pod) for key in hold if (pod := mirror.records.get(key)) and pod.gated)
+        told |= {key: hold[key] for key, pod in held if pod.hold_facts != hold[key].facts}
         errors = {member.key: each.error for member, each in unreleased.items() if each.error}
         refused = (key for key, error in errors.items() if key in mirror.records and not error.is_passing)
         told |= {key: pods.refusal(mirror.records[key], errors[key]) for key in refused}
@@ -189,11 +186,13 @@ def _is_released(mirror: Mirror[Pod], key: str) -> bool:
 
 
 def _claim_changes(
-    view: ClusterView, shaping: str, limits: Limits, holding: Container[str], now: datetime
+    view: ClusterView, shaping: str, limits: Limits, holding: Set[str], now: datetime
 ) -> dict[str, Claim | None]:
     """By namespace, the claim to write where it differs or is due for renewal. Pods stay gated in those `holding`."""
     changes: dict[str, Claim | None] = {}
-    for name, namespace in view[Inventory.namespaces].records.items():
+    namespaces = view[Inventory.namespaces]
+    for name in sorted(namespaces.records.keys() & {*namespaces.marked_by(shaping), *limits.tenants, *holding}):
+        namespace = namespaces.records[name]
         present, wanted, is_gating = claims_on(namespace).get(shaping), None, name in limits.tenants
         if is_gating or name in holding:
             expires = expiry(present.marks.get(EXPIRES) if present else None, now, writing=False)

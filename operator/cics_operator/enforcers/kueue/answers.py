@@ -28,7 +28,7 @@ class Answers:
 
     def lacking(self) -> list[str]:
         """The keys of the Workloads that have yet to get their answer, the most urgent first."""
-        marked = (key for key, workload in self._workloads.records.items() if workload.held_by == self._shaping)
+        marked = self._workloads.marked_by(self._shaping)
         keys = dict.fromkeys((*self._start, *self._hold, *marked))
         return [key for key in keys if key not in self._pause and self._lacks_answer(key)]
 

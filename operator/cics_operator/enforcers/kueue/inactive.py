@@ -31,7 +31,8 @@ def changes(view: ClusterView, shaping: str, shaped: Container[str]) -> dict[str
         for local in preempting(view, shaped):
             queues[local.namespace].append(local.name)
     namespaces = view[Inventory.namespaces].records
-    wanted = {name: " ".join(queues[name]) or None for name in namespaces}
+    concerned = namespaces.keys() & {*queues, *view[Inventory.namespaces].marked_by(shaping)}
+    wanted = {name: " ".join(queues[name]) or None for name in sorted(concerned)}
     return {name: text for name, text in wanted.items() if text != namespaces[name].annotations.get(_key(shaping))}
 
 

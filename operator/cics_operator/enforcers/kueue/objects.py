@@ -8,7 +8,7 @@ from cics_operator.cluster.annotations import Annotations, annotations_of
 from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import Reference, amounts, annotation, owned_by, seconds, true_conditions
 from cics_operator.cluster.inventory import Inventory
-from cics_operator.cluster.mirror import Kind
+from cics_operator.cluster.mirror import Haste, Kind
 from cics_operator.cluster.pauses import Pause, pause_of
 from cics_operator.cluster.placement import term_of
 from cics_operator.cluster.pods import Shape, request, shape_of
@@ -209,8 +209,10 @@ def queue_of(workload: Workload, inventory: Inventory) -> str:
 
 
 class _Workloads(Kind[Workload]):
-    def is_urgent(self, former: Workload | None, record: Workload | None) -> bool:
-        return record is not None and (former is None or record.reserved_in != former.reserved_in)
+    def haste(self, former: Workload | None, record: Workload | None) -> Haste:
+        if record is None or (former and record.reserved_in == former.reserved_in):
+            return Haste.NONE
+        return Haste.URGENT if former is None or record.reserved_in else Haste.NEXT
 
 
 ADMISSION_CHECKS = Kind(f"{API}/admissionchecks", AdmissionCheck.parse, optional=True)
@@ -218,7 +220,9 @@ CLUSTER_QUEUES = Kind(f"{API}/clusterqueues", ClusterQueue.parse, optional=True)
 LOCAL_QUEUES = Kind(f"{API}/localqueues", parse_local_queue, optional=True, any_version=True)
 FLAVORS = Kind(f"{API}/resourceflavors", lambda item: term_of(item.get("spec", {}).get("nodeLabels")), optional=True)
 """The nodes to which each keeps the pods that are given its quota."""
-WORKLOADS: Kind[Workload] = _Workloads(f"{API}/workloads", parse_workload, optional=True)
+WORKLOADS: Kind[Workload] = _Workloads(
+    f"{API}/workloads", parse_workload, optional=True, marked_by=lambda each: filter(None, [each.held_by])
+)
 WORKLOAD_POLICIES = Kind(
     "/apis/admissionregistration.k8s.io/v1/mutatingadmissionpolicybindings",
     lambda item: "paramRef" not in item["spec"],

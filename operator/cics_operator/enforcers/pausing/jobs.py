@@ -58,8 +58,8 @@ class JobPauser(Holder):
         for key, order in pause.items():
             if (job := mirror.records.get(key)) and not job.suspended:
                 writes.append(partial(suspend, job, _first_marks(job, order, shaping.name, limits, now)))
-        for key, job in mirror.records.items():
-            if job.pause.by != shaping.name or key in pause:
+        for key, job in mirror.marked_by(shaping.name).items():
+            if key in pause:
                 continue
             # Work that is in no hurry waits even for a pod that outstays its grace period.
             is_stopping = _is_stopping(job, now) or (job.terminating and start.get(key) == "WithinBudget")

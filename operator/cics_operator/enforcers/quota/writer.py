@@ -58,7 +58,7 @@ class QuotaWriter:
         self._name = quota_name(shaping.name)
 
     def _ours(self) -> dict[str, Quota]:
-        return {q.namespace: q for q in self._mirror.records.values() if q.shaping == self._shaping.name}
+        return {quota.namespace: quota for quota in self._mirror.marked_by(self._shaping.name).values()}
 
     def pending(self, limits: Limits) -> dict[str, float | None]:
         """The namespaces where admission does not yet see what `limits` asks for, with the limit that it does see."""
