@@ -16,6 +16,7 @@ from cics_operator.observe.delays import Delay, Delays
 from cics_operator.observe.delays import key_of as key_of_run
 from tests.support.kube import annotated, job
 from tests.support.objects import HOUR, SPEC, controller, created, delay_of, look, pod_of_job, shaping_spec, wanted
+from tests.support.pooled import batch_pod, reasons
 from tests.support.queued import BEGAN, look_at_queue, lost_hours, step, workload
 from tests.support.snapshots import MIDNIGHT, dirty_mornings
 
@@ -164,3 +165,18 @@ def test_a_paused_job_resumes_when_it_is_due_though_its_teams_quota_has_no_room(
     load = replace(seen.snapshot, carbon=dirty_mornings())
     _, orders = wanted(seen, load, decide(SPEC, State(), load, MIDNIGHT), MIDNIGHT)
     assert {member.key: reason for member, reason in orders.start.items()} == {"team/a": "Due"}
+
+
+@pytest.mark.parametrize(("owner", "job_name"), [("Job", "a"), ("JobSet", "a-0"), ("PyTorchJob", None)])
+def test_an_admitted_workload_whose_pod_fits_no_node_takes_no_budget(owner, job_name):
+    condition = {"type": "Admitted", "status": "True", "lastTransitionTime": rfc3339(BEGAN)}
+    admission = {"clusterQueue": "q", "podSetAssignments": [{"name": "m", "resourceUsage": {"cpu": "8"}}]}
+    admitted = workload(status={"admission": admission, "conditions": [condition]}, owner=owner)
+    jobs = [created(job(job_name, "team"), BEGAN, active=1)] if job_name else []
+    if owner == "JobSet":
+        jobs[0]["metadata"]["ownerReferences"] = [controller("x/v1", owner, "a")]
+    pod = batch_pod("p", cpu="8", refused="1 Insufficient memory", at=BEGAN)
+    made_by = controller("batch/v1", "Job", job_name) if job_name else controller("x/v1", owner, "a")
+    pod["metadata"]["ownerReferences"] = [made_by]
+    seen = look_at_queue(5, None, admitted, jobs=jobs, pods=[pod])
+    assert seen.snapshot.running.amount.sum() == 0 and "Unschedulable" in reasons(seen)

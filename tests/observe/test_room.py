@@ -193,3 +193,49 @@ def test_no_memory_is_kept_where_the_headroom_is_no_whole_gpu():
     assert started(look_at_pool([node("n", cpu="9", memory="1000Gi", **{GPU: "8"})], [whole], resource=GPU)) == [
         "whole"
     ]
+
+
+UNBOUND = "0/1 nodes are available: pod has unbound immediate PersistentVolumeClaims."
+
+
+@pytest.mark.parametrize("message", [UNBOUND, NO_NODES])
+def test_a_pod_whose_volume_may_be_at_fault_does_not_keep_its_class_from_an_autoscaler(message):
+    stuck = batch_pod("stuck", refused=message, spec=with_volume("a"), at=NOW - HOUR)
+    assert len(started(look_at_pool([], [stuck, *backlog(5)], capacity=16))) == 5
+
+
+@pytest.mark.parametrize(
+    ("beside_room", "without_room"),
+    [(UNBOUND, UNBOUND), ("1 had volume node affinity conflict", "1 Insufficient cpu")],
+)
+def test_a_pod_that_stayed_refused_beside_room_does_not_count_again_when_other_work_takes_it(beside_room, without_room):
+    def stuck(message):
+        return batch_pod("stuck", cpu="8", refused=message, spec=with_volume("a"), at=NOW - 48 * HOUR)
+
+    nodes, following = [node("n", cpu="8")], batch_pod("next", cpu="4")
+    seen = look_at_pool(nodes, [stuck(beside_room), following])
+    pods = [stuck(without_room), batch_pod("busy", on="n"), following]
+    seen = look_at_pool(nodes, pods, now=NOW + MINUTE, previous=seen)
+    assert (running_amount(seen), started(seen, budget=8), reasons(seen)) == (1, ["next"], {"Unschedulable"})
+    assert running_amount(look_at_pool(nodes, [stuck(beside_room)], now=NOW + 2 * MINUTE, previous=seen)) == 0
+
+
+def test_pods_with_a_volume_each_are_tried_a_few_at_a_time():
+    pods = [batch_pod(f"p{number}", spec=with_volume(str(number))) for number in range(50)]
+    assert len(started(look_at_pool([node("n", cpu="100")], pods))) == 4
+
+
+@pytest.mark.parametrize(("capacity", "shown"), [(20, 1), (None, 10)])
+def test_new_nodes_show_an_autoscaler_unless_the_pool_is_at_its_ceiling(capacity, shown):
+    later = NOW + 3 * MINUTE
+    pods = [batch_pod("taken", cpu="12", on="new"), *backlog(50, cpu="12")]
+    seen = look_at_pool([node("new", cpu="20", at=later)], pods, capacity=capacity, now=later)
+    assert len(started(seen)) == shown
+
+
+@pytest.mark.parametrize("remedy", [{"enforcement": "SchedulingGate", **on_pool("a")}, {}])
+def test_work_that_spanned_pools_keeps_a_namespace_unshaped_only_until_the_spec_is_mended(remedy):
+    spec = shaping_spec(**on_pool("a"))
+    seen = look(NOW, pods=[batch_pod("other", "b", on="m")], spec=spec)
+    assert look(NOW + HOUR, spec=spec, previous=seen).scope.tenants == ()
+    assert look(NOW + HOUR, spec=shaping_spec(**remedy), previous=seen).scope.tenants == ("team",)

@@ -1,5 +1,6 @@
 """Scheduling gates, with the real admission policy, Job controller and scheduler."""
 
+import json
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from functools import partial
 import pytest
 
 from cics_operator.cli.main import main
+from cics_operator.cluster.pods import HOLD_FACTS
 from tests.support.binaries import binary
 from tests.support.kube import annotated, condition, eventually, is_gated, job, pod, priority_class, unique
 from tests.support.stage import DIRTY_HOURS, hour_start
@@ -67,6 +69,14 @@ def test_a_patient_job_waits_an_urgent_one_behind_it_runs_and_why_explains_both(
     stage.jump_to_clean_hour()
     stage.running(patient)
     eventually(lambda: condition(now_of(stage, waiting), "cics.dev/Held")["status"] == "False")
+
+
+def test_a_pod_that_a_deleted_shaping_let_go_does_not_go_on_saying_that_it_is_held(stage, team):
+    created = stage.kube.create(pod("left", team))
+    marks = {"annotations": {HOLD_FACTS: json.dumps({"reason": "CleanerHour", "shaping": "deleted"})}}
+    patch = {"metadata": marks, "status": {"conditions": [{"type": "cics.dev/Held", "status": "True"}]}}
+    stage.kube.patch("Pod", "left", patch, team, subresource="status")
+    eventually(lambda: condition(now_of(stage, created), "cics.dev/Held")["status"] == "False")
 
 
 def test_services_kueues_pods_executors_and_impatient_clients_are_never_gated(stage, team):

@@ -3,6 +3,7 @@
 from cics_engine.model.hours import rfc3339
 from cics_operator.cluster.inventory import Inventory, Namespace
 from cics_operator.cluster.mirror import key_of
+from cics_operator.cluster.pods import parse_pod
 from cics_operator.cluster.workloads import parse_job
 from cics_operator.enforcers.kueue import objects as kueue
 from tests.support.kube import job
@@ -35,12 +36,13 @@ def step(name, at, run="monday", admitted=None):
     return workload(name, BEGAN + at * HOUR, marks, status, labels={"dag_id": "etl", "run_id": run})
 
 
-def look_at_queue(hours, previous, *steps, restart=False, jobs=()):
+def look_at_queue(hours, previous, *steps, restart=False, jobs=(), pods=()):
     spec, queue = shaping_spec(kueue={"clusterQueues": ["q"]}), cluster_queue("q", 10)
     queue["metadata"]["generation"] = 1
     records = {
         Inventory.namespaces: {"team": Namespace("", {}, False)},
         Inventory.jobs: {key_of(each): parse_job(each) for each in jobs},
+        Inventory.pods: {key_of(each): parse_pod(each) for each in pods},
         kueue.CLUSTER_QUEUES: {"q": kueue.ClusterQueue.parse(queue)},
         kueue.LOCAL_QUEUES: {"team/main": kueue.LocalQueue("team", "main", "q")},
         kueue.WORKLOADS: {f"team/{each.reference.name}": each for each in steps},

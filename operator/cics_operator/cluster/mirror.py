@@ -6,7 +6,7 @@ import math
 import random
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from enum import IntEnum
 from http import HTTPStatus
@@ -127,6 +127,11 @@ class Mirror(Generic[Record]):
         if self._copy is None:
             self._copy = dict(self.records)
         return self._copy
+
+    @property
+    def markers(self) -> Set[str]:
+        """The ClusterShapings that have left a mark on some record."""
+        return self._marked.keys()
 
     def marked_by(self, shaping: str) -> dict[str, Record]:
         """The records on which that ClusterShaping has left a mark."""

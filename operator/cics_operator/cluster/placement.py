@@ -144,12 +144,14 @@ def _opaque_demands(spec: Json, affinity: Json, node_terms: list[Json]) -> list[
     spreading = spec.get("topologySpreadConstraints") or ()
     ports = (port for container in spec["containers"] for port in container.get("ports") or ())
     scheduler = spec.get("schedulerName", "default-scheduler")
+    volumes = spec.get("volumes") or ()
+    # The names of claims are left out, or pods that have one each would each be tried alone, and so all at once.
     return [
         [rules for kind in ("podAffinity", "podAntiAffinity") if (rules := (affinity.get(kind) or {}).get(_REQUIRED))],
         [each for each in spreading if each.get("whenUnsatisfiable") == "DoNotSchedule"],
         [port["hostPort"] for port in ports if port.get("hostPort")],
-        [each for each in spec.get("volumes") or () if "persistentVolumeClaim" in each or "ephemeral" in each],
+        [each.get("ephemeral") for each in volumes if "persistentVolumeClaim" in each or "ephemeral" in each],
         [term["matchFields"] for term in node_terms if term.get("matchFields")],
-        spec.get("resourceClaims"),
+        [each.get("resourceClaimTemplateName") for each in spec.get("resourceClaims") or ()],
         scheduler != "default-scheduler" and scheduler,
     ]

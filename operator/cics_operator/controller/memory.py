@@ -14,7 +14,7 @@ from cics_operator.enforcers import registry
 from cics_operator.enforcers.migration import Format1, migrated
 from cics_operator.integrations.origin import RunId
 from cics_operator.observe.delays import Delays, after_loss
-from cics_operator.observe.findings import Finding
+from cics_operator.observe.findings import SPANS_POOLS, Finding
 from cics_operator.observe.gpu_watts import GpuWatts
 
 _LINGERS_S = 24 * 3600.0
@@ -65,9 +65,18 @@ def recalled(memory: Memory, subject: Subject, born_s: Mapping[RunId, float], no
 
 def lingering(memory: Memory, findings: Sequence[Finding], spec: ShapingSpec, now_s: float) -> dict[str, Lingering]:
     """By tenant, the findings that linger, of these and of those remembered."""
-    pods = " ".join((spec.resource, *spec.flexible.priority_classes))
     kept = {
-        t: each for t, each in memory.lingering.items() if abs(now_s - each.seen_s) < _LINGERS_S and each.pods == pods
+        tenant: each
+        for tenant, each in memory.lingering.items()
+        if abs(now_s - each.seen_s) < _LINGERS_S and each.pods == _selection_behind(each.finding, spec)
     }
-    kept |= {finding.tenant: Lingering(now_s, pods, finding) for finding in findings if finding.lingers}
+    kept |= {each.tenant: Lingering(now_s, _selection_behind(each, spec), each) for each in findings if each.lingers}
     return dict(heapq.nlargest(_MOST_LINGERING, kept.items(), key=lambda item: item[1].seen_s))
+
+
+def _selection_behind(finding: Finding, spec: ShapingSpec) -> str:
+    """The fields of the spec whose change voids the finding."""
+    fields = [spec.resource, *spec.flexible.priority_classes]
+    if finding.reason == SPANS_POOLS:
+        fields += [spec.enforcement, spec.node_selector.model_dump_json() if spec.node_selector else ""]
+    return " ".join(fields)

@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager, nullcontext, suppress
 
 # A ClusterShaping for which nothing happens passes this often. Many of them share a rate instead.
 _TICK_S, _LONGEST_TICK_S, _TICKS_A_SECOND = 5.0, 45.0, 4
@@ -12,7 +12,7 @@ _SHORTEST_REST_S = 0.2
 # A large cluster changes all the time, so a pass for its load alone waits this many times the CPU time that one
 # takes. Shares must still follow demand within 30 s.
 _REST, _LONGEST_REST_S = 40, 12.0
-# More passes at once would only share the CPU and the API server. One that takes longer is hung, and holds up no other.
+# More at once would only share the CPU and the API server. A turn that takes longer is hung, and makes way.
 _TURNS_AT_ONCE, _LONGEST_TURN_S = 2, 3.0
 
 
@@ -32,27 +32,48 @@ async def cancel(tasks: Iterable[asyncio.Task[None]]) -> None:
         await asyncio.wait(cancelled)
 
 
+class Line:
+    """Lets a few go at a time, in the order of their coming."""
+
+    def __init__(self) -> None:
+        self._places = asyncio.Semaphore(_TURNS_AT_ONCE)
+
+    @asynccontextmanager
+    async def turn(self, *, ahead: asyncio.Event | None = None) -> AsyncIterator[None]:
+        """Waits for a turn, or until it is told to go `ahead` of the line."""
+        granted = asyncio.Event()
+        holding = asyncio.create_task(self._hold(granted))
+        waits = [asyncio.create_task(event.wait()) for event in (granted, ahead) if event]
+        try:
+            await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+            if not granted.is_set():
+                holding.cancel()
+            yield
+        finally:
+            for task in (holding, *waits):
+                task.cancel()
+
+    async def _hold(self, granted: asyncio.Event) -> None:
+        async with self._places:
+            granted.set()
+            await asyncio.sleep(_LONGEST_TURN_S)
+
+
 class Turns:
-    """The line in which the ClusterShapings wait for a pass, unless work or a person is waiting for it."""
+    """What the ClusterShapings of one operator take turns at."""
 
     def __init__(self) -> None:
         self.sharers = 1
         """How many ClusterShapings there are."""
         self.for_background = asyncio.Lock()
         """Held for long work in a thread, so that it never fills the threads that passes need."""
-        self.for_informing = asyncio.Semaphore(_TURNS_AT_ONCE)
-        """Held for each write that only informs, so that those never queue ahead of a release."""
-        self._passing = asyncio.Semaphore(_TURNS_AT_ONCE)
+        self.for_informing = Line()
+        """For each write that only informs, so that those never queue ahead of a release."""
+        self.for_passes = Line()
 
     @property
     def tick_s(self) -> float:
         return min(max(_TICK_S, self.sharers / _TICKS_A_SECOND), _LONGEST_TICK_S)
-
-    async def hold(self, granted: asyncio.Event) -> None:
-        """Waits for a turn, says so, and keeps it until it is cancelled or has lasted too long."""
-        async with self._passing:
-            granted.set()
-            await asyncio.sleep(_LONGEST_TURN_S)
 
 
 class Pace:
@@ -60,15 +81,14 @@ class Pace:
 
     def __init__(self, turns: Turns) -> None:
         self._turns = turns
-        self._stirred, self._may_begin = asyncio.Event(), asyncio.Event()
-        self._is_due = self._is_out_of_turn = self.is_in_line = False
+        self._stirred, self._ahead = asyncio.Event(), asyncio.Event()
+        self._is_due = self.is_in_line = False
         self._rests: float = math.inf
         """How many rests a change of load may wait for. Infinity if there has been none."""
 
     def at_once(self) -> None:
         """Asks for a pass ahead of the line, as new work, a new spec or a pause needs."""
-        self._is_out_of_turn = True
-        self._may_begin.set()
+        self._ahead.set()
         self.in_turn()
 
     def in_turn(self) -> None:
@@ -84,21 +104,16 @@ class Pace:
             self._stirred.set()
 
     @asynccontextmanager
-    async def turn(self) -> AsyncIterator[None]:
-        """The time of one pass, which takes in all that was asked for before it."""
-        holding = asyncio.create_task(self._turns.hold(self._may_begin))
-        try:
-            self.is_in_line = True
-            await self._may_begin.wait()
-            self.is_in_line = False
-            # Out of turn, it gives up its place in the line.
-            if self._is_out_of_turn:
-                holding.cancel()
-            self._may_begin.clear()
-            self._is_due, self._is_out_of_turn, self._rests = False, False, math.inf
+    async def turn(self, *, is_remote: bool = False) -> AsyncIterator[None]:
+        """The time of one pass, which takes in all that was asked for before it.
+
+        One for a remote cluster stays out of the line, which it would hold up whenever that cluster does not answer.
+        """
+        self.is_in_line = True
+        async with nullcontext() if is_remote else self._turns.for_passes.turn(ahead=self._ahead):
+            self._ahead.clear()
+            self.is_in_line, self._is_due, self._rests = False, False, math.inf
             yield
-        finally:
-            holding.cancel()
 
     async def rest(self, cpu_s: float, *, retry_s: float | None, due_in_s: float) -> None:
         """Waits for the next pass, after one that took this CPU time or is to be tried again, or until work is due."""

@@ -111,7 +111,7 @@ class ShapingController:
         try:
             while True:
                 cpu_before_s = self._cpu_s
-                async with self.pace.turn():
+                async with self.pace.turn(is_remote=bool(self.shaping.item["spec"].get("cluster"))):
                     errors = await self._pass()
                 # One costly pass, such as one that solves, says nothing of what the next will cost.
                 retry_s = await self._retry_s(errors)

@@ -4,7 +4,6 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext, suppress
 from dataclasses import replace
 from datetime import datetime
 
@@ -18,12 +17,13 @@ from cics_operator.cluster.mirror import Change
 from cics_operator.cluster.resources import Shaping
 from cics_operator.cluster.view import ClusterView
 from cics_operator.controller.context import Context
-from cics_operator.controller.pacing import cancel
+from cics_operator.controller.informing import Informer
+from cics_operator.controller.pacing import Line, cancel
 from cics_operator.controller.refusals import Refusals, failing_namespaces
 from cics_operator.enforcers import registry
 from cics_operator.enforcers.interface import Holder, Observer
 from cics_operator.enforcers.limits import EXPIRES, REMOTE, Limits, Orders
-from cics_operator.enforcers.writing import Enforced, Write
+from cics_operator.enforcers.writing import Enforced
 from cics_operator.reporting.result import Convergence
 
 logger = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class TargetCluster:
         self._secret: SecretKey | None = None
         self._kubeconfig, self._server, self._read_at, self._lifted = b"", "", 0.0, False
         self._watching: asyncio.Task[None] | None = None
-        self._informing: asyncio.Task[None] | None = None
+        self._informer = Informer()
         self._pending_since: dict[str, float] = {}
         self._chosen: tuple[type, float] | None = None
         """The kind of observer in use, and since when."""
@@ -74,7 +74,7 @@ class TargetCluster:
     ) -> None:
         """Has the chosen enforcer impose the limits. The others impose none, and only see out what they hold."""
         self._lifted = self._lifted and not limits.tenants
-        await self._stop_informing()
+        await self._informer.stop()
         if self._chosen is None or self._chosen[0] is not type(chosen):
             self._chosen = type(chosen), time.monotonic()
         done, slow, orders = Enforced(), self._pending_since, orders.starting_last(self._failing)
@@ -87,7 +87,8 @@ class TargetCluster:
                 done.pending["the former enforcer"] = None
             else:
                 done += await holder.enforce(view, shaping, replace(limits, tenants={}), orders, now, slow)
-        self._informing = asyncio.create_task(self._inform(done.deferred)) if done.deferred else None
+        # A remote cluster is another API server, and one that is slow must not silence the rest.
+        self._informer.start(done.deferred, self._context.turns.for_informing if view is self._context.view else Line())
         self.refusals.note(done.unreleased.values())
         self._failing = failing_namespaces(done.unreleased, self._failing)
         self.errors, self.convergence = done.errors, self._convergence(done, view.api.timeouts.uptake_s)
@@ -111,7 +112,7 @@ class TargetCluster:
 
     async def lift(self) -> None:
         """Lifts all our limits, unless they are known to be gone. Those that are out of reach will expire."""
-        await self._stop_informing()
+        await self._informer.stop()
         # Another tool may have put one back, as GitOps does with a check that a queue's owner lists.
         if self._lifted and not self._standing():
             return
@@ -142,19 +143,8 @@ class TargetCluster:
         imposed = registry.imposed(self.view.inventory) if self.view else ()
         return [marks.get(EXPIRES, "") for name, marks in imposed if name == self._shaping]
 
-    async def _inform(self, writes: list[Write]) -> None:
-        # A remote cluster is another API server, and one that is slow must not silence the rest.
-        turns = self._context.turns.for_informing if self.view is self._context.view else nullcontext()
-        for write in writes:
-            with suppress(ApiError):
-                async with turns:
-                    await write()
-
-    async def _stop_informing(self) -> None:
-        await cancel([self._informing] if self._informing else [])
-
     async def close(self) -> None:
-        await self._stop_informing()
+        await self._informer.close()
         view, watching, self.view, self._watching = self.view, self._watching, None, None
         if view:
             view.listeners.discard(self._changed)

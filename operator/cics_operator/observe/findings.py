@@ -7,6 +7,7 @@ from typing import NamedTuple
 from cics_operator.cluster.pods import Pod
 
 OVERLAP_LOST, OVERLAP_KEPT, SHARES_NODES = OVERLAPS = "YieldsToOlder", "SharesPods", "SharesNodes"
+SPANS_POOLS = "QuotaSpansPools"
 _MOST_NAMED = 20
 
 

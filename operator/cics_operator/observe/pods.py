@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from cics_operator.cluster.pods import Pod
 from cics_operator.observe.lineage import Lineages
 from cics_operator.observe.look import Look
-from cics_operator.observe.room import NodeRoom, Prospect, Unplaced
+from cics_operator.observe.room import NodeRoom, Prospect, Unplaced, Wait
 from cics_operator.observe.rows import Load
 from cics_operator.observe.running import RunningRows
 
@@ -21,13 +21,15 @@ class AdmittedPods:
         self._look, self._running = look, RunningRows(look)
         # Apart from the look's, so that no owner is fetched for the sake of pods that wait for no answer.
         self._lineages = Lineages(look.scope.inventory)
-        self.pending_since: dict[str, float] = {}
+        self.waits: dict[str, Wait] = {}
         self._on_nodes = 0.0
         pods = dict(released)
         self._unplaced = {each.key: each for each in self._without_node(pods)}
         placed = [pod for pod in pods.values() if pod.node]
         self.room = NodeRoom(look.scope, placed, self._unplaced.values(), look.now_s)
-        self.pending_since |= {key: look.now_s for key, each in self.room.prospects.items() if each.is_in_line}
+        for key, prospect in self.room.prospects.items():
+            since_s = look.now_s if prospect.is_in_line else self.waits[key].since_s
+            self.waits[key] = Wait(since_s, prospect.is_written_off)
 
     def is_stuck(self, key: str, pod: Pod) -> bool:
         """Whether no node takes the pod, or its node has failed to start it for some minutes."""
@@ -65,7 +67,7 @@ class AdmittedPods:
             inflexible=max(scope.pool.reserved - self._on_nodes, 0.0),
             running=self._running.rows,
             ended=[row for key, row in before.items() if key not in pods or pods[key].dead_s <= now_s],
-            pending_since=self.pending_since,
+            waits=self.waits,
             nodes=self.room,
         )
 
@@ -76,7 +78,7 @@ class AdmittedPods:
             if not (pod.node or pod.gated):
                 # A pod that still says that it is held has only just been let go.
                 released_s = now_s if pod.hold_facts else min(pod.started_s, now_s)
-                since_s = previous.load.pending_since.get(key, now_s) if previous else released_s
-                self.pending_since[key] = since_s
-                is_refused = bool(pod.unschedulable) or (now_s - since_s > _SCHEDULING_S and not pod.is_nominated)
-                yield Unplaced(key, pod, pending_s=now_s - since_s, is_refused=is_refused)
+                wait = self.waits[key] = previous.load.waits.get(key, Wait(now_s)) if previous else Wait(released_s)
+                pending_s = now_s - wait.since_s
+                is_refused = bool(pod.unschedulable) or (pending_s > _SCHEDULING_S and not pod.is_nominated)
+                yield Unplaced(key, pod, pending_s=pending_s, is_refused=is_refused, is_written_off=wait.is_written_off)

@@ -18,6 +18,7 @@ from cics_operator.cluster.devices import is_device_key
 from cics_operator.cluster.nodes import PODS
 from cics_operator.cluster.placement import ANY_TAINT
 from cics_operator.cluster.pods import Pod, Shape
+from cics_operator.observe.capacity import Source
 from cics_operator.observe.free_room import FreeRoom, Need, PodClass, Trial
 from cics_operator.observe.selection import Scope
 
@@ -28,6 +29,16 @@ _ON_TRIAL, _ON_TRIAL_SHARE = 4, 0.25
 # A node or a volume that has not been made for a pod in this time is not going to be.
 _PROVISIONING_S = 1800.0
 _VOLUME_IS_GONE = re.compile(r'persistentvolumeclaim "[^"]*" (not found|is being deleted)')
+_VOLUME_IS_UNBOUND = "unbound immediate PersistentVolumeClaims"
+
+
+class Wait(NamedTuple):
+    """What one look hands to the next about a released pod that has no node."""
+
+    since_s: float
+    """When that was first seen, or when it was last in line."""
+    is_written_off: bool = False
+    """Whether it stayed refused beside free room. It is then not in line when other work takes that room."""
 
 
 class Unplaced(NamedTuple):
@@ -39,6 +50,7 @@ class Unplaced(NamedTuple):
     """Since its release, or since it was last in line."""
     is_refused: bool
     """Whether the scheduler has turned it down, or has had the time to answer."""
+    is_written_off: bool
 
 
 class Prospect(NamedTuple):
@@ -49,6 +61,10 @@ class Prospect(NamedTuple):
     """What its start could add to the load: no more than its nodes have free or may gain, as it waits for the rest."""
     is_in_line: bool = False
     """Whether it waits only for other batch work to end, which may take any time."""
+    is_written_off: bool = False
+
+
+_WRITTEN_OFF = Prospect(could_start=False, counted=0.0, is_written_off=True)
 
 
 class NodeRoom:
@@ -57,6 +73,7 @@ class NodeRoom:
     def __init__(self, scope: Scope, placed: Sequence[Pod], unplaced: Iterable[Unplaced], now_s: float) -> None:
         self._pool, self._table, self._placed, self._now_s = scope.pool, scope.pool.table, placed, now_s
         self._growth, self._headroom = scope.capacity.growth, _headroom(scope)
+        self._has_ceiling = scope.capacity.source is not Source.NODES
         self._classes: dict[Shape, PodClass] = {}
         self._needs: dict[PodClass, Need] = {}
         self._hopeless: set[PodClass] = set()
@@ -125,15 +142,12 @@ class NodeRoom:
 
     def _add_if_it_fits(self, each: Unplaced) -> bool:
         """Enters a pod for which some node has room by our table. One that stays refused gives that room back."""
-        pod, need = each.pod, self.need_of(each.pod.shape)
+        need = self.need_of(each.pod.shape)
         could_start = not each.is_refused or (_awaits_provision(each) and self._left.fits(need))
         if not (self._left.put(need, 1) if could_start else self._left.fits(need)):
             return False
-        trial = self.trial_of(pod.shape, pod.namespace)
-        self._left.on_trial[trial] += 1
-        if each.is_refused:
-            self._doubted.add(trial)
-        self.prospects[each.key] = Prospect(could_start, need.units if could_start else 0.0)
+        self._put_on_trial(each)
+        self.prospects[each.key] = Prospect(True, need.units) if could_start else _WRITTEN_OFF
         return True
 
     def _add_without_room(self, pods: Sequence[Unplaced]) -> None:
@@ -151,20 +165,31 @@ class NodeRoom:
                 growth -= on_new_nodes
                 prospect = Prospect(True, round(on_nodes + on_new_nodes, 6), is_in_line)
             else:
-                prospect = Prospect(False, 0.0)
+                prospect = Prospect(False, 0.0, is_written_off=each.is_written_off)
             self.prospects[each.key] = prospect
-            if prospect.could_start or _lacks_only_a_place(each):
+            if prospect.could_start:
                 self._left.leave_pending(need, 1, share=prospect.counted / need.units if need.units else 0.0)
-                self._hopeless.update([] if prospect.could_start else [need.pod_class])
+            elif self._speaks_for_its_class(each):
+                self._left.leave_pending(need, 1, share=0.0)
+                self._hopeless.add(need.pod_class)
             else:
-                # Its own volume or scheduler is at fault, which says nothing of the rest of its class.
-                trial = self.trial_of(each.pod.shape, each.pod.namespace)
-                self._left.on_trial[trial] += 1
-                self._doubted.add(trial)
+                self._put_on_trial(each)
+
+    def _speaks_for_its_class(self, each: Unplaced) -> bool:
+        """Whether the rest would get no node either. An autoscaler may have spurned it for its volume or affinity."""
+        return _lacks_only_a_place(each) and not (each.pod.shape.placement.opaque and self._growth > 0)
+
+    def _put_on_trial(self, each: Unplaced) -> None:
+        trial = self.trial_of(each.pod.shape, each.pod.namespace)
+        self._left.on_trial[trial] += 1
+        if each.is_refused:
+            self._doubted.add(trial)
 
     def _most_pending(self, pod_class: PodClass) -> int:
         taken = self._on_new_nodes[pod_class]
-        return max(_PENDING, _PENDING_FOR_EACH_TAKEN * taken) if self._growth > 0 or taken else 1
+        # Without a known ceiling, new nodes may be all that shows an autoscaler.
+        can_grow = self._growth > 0 or (taken > 0 and not self._has_ceiling)
+        return max(_PENDING, _PENDING_FOR_EACH_TAKEN * taken) if can_grow else 1
 
     def _class_of(self, shape: Shape) -> PodClass:
         if (known := self._classes.get(shape)) is None:
@@ -220,15 +245,19 @@ def _headroom(scope: Scope) -> float:
     return 0.0 if spec.whole_units and spec.headroom * scope.capacity.amount < 1 else spec.headroom
 
 
-def _lacks_only_a_place(each: Unplaced) -> bool:
-    """Whether a scheduler has answered, and not that one of the pod's volumes is gone."""
+def _may_be_helped(each: Unplaced) -> bool:
+    """Whether a scheduler has answered, and nothing shows that the pod would be refused whatever is made for it."""
     why = each.pod.unschedulable
-    return bool(why) and not _VOLUME_IS_GONE.search(why)
+    return bool(why) and not (each.is_written_off or _VOLUME_IS_GONE.search(why))
+
+
+def _lacks_only_a_place(each: Unplaced) -> bool:
+    return _may_be_helped(each) and _VOLUME_IS_UNBOUND not in each.pod.unschedulable
 
 
 def _awaits_provision(each: Unplaced) -> bool:
     """Whether a node or a volume may still be on its way for a refused pod."""
-    return _lacks_only_a_place(each) and each.pending_s < _PROVISIONING_S
+    return _may_be_helped(each) and each.pending_s < _PROVISIONING_S
 
 
 def _drawn(free: Floats, eligible: Mask, amount: float) -> float:

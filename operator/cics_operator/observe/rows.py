@@ -11,7 +11,7 @@ from cics_operator.observe.delays import Sighting
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.lineage import Lineage
 from cics_operator.observe.passing import Stranger
-from cics_operator.observe.room import NodeRoom
+from cics_operator.observe.room import NodeRoom, Wait
 
 PodSets = tuple[tuple[Shape, int], ...]
 """Each kind of pod of some work, and how many there are of it."""
@@ -98,8 +98,8 @@ class Load:
     ended: Sequence[RunningRow] = ()
     """What was running at the previous observation and has ended, rather than left the scope."""
     pausable: Sequence[PausableRow] = ()
-    pending_since: Mapping[str, float] = field(default_factory=dict)
-    """For each admitted pod without a node, when that was first seen, or when it was last in line."""
+    waits: Mapping[str, Wait] = field(default_factory=dict)
+    """By the key of each admitted pod without a node."""
     nodes: NodeRoom | None = None
 
 

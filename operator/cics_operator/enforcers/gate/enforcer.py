@@ -85,7 +85,9 @@ class GateEnforcer(Enforcer):
         unreleased = await _release(view, by_key(orders.start, MemberKind.POD), limits.resource)
         unclaimed = await write_each(list(changes), claim)
 
-        told: dict[str, Hold | None] = dict.fromkeys((*mirror.marked_by(shaping.name), *mirror.marked_by("")))
+        # One that has gone may not have told all the pods that it let go.
+        holders = {shaping.name} | (mirror.markers - view[Inventory.namespaces].markers)
+        told: dict[str, Hold | None] = {key: None for holder in holders for key in mirror.marked_by(holder)}
         held = ((key, pod) for key in hold if (pod := mirror.records.get(key)) and pod.gated)
         told |= {key: hold[key] for key, pod in held if pod.hold_facts != hold[key].facts}
         errors = {member.key: each.error for member, each in unreleased.items() if each.error}

@@ -100,7 +100,7 @@ class _Workloads:
         on_nodes = sum(row.amount for row in running.rows.values()) - self._awaiting_nodes
         load = Load(
             inflexible=max(0.0, look.scope.pool.reserved - on_nodes),
-            pending_since=self._pods.pending_since,
+            waits=self._pods.waits,
             running=running.rows,
             ended=[row for key, row in running.before.items() if key not in self._workloads],
         )
@@ -163,8 +163,8 @@ class _Workloads:
                 started_s=started_s,
                 expected_s=lineage.timing.expected_s,
             )
-        if job and (job.uid in self._stuck or now_s - running.rows[key].started_s > _FIRST_POD_S):
-            used = max(used - self._unplaced(queue, job), 0.0)
+        if unusable := self._unusable(workload, queue, job, admitted_for_s=now_s - running.rows[key].started_s):
+            used = max(used - unusable, 0.0)
             running.rows[key] = running.rows[key]._replace(amount=used)
         may_stop = is_pausable and not (workload.is_copy or lineage.origin.exempt)
         if may_stop and workload.admitted_s and used and _keeper(self._scope, workload, queue) == self._scope.name:
@@ -216,19 +216,26 @@ class _Workloads:
             self._findings.append(pausing.not_pausable(f"Workload {key}", queue, why))
         return why is None
 
-    def _unplaced(self, queue: str, job: Job) -> float:
-        """What an admitted Job has been given and cannot use, which therefore takes no budget."""
-        if pods := self._stuck.get(job.uid):
+    def _unusable(self, workload: Workload, queue: str, job: Job | None, *, admitted_for_s: float) -> float:
+        """What an admitted Workload has been given and cannot use, which therefore takes no budget."""
+        if pods := self._take_stuck_pods(workload):
             counted = sum(self._pods.prospect(key).counted for key in pods)
-            finding = unschedulable(str(job.reference), next(iter(pods.values())), is_counted=counted > 0)
+            finding = unschedulable(str(workload.owned_by), next(iter(pods.values())), is_counted=counted > 0)
             self._findings.append(finding._replace(tenant=queue))
             self._awaiting_nodes += counted
             return sum(self._scope.pool.amount(pod.shape) for pod in pods.values()) - counted
-        if job.missing and not job.pods_created:
+        if job and job.missing and not job.pods_created and admitted_for_s > _FIRST_POD_S:
             problem = f"{job.reference} is admitted and has no pod, so it takes no budget"
             self._findings.append(Finding("UnrelatedRefusal", queue, problem, "see its events"))
             return math.inf
         return 0.0
+
+    def _take_stuck_pods(self, workload: Workload) -> dict[str, Pod]:
+        """Those of its owner and of its owner's Jobs. No other Workload of that owner gets them again."""
+        if not (self._stuck and workload.owned_by):
+            return {}
+        controllers = (workload.owned_by.uid, *(job.uid for job in jobs_of(workload, self._inventory)))
+        return {key: pod for uid in controllers for key, pod in self._stuck.pop(uid, {}).items()}
 
 
 def _runs(workload: Workload) -> bool:

@@ -12,7 +12,7 @@ from cics_operator.cluster.quotas import Quota, quota_name
 from cics_operator.cluster.workloads import Controller, CronJob, Job
 from cics_operator.enforcers.kueue.objects import LOCAL_QUEUES
 from cics_operator.enforcers.quota.refusals import REFUSALS
-from cics_operator.observe.findings import Finding
+from cics_operator.observe.findings import SPANS_POOLS, Finding
 from cics_operator.observe.selection import OTHER_CLASS, Scope, Selection, deadline_hazards, largest_start
 
 Batch = TypeVar("Batch", Job, CronJob)
@@ -104,7 +104,7 @@ def _beyond_a_quota(scope: Scope) -> Iterator[Finding]:
             if request(shape, spec.resource, defaults.get(namespace, 0.0)) and not pool.confines(shape.placement):
                 problem = f"{kind} {key} can run outside this pool, and a quota would hold it all the same"
                 fix = f"give each pool's work its own namespace or PriorityClass, or {remedy}"
-                yield Finding("QuotaSpansPools", namespace, problem, fix, blocks=True, lingers=True)
+                yield Finding(SPANS_POOLS, namespace, problem, fix, blocks=True, lingers=True)
             elif pool.amount(shape) > request(shape, spec.resource) + 1e-6:
                 problem = f"{kind} {key} asks for devices that count as {spec.resource}, which a quota cannot hold"
                 yield Finding("EquivalentsNotHeld", namespace, problem, remedy)
