@@ -543,13 +543,13 @@ spec:
         variables.owners.filter(owner, owner.?controller.orValue(false))
         .map(owner, owner.kind + '.' + owner.apiVersion.split('/')[0])
     - {name: limits, expression: "object.spec.containers.map(container, container.?resources.?limits.orValue({}))"}
-    # Only the operator can read what a claim asks for.
+    # Only the operator can read what a ResourceClaim asks for.
     - name: claimsDevices
       expression: >-
         size(object.spec.?resourceClaims.orValue([])) > 0
         || variables.limits.exists(limits, limits.exists(name, name.startsWith('deviceclass.resource.kubernetes.io/')))
-    # Each claim is a resource, followed by the PriorityClasses that are flexible if not all are. Its equivalents are
-    # among the marks beside it.
+    # Each claim on the namespace is a resource, followed by the PriorityClasses that are flexible if not all are. Its
+    # equivalents are among the marks beside it.
     - name: selecting
       expression: >-
         variables.claims.filter(key, key.startsWith('gate.cics.dev/') && (
