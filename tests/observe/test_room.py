@@ -70,6 +70,14 @@ def test_a_pod_that_waits_for_a_node_counts_for_half_an_hour_and_then_only_stops
     assert (running_amount(seen), started(seen, budget=8), reasons(seen)) == (0, ["other"], {"Unschedulable"})
 
 
+def test_a_pod_counts_again_as_soon_as_its_node_comes_however_late():
+    pods = [batch_pod("first", cpu="8", refused=NO_NODES, at=NOW - HOUR), batch_pod("same", cpu="8")]
+    seen = look_at_pool([], pods, capacity=32)
+    assert (running_amount(seen), started(seen, budget=8)) == (0, [])
+    seen = look_at_pool([node("n", cpu="32")], pods, capacity=32, now=NOW + HOUR, previous=seen)
+    assert (running_amount(seen), started(seen, budget=8)) == (8, [])
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

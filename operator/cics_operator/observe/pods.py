@@ -5,13 +5,12 @@ from collections.abc import Iterable, Iterator
 from cics_operator.cluster.pods import Pod
 from cics_operator.observe.lineage import Lineages
 from cics_operator.observe.look import Look
-from cics_operator.observe.room import NodeRoom, Prospect, Unplaced, Wait
+from cics_operator.observe.room import NO_PROSPECT, NodeRoom, Prospect, Unplaced, Wait
 from cics_operator.observe.rows import Load
 from cics_operator.observe.running import RunningRows
 
 # A scheduler that is running answers within seconds, and a registry may fail for a moment.
 _SCHEDULING_S, _STARTING_S = 120.0, 300.0
-_NO_PROSPECT = Prospect(could_start=False, counted=0.0)
 
 
 class AdmittedPods:
@@ -21,15 +20,11 @@ class AdmittedPods:
         self._look, self._running = look, RunningRows(look)
         # Apart from the look's, so that no owner is fetched for the sake of pods that wait for no answer.
         self._lineages = Lineages(look.scope.inventory)
-        self.waits: dict[str, Wait] = {}
         self._on_nodes = 0.0
         pods = dict(released)
         self._unplaced = {each.key: each for each in self._without_node(pods)}
         placed = [pod for pod in pods.values() if pod.node]
         self.room = NodeRoom(look.scope, placed, self._unplaced.values(), look.now_s)
-        for key, prospect in self.room.prospects.items():
-            since_s = look.now_s if prospect.is_in_line else self.waits[key].since_s
-            self.waits[key] = Wait(since_s, prospect.is_written_off)
 
     def is_stuck(self, key: str, pod: Pod) -> bool:
         """Whether no node takes the pod, or its node has failed to start it for some minutes."""
@@ -39,7 +34,7 @@ class AdmittedPods:
 
     def prospect(self, key: str) -> Prospect:
         """What may become of a stuck pod."""
-        return self.room.prospects.get(key, _NO_PROSPECT)
+        return self.room.prospects.get(key, NO_PROSPECT)
 
     def add(self, key: str, pod: Pod, amount: float) -> None:
         """Enters a pod as running work."""
@@ -67,7 +62,7 @@ class AdmittedPods:
             inflexible=max(scope.pool.reserved - self._on_nodes, 0.0),
             running=self._running.rows,
             ended=[row for key, row in before.items() if key not in pods or pods[key].dead_s <= now_s],
-            waits=self.waits,
+            waits=self.room.waits,
             nodes=self.room,
         )
 
@@ -78,7 +73,8 @@ class AdmittedPods:
             if not (pod.node or pod.gated):
                 # A pod that still says that it is held has only just been let go.
                 released_s = now_s if pod.hold_facts else min(pod.started_s, now_s)
-                wait = self.waits[key] = previous.load.waits.get(key, Wait(now_s)) if previous else Wait(released_s)
-                pending_s = now_s - wait.since_s
-                is_refused = bool(pod.unschedulable) or (pending_s > _SCHEDULING_S and not pod.is_nominated)
-                yield Unplaced(key, pod, pending_s=pending_s, is_refused=is_refused, is_written_off=wait.is_written_off)
+                # After a restart, one that fits is taken to have done so all along.
+                unwatched = Wait(released_s, fitted_at_s=released_s)
+                wait = previous.load.waits.get(key, Wait(now_s)) if previous else unwatched
+                is_unanswered = now_s - wait.since_s > _SCHEDULING_S and not pod.is_nominated
+                yield Unplaced(key, pod, wait, is_refused=bool(pod.unschedulable) or is_unanswered)

@@ -37,8 +37,20 @@ class Wait(NamedTuple):
 
     since_s: float
     """When that was first seen, or when it was last in line."""
-    is_written_off: bool = False
-    """Whether it stayed refused beside free room. It is then not in line when other work takes that room."""
+    beside_room_s: float = 0.0
+    """For how long in all it has stayed refused though it seemed to fit."""
+    fitted_at_s: float | None = None
+    """The time of the last look, if that found it so."""
+
+    @property
+    def is_written_off(self) -> bool:
+        """Whether it has had its chance. It is then not in line when other work takes the room."""
+        return self.beside_room_s >= _PROVISIONING_S
+
+    def beside_room(self, now_s: float) -> "Wait":
+        """After a look that finds it refused though it seems to fit."""
+        more_s = 0.0 if self.fitted_at_s is None else max(now_s - self.fitted_at_s, 0.0)
+        return Wait(self.since_s, self.beside_room_s + more_s, fitted_at_s=now_s)
 
 
 class Unplaced(NamedTuple):
@@ -46,11 +58,9 @@ class Unplaced(NamedTuple):
 
     key: str
     pod: Pod
-    pending_s: float
-    """Since its release, or since it was last in line."""
+    wait: Wait
     is_refused: bool
     """Whether the scheduler has turned it down, or has had the time to answer."""
-    is_written_off: bool
 
 
 class Prospect(NamedTuple):
@@ -59,12 +69,9 @@ class Prospect(NamedTuple):
     could_start: bool
     counted: float
     """What its start could add to the load: no more than its nodes have free or may gain, as it waits for the rest."""
-    is_in_line: bool = False
-    """Whether it waits only for other batch work to end, which may take any time."""
-    is_written_off: bool = False
 
 
-_WRITTEN_OFF = Prospect(could_start=False, counted=0.0, is_written_off=True)
+NO_PROSPECT = Prospect(could_start=False, counted=0.0)
 
 
 class NodeRoom:
@@ -80,7 +87,8 @@ class NodeRoom:
         """The classes with a pod that no node can hold, and for which none has come."""
         self._doubted: set[Trial] = set()
         self.prospects: dict[str, Prospect] = {}
-        """By the key of each unplaced pod."""
+        self.waits: dict[str, Wait] = {}
+        """Both by the key of each unplaced pod."""
         oldest_first = sorted(unplaced, key=lambda each: each.pod.created_s)
         without_room = [each for each in oldest_first if not self._add_if_it_fits(each)]
         self._add_without_room(without_room)
@@ -143,11 +151,14 @@ class NodeRoom:
     def _add_if_it_fits(self, each: Unplaced) -> bool:
         """Enters a pod for which some node has room by our table. One that stays refused gives that room back."""
         need = self.need_of(each.pod.shape)
-        could_start = not each.is_refused or (_awaits_provision(each) and self._left.fits(need))
-        if not (self._left.put(need, 1) if could_start else self._left.fits(need)):
+        if not self._left.fits(need):
             return False
+        each = each._replace(wait=each.wait.beside_room(self._now_s)) if each.is_refused else each
+        if could_start := not each.is_refused or _may_be_helped(each):
+            self._left.put(need, 1)
         self._put_on_trial(each)
-        self.prospects[each.key] = Prospect(True, need.units) if could_start else _WRITTEN_OFF
+        self.prospects[each.key] = Prospect(True, need.units) if could_start else NO_PROSPECT
+        self.waits[each.key] = each.wait
         return True
 
     def _add_without_room(self, pods: Sequence[Unplaced]) -> None:
@@ -156,16 +167,20 @@ class NodeRoom:
         free, growth = self._pool.in_units(self._left.free).clip(min=0), self._growth
         for each in pods:
             need = self.need_of(each.pod.shape)
+            # To be in line is to wait only for other batch work to end, which may take any time.
             is_in_line = _lacks_only_a_place(each) and bool(need.fits_in(self._free_of_batch).any())
+            since_s = self._now_s if is_in_line else each.wait.since_s
+            self.waits[each.key] = Wait(since_s, each.wait.beside_room_s)
+            awaits_node = _may_be_helped(each) and self._now_s - since_s < _PROVISIONING_S
             if not each.is_refused:
                 prospect = Prospect(True, need.units)
-            elif is_in_line or (_awaits_provision(each) and self._growth >= need.units):
+            elif is_in_line or (awaits_node and self._growth >= need.units):
                 on_nodes = _drawn(free, need.eligible, need.units)
                 on_new_nodes = min(need.units - on_nodes, growth)
                 growth -= on_new_nodes
-                prospect = Prospect(True, round(on_nodes + on_new_nodes, 6), is_in_line)
+                prospect = Prospect(True, round(on_nodes + on_new_nodes, 6))
             else:
-                prospect = Prospect(False, 0.0, is_written_off=each.is_written_off)
+                prospect = NO_PROSPECT
             self.prospects[each.key] = prospect
             if prospect.could_start:
                 self._left.leave_pending(need, 1, share=prospect.counted / need.units if need.units else 0.0)
@@ -248,16 +263,11 @@ def _headroom(scope: Scope) -> float:
 def _may_be_helped(each: Unplaced) -> bool:
     """Whether a scheduler has answered, and nothing shows that the pod would be refused whatever is made for it."""
     why = each.pod.unschedulable
-    return bool(why) and not (each.is_written_off or _VOLUME_IS_GONE.search(why))
+    return bool(why) and not (each.wait.is_written_off or _VOLUME_IS_GONE.search(why))
 
 
 def _lacks_only_a_place(each: Unplaced) -> bool:
     return _may_be_helped(each) and _VOLUME_IS_UNBOUND not in each.pod.unschedulable
-
-
-def _awaits_provision(each: Unplaced) -> bool:
-    """Whether a node or a volume may still be on its way for a refused pod."""
-    return _may_be_helped(each) and each.pending_s < _PROVISIONING_S
 
 
 def _drawn(free: Floats, eligible: Mask, amount: float) -> float:

@@ -100,7 +100,7 @@ class _Workloads:
         on_nodes = sum(row.amount for row in running.rows.values()) - self._awaiting_nodes
         load = Load(
             inflexible=max(0.0, look.scope.pool.reserved - on_nodes),
-            waits=self._pods.waits,
+            waits=self._pods.room.waits,
             running=running.rows,
             ended=[row for key, row in running.before.items() if key not in self._workloads],
         )
