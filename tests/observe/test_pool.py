@@ -8,7 +8,10 @@ import pytest
 
 from cics_operator.cluster.autoscalers import NODE_GROUPS, NODE_POOLS
 from cics_operator.cluster.devices import CLAIM_TEMPLATES, DEVICE_CLASSES, SLICES
+from cics_operator.cluster.inventory import ALWAYS_READ, Inventory
+from cics_operator.cluster.nodes import parse_node
 from cics_operator.cluster.placement import Rule, implies, is_possible, matches
+from cics_operator.cluster.pods import parse_pod
 from cics_operator.controller.subject import Peer
 from cics_operator.export.objects import rows_of_objects
 from cics_operator.observe.reach import NODES, Reach
@@ -231,3 +234,16 @@ def test_plain_pods_that_share_a_claim_split_it_in_a_saved_list():
     reach = Reach.of(shaping_spec(resource=GPU, equivalents={CLAIMED: 1}))
     rows = rows_of_objects([resource_claim("one", "team"), *items], reach, "pods.json")
     assert [row["gpu"] for row in rows] == [0.25] * 4
+
+
+def test_the_table_of_nodes_is_kept_until_a_pod_or_a_node_changes():
+    def table_of(records, former):
+        inventory = Inventory(records)
+        inventory.take_over(former)
+        return inventory.within({"team"}).occupancy.node_table(0.0)
+
+    records = {kind: {} for kind in ALWAYS_READ} | {Inventory.nodes: {"n": parse_node(node("n", cpu="8"))}}
+    first = Inventory(records)
+    assert table_of(records | {Inventory.namespaces: {}}, first) is first.occupancy.node_table(0.0)
+    busier = table_of(records | {Inventory.pods: {"team/p": parse_pod(batch_pod("p", cpu="3", on="n"))}}, first)
+    assert busier.reserved[0, busier.resources.index("cpu")] == 3

@@ -1,8 +1,7 @@
 """One cluster's objects at one moment."""
 
-import math
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Set
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,11 +9,11 @@ from typing import Any, NamedTuple
 from cics_operator.cluster import workloads
 from cics_operator.cluster.api import Api, Json
 from cics_operator.cluster.autoscalers import NODE_GROUPS, NODE_POOLS
-from cics_operator.cluster.devices import CLAIM_TEMPLATES, CLAIMS, DEVICE_CLASSES, SLICES, Devices
 from cics_operator.cluster.fields import Reference
 from cics_operator.cluster.mirror import Haste, Kind, Record
 from cics_operator.cluster.namespace_index import NamespaceIndex, index_of
-from cics_operator.cluster.nodes import NodeTable, parse_node
+from cics_operator.cluster.nodes import parse_node
+from cics_operator.cluster.occupancy import DEVICE_KINDS, Occupancy
 from cics_operator.cluster.owners import MOST_OWNERS, Owner
 from cics_operator.cluster.pods import Pod, parse_pod
 from cics_operator.cluster.quotas import QUOTAS, parse_limit_range, parse_quota
@@ -106,10 +105,18 @@ class Inventory:
         self.revision = object()
         """Tells it, and what is narrowed from it, from any other inventory."""
         self._keys: dict[Kind[Any], Mapping[str, list[str]]] = {}
-        self._tables: dict[int, NodeTable] = {}
+        self.occupancy = Occupancy(self.pods, self.nodes, {kind: self[kind] for kind in DEVICE_KINDS})
+        """Of the whole cluster, also where the inventory is narrowed."""
 
     def __getitem__(self, kind: Kind[Record]) -> Mapping[str, Record]:
         return self._records.get(kind, {})
+
+    def take_over(self, former: "Inventory") -> None:
+        """Keeps what the former one has worked out from records that are still the same."""
+        same = {kind for kind in self._records if self[kind] is former[kind]}
+        self._keys = {kind: former._keys[kind] for kind in same if kind in former._keys}
+        if same.issuperset((Inventory.pods, Inventory.nodes, *DEVICE_KINDS)):
+            self.occupancy = former.occupancy
 
     def within(self, namespaces: Set[str]) -> "Inventory":
         """With only these namespaces' pods, workloads and quotas, so that reading it costs no more than their size."""
@@ -118,7 +125,7 @@ class Inventory:
             whole, keys = self[kind], self._keys_by_namespace(kind)
             records[kind] = {key: whole[key] for namespace in sorted(namespaces) for key in keys.get(namespace, ())}
         narrowed = Inventory(records, self.owners)
-        narrowed.revision, narrowed.devices = self.revision, self.devices
+        narrowed.revision, narrowed.occupancy = self.revision, self.occupancy
         return narrowed
 
     def _keys_by_namespace(self, kind: Kind[Any]) -> Mapping[str, list[str]]:
@@ -133,30 +140,6 @@ class Inventory:
     def namespace_index(self) -> NamespaceIndex:
         """Of those that are not being deleted."""
         return index_of({name: each.labels for name, each in self.namespaces.items() if not each.terminating})
-
-    def node_table(self, now_s: float) -> NodeTable:
-        """Without the pods that are past their grace period by now, as on a lost node."""
-        dead = sum(dead_s <= now_s for dead_s in self._deaths_s)
-        if dead not in self._tables:
-            bound = (pod for pod in self.pods.values() if pod.node and pod.dead_s > now_s)
-            self._tables[dead] = NodeTable(self.nodes, bound, self.devices)
-        return self._tables[dead]
-
-    @cached_property
-    def _deaths_s(self) -> list[float]:
-        return [pod.dead_s for pod in self.pods.values() if pod.dead_s < math.inf]
-
-    @cached_property
-    def devices(self) -> Devices:
-        sharing = (pod for pod in self.pods.values() if pod.shape.claims) if self[CLAIMS] else ()
-        sharers = Counter(claim.key for pod in sharing for claim in pod.shape.claims if claim.is_shared)
-        return Devices(self[DEVICE_CLASSES], self[SLICES], self[CLAIMS], self[CLAIM_TEMPLATES], sharers)
-
-    @cached_property
-    def lowest_priorities(self) -> dict[str, int]:
-        """By namespace, the lowest priority of a pod that is not a Job's."""
-        found = {(pod.priority, pod.namespace) for pod in self.pods.values() if pod.controller_kind != "Job"}
-        return {namespace: priority for priority, namespace in sorted(found, reverse=True)}
 
     def default_requests(self, resource: str) -> dict[str, float]:
         """By namespace, what a LimitRange gives a container that requests none."""
@@ -212,7 +195,9 @@ class Inventory:
 ALWAYS_READ: tuple[Kind[Any], ...] = (
     *(kind for kind in vars(Inventory).values() if isinstance(kind, Kind)),
     *SERVICE_CONTROLLERS.values(),
-    *(NODE_POOLS, NODE_GROUPS, DEVICE_CLASSES, SLICES, CLAIMS, CLAIM_TEMPLATES),
+    NODE_POOLS,
+    NODE_GROUPS,
+    *DEVICE_KINDS,
 )
 _NARROWED: tuple[Kind[Any], ...] = (
     *(Inventory.pods, Inventory.jobs, Inventory.cron_jobs, Inventory.limit_ranges, Inventory.quotas),

@@ -20,7 +20,7 @@ class ClusterView:
         self.listeners: set[Callable[[Change], None]] = set()
         self.usage = Usage(api)
         self.owners = Owners(api, self._changed)
-        self._inventory: Inventory | None = None
+        self._inventory, self._is_stale = Inventory({}), True
         kinds = (*ALWAYS_READ, *others)
         self._mirrors: dict[Kind[Any], Mirror[Any]] = {kind: Mirror(api, kind, self._changed) for kind in kinds}
 
@@ -46,9 +46,11 @@ class ClusterView:
     @property
     def inventory(self) -> Inventory:
         """The same object until something changes."""
-        if self._inventory is None:
+        if self._is_stale:
             records = {kind: mirror.copy for kind, mirror in self._mirrors.items()}
-            self._inventory = Inventory(records, dict(self.owners.records))
+            inventory = Inventory(records, dict(self.owners.records))
+            inventory.take_over(self._inventory)
+            self._inventory, self._is_stale = inventory, False
         return self._inventory
 
     async def load(self) -> Inventory:
@@ -68,6 +70,6 @@ class ClusterView:
                 tasks.create_task(mirror.run())
 
     def _changed(self, change: Change) -> None:
-        self._inventory = None
+        self._is_stale = True
         for listener in self.listeners:
             listener(change)

@@ -47,9 +47,10 @@ def scope_of(subject: Subject, delays: Delays, now_s: float) -> Scope:
     spec, whole, own_namespace = subject.spec, subject.inventory, subject.own_namespace
     selection = select(spec, whole, own_namespace)
     read = selection.namespaces | delays.namespaces_among(whole.namespaces)
-    pool = Pool(Reach.of(spec), whole.node_table(now_s), whole.devices)
+    pool = Pool(Reach.of(spec), whole.occupancy.node_table(now_s), whole.occupancy.devices)
     others = (peer.spec for peer in subject.peers if _shares_namespaces(peer.spec, selection, whole))
-    elsewhere = (priority for namespace, priority in whole.lowest_priorities.items() if namespace not in read)
+    lowest = whole.occupancy.lowest_priorities
+    elsewhere = (priority for namespace, priority in lowest.items() if namespace not in read)
     return Scope(
         name=subject.name,
         spec=spec,

@@ -58,7 +58,7 @@ async def past_of_cluster(api: Api, spec: ShapingSpec, from_s: float, until_s: f
 
 def _pool_of(reach: Reach, records: dict[Kind[Any], dict[str, Any]]) -> Pool:
     inventory = Inventory(records)
-    return Pool(reach, inventory.node_table(0.0), inventory.devices)
+    return Pool(reach, inventory.occupancy.node_table(0.0), inventory.occupancy.devices)
 
 
 async def namespace_labels(api: Api) -> dict[str, dict[str, str]]:

@@ -141,7 +141,7 @@ def _amount(draft: Draft, reach: Reach, around: Surroundings) -> float:
 
 
 def _pool(reach: Reach, around: Surroundings) -> Pool:
-    return Pool(reach, around.inventory.node_table(0.0), around.inventory.devices)
+    return Pool(reach, around.inventory.occupancy.node_table(0.0), around.inventory.occupancy.devices)
 
 
 def _default_request(draft: Draft, resource: str, around: Surroundings) -> float:
