@@ -240,7 +240,7 @@ def test_the_table_of_nodes_is_kept_until_a_pod_or_a_node_changes():
     def table_of(records, former):
         inventory = Inventory(records)
         inventory.take_over(former)
-        return inventory.within({"team"}).occupancy.node_table(0.0)
+        return inventory.occupancy.node_table(0.0)
 
     records = {kind: {} for kind in ALWAYS_READ} | {Inventory.nodes: {"n": parse_node(node("n", cpu="8"))}}
     first = Inventory(records)

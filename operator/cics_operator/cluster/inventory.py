@@ -106,7 +106,7 @@ class Inventory:
         """Tells it, and what is narrowed from it, from any other inventory."""
         self._keys: dict[Kind[Any], Mapping[str, list[str]]] = {}
         self.occupancy = Occupancy(self.pods, self.nodes, {kind: self[kind] for kind in DEVICE_KINDS})
-        """Of the whole cluster, also where the inventory is narrowed."""
+        """A narrowed inventory has that of its own pods, or each ClusterShaping would keep a copy of all alive."""
 
     def __getitem__(self, kind: Kind[Record]) -> Mapping[str, Record]:
         return self._records.get(kind, {})
@@ -125,7 +125,7 @@ class Inventory:
             whole, keys = self[kind], self._keys_by_namespace(kind)
             records[kind] = {key: whole[key] for namespace in sorted(namespaces) for key in keys.get(namespace, ())}
         narrowed = Inventory(records, self.owners)
-        narrowed.revision, narrowed.occupancy = self.revision, self.occupancy
+        narrowed.revision = self.revision
         return narrowed
 
     def _keys_by_namespace(self, kind: Kind[Any]) -> Mapping[str, list[str]]:
