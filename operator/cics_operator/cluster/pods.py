@@ -64,7 +64,7 @@ class Shape(NamedTuple):
     @property
     def shared_claim(self) -> str:
         """The first ResourceClaim that it names, which other pods may name too."""
-        return next((claim.key for claim in self.claims if claim.is_shared), "")
+        return next((claim.key for claim in self.claims if claim.is_shared), "") if self.claims else ""
 
     @property
     def without_cpu_request(self) -> str | None:

@@ -35,6 +35,7 @@ class GatedPods:
         self._largest_pod, _ = largest_start(look.scope)
         self._budgets = ServiceBudgets(self._inventory)
         self._claims: dict[str, dict[str, Claim]] = {}
+        self._keepers: dict[tuple[str, int], str | None] = {}
         started = list(started)
         self._started_gangs = {self._gang_of(pod) for pod in started} - {None}
         self._awaiting_runs = {self._inventory.run_of(pod) for pod in started if pod.origin.is_awaited}
@@ -43,7 +44,7 @@ class GatedPods:
         scope, lineages = self._look.scope, self._look.lineages
         together, sightings, passing = defaultdict[object, list[_Waiting]](list), [], {}
         for key, pod in gated:
-            keeper = keeper_of(pod, self._claims_on(pod.namespace), self._pool)
+            keeper = self._keeper_of(pod)
             if keeper is None:
                 passing[Member(MemberKind.POD, key)] = "NotLimited"
                 continue
@@ -68,6 +69,12 @@ class GatedPods:
         # The first pod of a shared claim takes all its devices, so holding the others would save nothing.
         gang = gang or pod.shape.shared_claim
         return (pod.namespace, gang) if gang else None
+
+    def _keeper_of(self, pod: Pod) -> str | None:
+        alike = pod.namespace, id(pod.shape)
+        if alike not in self._keepers:
+            self._keepers[alike] = keeper_of(pod, self._claims_on(pod.namespace), self._pool)
+        return self._keepers[alike]
 
     def _claims_on(self, namespace: str) -> dict[str, Claim]:
         """The claims on a namespace: those of others as they stand, and our own as this pass will leave it."""
