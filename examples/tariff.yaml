@@ -1,4 +1,4 @@
-# Weighs marginal carbon against a time-of-use tariff and a charge for peak power.
+# Weighs marginal carbon against a time-of-use tariff and a demand charge.
 #   kubectl -n cics-system create secret generic watttime --from-literal=username=... --from-literal=password=...
 apiVersion: cics.dev/v1alpha1
 kind: ClusterShaping
@@ -9,7 +9,8 @@ spec:
   carbon:
     wattTime: {region: CAISO_NORTH, loginSecret: {name: watttime}}
   timeZone: America/Los_Angeles
-  costs: {carbonPerTonne: 190, peakPerKilowattDay: 0.5}
+  costs: {carbonPerTonne: 190, peakPerKilowattMonth: 15, currency: USD}
+  power: {pue: 1.3}
   price:
     perKilowattHour: 0.14
     windows:

@@ -8,14 +8,16 @@ import numpy as np
 from cics_engine.adaptive import grid, programme
 from cics_engine.adaptive._deadlines import longest_wait_s, priced_starts
 from cics_engine.adaptive.backlog import Backlog
-from cics_engine.adaptive.lengths import KERNEL_HOURS, KERNELS
+from cics_engine.adaptive.lengths import KERNEL_HOURS, KERNELS, MEAN_HOURS
 from cics_engine.adaptive.plan import Plan
 from cics_engine.adaptive.room import Room, room_for
+from cics_engine.forecast._month_peak import PAST_HOURS, free_peak
 from cics_engine.forecast.price import hourly_price
 from cics_engine.model._capacity import usable_capacity
+from cics_engine.model._months import months_of
 from cics_engine.model.arrays import Floats, Mask, no_floats
 from cics_engine.model.history import History
-from cics_engine.model.hours import HOUR_S, day_of, hours_of
+from cics_engine.model.hours import HOUR_S, Hourly, day_of, hours_of
 from cics_engine.model.snapshot import Cause, Snapshot
 from cics_engine.spec.shaping import Settings
 
@@ -78,8 +80,9 @@ def hourly_prices(settings: Settings, snapshot: Snapshot, carbon: Floats, hours:
     costs = settings.costs
     electricity = hourly_price(settings, snapshot.price, range(hours.start, hours.stop + KERNEL_HOURS))
     per_kwh = carbon * costs.carbon_per_tonne / 1e6 + electricity
+    peak_per_day = costs.peak_per_kilowatt_day + costs.peak_per_kilowatt_month / 30
     # Both kinds of cost grow with the same power curve, so its slope drops out of the comparison.
-    mean = float(np.abs(per_kwh[: len(hours)]).mean()) or costs.peak_per_kilowatt_day / 24 or 1.0
+    mean = float(np.abs(per_kwh[: len(hours)]).mean()) or peak_per_day / 24 or 1.0
     return per_kwh / mean, mean
 
 
@@ -115,6 +118,9 @@ def make_plans(sites: Sequence[Site], demand: Demand, now_s: float) -> list[Plan
     highest_crowding = max(solution.crowding[:24].max() for solution in solutions)
     tie_share = _TIE_SHARE_BY_WORKLOAD if sites[0].snapshot.by_workload else _TIE_SHARE
     tie = float(np.clip(tie_share * highest_crowding, _LEAST_TIE, _MOST_TIE))
+    if any(problem.month_price for problem in problems):
+        # Room then costs many times what any hour does, and what is left unused now raises the peak later.
+        tie = max(tie, _TIE_SHARE * float(highest_crowding))
     lowest_prices = np.min([site.prices[:24] for site in sites], axis=0)
     cleanest_price = lowest_prices.min() + _CLEANEST * np.ptp(lowest_prices)
     plans = []
@@ -145,7 +151,7 @@ def _problem(site: Site, room: Room, demand: Demand, now_s: float) -> programme.
     hours_ahead = np.arange(len(site.running))
     peak_price = site.settings.costs.peak_per_kilowatt_day
     today = hours_of(day_of(hour, site.settings.zone), site.settings.zone)
-    return programme.Problem(
+    problem = programme.Problem(
         prices=site.prices,
         waiting_price=demand.waiting_price,
         room=_reachable(site, room) * np.where(hours_ahead > 0, _USABLE, 1.0),
@@ -160,6 +166,37 @@ def _problem(site: Site, room: Room, demand: Demand, now_s: float) -> programme.
         beside=room.inflexible_usage / room.usage_per_reserved,
         peak_so_far=_peak(site.history, room, range(today.start, hour)) if peak_price else 0.0,
     )
+    if not site.settings.costs.peak_per_kilowatt_month:
+        return problem
+    return _with_demand_charge(problem, site, room, demand, hour)
+
+
+def _with_demand_charge(
+    problem: programme.Problem, site: Site, room: Room, demand: Demand, hour: int
+) -> programme.Problem:
+    """The problem with a price on the peak of each month that it reaches into."""
+    settings, hours = site.settings, range(hour, hour + len(site.running))
+    months = months_of(hours, settings.zone)
+    inflexible, flexible = _loads(site.history, room, range(hour - PAST_HOURS, hour))
+    billed_from_s = site.snapshot.billed_from_s
+    free_peaks = [free_peak(inflexible, flexible, month, settings.slo, billed_from_s=billed_from_s) for month in months]
+    return replace(
+        problem,
+        # A month's peak is set on its busiest day, so the work is not planned for as on a quiet one.
+        arrivals=demand.arrivals,
+        month_price=settings.costs.peak_per_kilowatt_month / site.per_kwh,
+        month=np.searchsorted([month.end_hour for month in months], hours, side="right"),
+        free_peaks=np.array(free_peaks),
+        cleared_hour=None if site.snapshot.ordered else _backlogs_end(demand),
+    )
+
+
+def _backlogs_end(demand: Demand) -> int:
+    """When the backlog falls due, on average. A quota has no order, so it must then let in all that has come since."""
+    work = (demand.backlog.mixes @ MEAN_HOURS).ravel()
+    if not work.any():
+        return int(demand.longest_wait_s // HOUR_S)
+    return max(int(np.average(demand.backlog.hours_left.ravel()[work > 0], weights=work[work > 0])), 0)
 
 
 def _reachable(site: Site, room: Room) -> Floats:
@@ -178,6 +215,9 @@ def _plan(site: Site, room: Room, solution: programme.Solution, demand: Demand, 
     flexible = np.minimum(_reachable(site, room), solution.below_peak)
     room_now = _safe_now(room.flexible, site, demand) if room.capped else float(room.flexible[0])
     flexible[0] = min(flexible[0], room_now)
+    has_demand_charge = settings.costs.peak_per_kilowatt_month > 0
+    if has_demand_charge:
+        flexible[0] = min(flexible[0], _safe_now(solution.below_peak, site, demand))
     ceiling = np.minimum(room.inflexible + flexible, usable_capacity(settings, site.snapshot))
 
     crowding = np.concatenate((solution.crowding, np.resize(solution.crowding[-24:], KERNEL_HOURS)))
@@ -206,6 +246,7 @@ def _plan(site: Site, room: Room, solution: programme.Solution, demand: Demand, 
         crowding=crowding,
         waiting_price=demand.waiting_price,
         per_kwh=site.per_kwh,
+        is_ceiling_firm=has_demand_charge,
     )
 
 
@@ -227,11 +268,19 @@ def _safe_now(room: Floats, site: Site, demand: Demand) -> float:
 
 def _peak(history: History, room: Room, hours: range) -> float:
     """The highest load of these hours, in units of flexible reservations."""
+    inflexible, flexible = _loads(history, room, hours)
+    load = inflexible.values + flexible.values
+    return float(load[np.isfinite(load)].max(initial=0.0))
+
+
+def _loads(history: History, room: Room, hours: range) -> tuple[Hourly, Hourly]:
+    """The inflexible and the flexible load of these hours, both in units of flexible reservations."""
     inflexible = history.inflexible_usage.over(hours)
     share = room.inflexible_usage[0] / room.inflexible[0] if room.inflexible[0] else 1.0
     inflexible = np.where(np.isnan(inflexible), history.inflexible_reserved.over(hours) * share, inflexible)
-    load = inflexible / room.usage_per_reserved + history.flexible_reserved.over(hours)
-    return float(load[np.isfinite(load)].max(initial=0.0))
+    flexible = history.flexible_reserved.over(hours)
+    flexible = np.where(np.isnan(flexible), history.flexible_usage.over(hours) / room.usage_per_reserved, flexible)
+    return Hourly(hours.start, inflexible / room.usage_per_reserved), Hourly(hours.start, flexible)
 
 
 def _mean_load(history: History, hour: int, planned: Floats) -> float:

@@ -42,6 +42,8 @@ class Plan:
     waiting_price: float = 0.0
     per_kwh: float = 0.0
     """What a price of 1 stands for, in money."""
+    is_ceiling_firm: bool = False
+    """Whether a workload must fit under the ceiling whole, since one hour above it is paid for all month."""
 
 
 def horizon(settings: Settings) -> int:

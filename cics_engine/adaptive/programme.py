@@ -4,17 +4,19 @@ Only the first hour of a solution is acted on, mainly through the price that its
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from cics_engine.adaptive.backlog import Backlog
 from cics_engine.adaptive.lengths import BINS, KERNEL_HOURS, KERNELS, MEAN_HOURS
 from cics_engine.linear import LinearProgramme
-from cics_engine.model.arrays import Floats, Ints
+from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 
 _MOST_GROUPS = 12
-# Per unit-hour of work and hour past its deadline, where the mean hour costs 1.
+# Per unit-hour of work and hour past its deadline, where the mean hour costs 1. It grows with a demand charge, or plans
+# would be late rather than raise the peak, and the work would then raise it by more as it fell due.
 _LATE_COST = 0.1
 _LATE_HOURS = 8
 # Room that comes free stands idle until a Job's controller retries, which tells on a crowd of short jobs.
@@ -26,6 +28,17 @@ _PRICED_KERNELS = KERNELS.copy()
 _PRICED_KERNELS[-1, -24:] += (11.5 - np.arange(24)) / 24
 # A solve takes milliseconds, and the limits are not renewed while it lasts.
 _TIME_LIMIT_S = 10.0
+
+
+class _Charge(NamedTuple):
+    """A price on the highest load of each period, such as a day or a month."""
+
+    period: Ints
+    """That of each hour, from 0."""
+    price: Floats
+    """By period, the cost of one unit more."""
+    free: Floats
+    """By period, the load that costs nothing more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +68,14 @@ class Problem:
     beside: Floats
     """Inflexible load, in units of flexible load that draw the same power."""
     peak_so_far: float
+    month_price: float = 0.0
+    """The cost of one unit more at a month's peak."""
+    month: Ints = field(default_factory=no_ints)
+    """The month of each hour, from 0."""
+    free_peaks: Floats = field(default_factory=no_floats)
+    """By month, the load that its demand charge covers anyway."""
+    cleared_hour: int | None = None
+    """An hour by which all work that has arrived must have started."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +86,7 @@ class Solution:
     released: Floats
     """Units of today's backlog that start in each hour."""
     below_peak: Floats
-    """The flexible load that keeps each day to the peak that is worth its price."""
+    """The flexible load that keeps each day and month to the peak that is worth its price."""
 
 
 def start_costs(prices: Floats, waiting_price: float, count: int) -> Floats:
@@ -97,17 +118,20 @@ def solve_together(clusters: Sequence[Problem]) -> list[Solution] | None:
     # By cluster, group and hour of start.
     deadline = np.append(np.maximum(hours_left + problem.into_hour, 0), np.inf)[:, None]
     cost = cores @ start_costs(np.array([each.prices for each in clusters]), problem.waiting_price, hours)
-    cost += _LATE_COST * np.maximum(hour - np.floor(deadline), 0)
+    late_cost = _LATE_COST * (1 + max(each.month_price for each in clusters))
+    cost += late_cost * np.maximum(hour - np.floor(deadline), 0)
     # By group and hours since the start. The zeros are reached by hours before the start too, from the end.
     kernel = np.hstack((cores @ KERNELS, np.zeros((len(cores), 2 * hours))))
     kernel[:, 0] += _HANDOVER_HOURS * cores.sum(axis=1)
 
     # The group and the hour of each of a cluster's start variables.
     group, at = np.nonzero(hour <= deadline + _LATE_HOURS)
-    load, never = kernel[group, hour[:, None] - at], cost[:, group, at].max() + _LATE_COST
+    load, never = kernel[group, hour[:, None] - at], cost[:, group, at].max() + late_cost
     arrivals = np.append(0.0, problem.arrivals[:-1]) / unit
     arrived = arrivals.cumsum()
     within_patience = arrived - np.interp(hour - np.floor(problem.patience_hours), hour, arrived, left=0.0)
+    if problem.cleared_hour is not None:
+        within_patience[min(problem.cleared_hour, hours - 1)] = 0.0
     past_horizon = np.median(_marginal(clusters, cost[:, future, -24:]) + problem.waiting_price * (hours - hour[-24:]))
 
     model = LinearProgramme()
@@ -124,15 +148,20 @@ def solve_together(clusters: Sequence[Problem]) -> list[Solution] | None:
     queue = [*((start, of_future) for start in starts), (queued, each_hour - np.eye(hours, k=-1))]
     model.matrix_rows([*queue, (dropped, each_hour)], arrivals, arrivals)
     model.matrix_rows([*((start, of_group) for start in starts), (unserved, np.eye(future))], backlog, backlog)
-    peaks = [_peak(model, each, start, load, unit) for start, each in zip(starts, clusters, strict=True)]
+    peaks = [
+        [_peak(model, each, charge, start, load, unit) for charge in _charges(each)]
+        for start, each in zip(starts, clusters, strict=True)
+    ]
 
     optimum = model.solve({"time_limit": _TIME_LIMIT_S})
     if optimum is None:
         return None
     solutions = []
-    for each, start, rows, peak in zip(clusters, starts, room_rows, peaks, strict=True):
-        started, duals = optimum.values[start] * unit, optimum.duals[rows] + (optimum.duals[peak[1]] if peak else 0.0)
-        highest = optimum.values[peak[0]][each.day] * unit if peak else np.full(hours, np.inf)
+    for each, start, rows, own_peaks in zip(clusters, starts, room_rows, peaks, strict=True):
+        started, duals, highest = optimum.values[start] * unit, optimum.duals[rows], np.full(hours, np.inf)
+        for peak in own_peaks:
+            duals = duals + optimum.duals[peak.rows]
+            highest = np.minimum(highest, optimum.values[peak.columns] * unit)
         released = np.bincount(at, started * cores.sum(axis=1)[group] * (group < future), hours).astype(float)
         below_peak = np.maximum(highest - each.beside, 0.0)
         solutions.append(Solution(np.maximum(-duals, 0.0), each.running + load @ started, released, below_peak))
@@ -146,16 +175,33 @@ def _marginal(clusters: Sequence[Problem], costs: Floats) -> Floats:
     return np.asarray(costs[order[min(int(room.searchsorted(clusters[0].arrivals.mean())), len(order) - 1)]])
 
 
-def _peak(model: LinearProgramme, problem: Problem, start: Ints, load: Floats, unit: float) -> tuple[Ints, Ints] | None:
-    """Adds each day's peak where peaks have a price, and returns its columns and rows."""
-    if problem.peak_price <= 0:
-        return None
-    # A day that the horizon cuts short is charged for its part. Today's peak is paid for in full.
-    days = np.arange(problem.day[-1] + 1)
-    share = np.where(days == 0, 1.0, np.minimum(np.bincount(problem.day) / 24, 1.0))
-    peak = model.columns(problem.peak_price * share, np.where(days == 0, problem.peak_so_far / unit, 0.0), np.inf)
-    terms = [(start, load), (peak, -1.0 * (problem.day[:, None] == days))]
-    return peak, model.matrix_rows(terms, -np.inf, -(problem.beside + problem.running) / unit)
+def _charges(problem: Problem) -> list[_Charge]:
+    """Those on days and on months, where they have a price."""
+    charges = []
+    if problem.peak_price > 0:
+        # A day that the horizon cuts short is charged for its part. Today's peak is paid for in full.
+        is_today = np.arange(problem.day[-1] + 1) == 0
+        share = np.where(is_today, 1.0, np.minimum(np.bincount(problem.day) / 24, 1.0))
+        charges.append(_Charge(problem.day, price=problem.peak_price * share, free=is_today * problem.peak_so_far))
+    if problem.month_price > 0:
+        price = np.full(len(problem.free_peaks), problem.month_price)
+        charges.append(_Charge(problem.month, price=price, free=problem.free_peaks))
+    return charges
+
+
+class _Peak(NamedTuple):
+    """By hour, the column of its period's peak and the row that keeps its load under that."""
+
+    columns: Ints
+    rows: Ints
+
+
+def _peak(model: LinearProgramme, problem: Problem, charge: _Charge, start: Ints, load: Floats, unit: float) -> _Peak:
+    """Adds the peak of each of a charge's periods to the model."""
+    peak = model.columns(charge.price, charge.free / unit, np.inf)
+    in_period = charge.period[:, None] == np.arange(len(peak))
+    terms = [(start, load), (peak, -1.0 * in_period)]
+    return _Peak(peak[charge.period], model.matrix_rows(terms, -np.inf, -(problem.beside + problem.running) / unit))
 
 
 def _pooled(backlog: Backlog) -> tuple[Floats, Floats]:

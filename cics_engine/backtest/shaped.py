@@ -155,6 +155,7 @@ class Shaped(Limiting):
             carbon=self._carbon,
             price=self._price,
             imported=scenario.imported,
+            billed_from_s=scenario.scored_from_s,
             blocked=_WARMING_UP if cluster.now_s < scenario.scored_from_s else None,
         )
 

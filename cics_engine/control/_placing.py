@@ -11,6 +11,12 @@ from cics_engine.control.workloads import ANYWHERE, HOLD, NOTHING
 from cics_engine.model._nodes import Nodes
 from cics_engine.model.arrays import Floats, Ints, Mask
 
+# Work that is too wide for a firm ceiling would else wait until it is due, and then start on top of a full one. It
+# starts beside other work that takes at most this share of the ceiling.
+_BESIDE_WIDE_WORK = 0.6
+# Tiny work may pass a firm ceiling by this share of the capacity that services leave, so that it seldom waits.
+_TINY_EXCESS = 0.03
+
 
 class Claim(IntEnum):
     """Why a row should start on a cluster now, the strongest first."""
@@ -45,6 +51,16 @@ class Space:
         if claim == Claim.DUE:
             return self.physical
         return self.allowance.floor if claim == Claim.UNDER_THE_FLOOR else self.allowance.room
+
+    def is_open(self, claim: int, *, used: float, amount: float) -> bool:
+        """Whether the ceiling lets a row start beside what is `used`."""
+        ceiling, plan = self.allowance.ceiling + NOTHING, self.allowance.plan
+        if claim in (Claim.DUE, Claim.NONE):
+            return claim == Claim.DUE
+        if not (plan and plan.is_ceiling_firm):
+            return claim == Claim.TINY or used <= ceiling
+        excess = _TINY_EXCESS * self.physical if claim == Claim.TINY else 0.0
+        return used + amount <= ceiling + excess or used <= _BESIDE_WIDE_WORK * max(ceiling, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +151,7 @@ class _Ledger:
 
     def __init__(self, spaces: Sequence[Space], tenants: Tenants) -> None:
         self._used = [space.running for space in spaces]
-        self._ceilings = [space.allowance.ceiling + NOTHING for space in spaces]
+        self._spaces = spaces
         self._limits = [[space.limit_for(claim) + NOTHING for claim in Claim] for space in spaces]
         self._own_room: list[float] = tenants.own_room.tolist()
         self._fittings = [space.nodes.fitting() if space.nodes else None for space in spaces]
@@ -147,7 +163,7 @@ class _Ledger:
         used = self._used
         for cluster in ranked:
             claim = claim_on[cluster]
-            is_open = claim <= Claim.TINY or (claim < Claim.NONE and used[cluster] <= self._ceilings[cluster])
+            is_open = self._spaces[cluster].is_open(claim, used=used[cluster], amount=amount)
             has_room = is_open and used[cluster] + amount <= self._limits[cluster][claim]
             if has_room and self._nodes_admit(cluster, row, claim):
                 self._take(cluster, tenant, amount)

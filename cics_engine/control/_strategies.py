@@ -140,7 +140,8 @@ def _within_usable_capacity(curve: Curve, settings: Settings, snapshot: Snapshot
     """The curve less the headroom or, where the cluster can grow, raised in its highest hours."""
     usable = usable_capacity(settings, snapshot)
     vcc = np.minimum(curve.vcc, usable)
-    limited_otherwise = settings.power.cap_watts or settings.costs.peak_per_kilowatt_day or settings.curve.max_step
+    has_peak_price = settings.costs.peak_per_kilowatt_day or settings.costs.peak_per_kilowatt_month
+    limited_otherwise = settings.power.cap_watts or has_peak_price or settings.curve.max_step
     if snapshot.autoscaled and not (limited_otherwise or snapshot.grant):
         vcc = np.where(curve.flexible >= _HIGHEST_SHARE * curve.flexible.max(), usable, vcc)
     return replace(curve, vcc=vcc, flexible=np.maximum(curve.flexible + vcc - curve.vcc, 0.0))

@@ -87,6 +87,7 @@ def planned(
                 price=snapshot.price,
                 peak_watts=snapshot.grant.peak_watts if snapshot.grant else None,
                 follows=before.curve if before and not before.unshaped else Curve(),
+                billed_from_s=snapshot.billed_from_s,
             )
     return tuple(by_day[day] for day in sorted(by_day))
 

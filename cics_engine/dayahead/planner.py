@@ -11,11 +11,13 @@ from cics_engine._deprecated import old_names
 from cics_engine.dayahead.problem import INFEASIBLE, Problem, money_per_kwh, obstacle, pose
 from cics_engine.dayahead.programme import Solution, solve
 from cics_engine.dayahead.safety import unsafe
+from cics_engine.forecast._month_peak import PAST_HOURS, free_peak
 from cics_engine.forecast.carbon import complete
 from cics_engine.forecast.load import INSUFFICIENT_HISTORY, Accuracy, LoadForecast, forecast_load
 from cics_engine.forecast.peak import expected_peak_usage
 from cics_engine.forecast.power import ClusterPower, cluster_power
 from cics_engine.forecast.price import hourly_price
+from cics_engine.model._months import month_of
 from cics_engine.model.arrays import Floats, no_floats
 from cics_engine.model.curve import Curve
 from cics_engine.model.history import KEPT_HOURS, History
@@ -59,6 +61,8 @@ class ClusterInputs:
     carbon: Carbon
     capacity: float
     price: Hourly = field(default_factory=Hourly)
+    billed_from_s: float = 0.0
+    """When the bill begins. An earlier hour of the same month has paid for no peak."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,13 +98,14 @@ def plan_day(
     price: Hourly = _NO_PRICE,
     peak_watts: float | None = None,
     follows: Curve = _NO_CURVE,
+    billed_from_s: float = 0.0,
 ) -> DayPlan:
     """One cluster's curve, from the history before `day`.
 
     A `peak_watts` too low for the day's work gives the lowest peak that is not. `curve.maxStep` holds across midnight
     too if `follows` ends where the day begins and the day can be planned that way.
     """
-    posed = pose_day(ClusterInputs(settings, history, carbon, capacity, price), day)
+    posed = pose_day(ClusterInputs(settings, history, carbon, capacity, price, billed_from_s), day)
     if isinstance(posed, DayPlan):
         return posed
     if follows and follows.hours.stop == posed.fallback.curve.first_hour and posed.problem.max_step:
@@ -146,11 +151,23 @@ def pose_day(cluster: ClusterInputs, day: date) -> Posed | DayPlan:
         capacity,
         money_per_kwh(settings, carbon.values, hourly_price(settings, cluster.price, hours)),
     )
+    if settings.costs.peak_per_kilowatt_month:
+        free_watts = power.watts(_free_usage(cluster, history, hours.start))
+        problem = replace(problem, new_peak_cost=settings.costs.peak_per_kilowatt_month / 1000, free_watts=free_watts)
     cause = obstacle(settings, load, problem, capacity)
     if cause is None and problem.mean <= 1e-6 * capacity:
         # A curve with no room in it would hold whatever does come for the whole day.
         cause = Cause(INSUFFICIENT_HISTORY, f"history gives a forecast of 0 flexible work for {day}")
     return replace(plan, unshaped=cause) if cause else Posed(cluster, load, power, problem, plan)
+
+
+def _free_usage(cluster: ClusterInputs, history: History, hour: int) -> float:
+    """The highest usage that adds nothing to the demand charge of the month of this hour."""
+    settings, past = cluster.settings, range(hour - PAST_HOURS, hour)
+    inflexible = Hourly(past.start, history.inflexible_usage.filled_from(history.inflexible_reserved).over(past))
+    flexible = Hourly(past.start, history.flexible_usage.filled_from(history.flexible_reserved).over(past))
+    month = month_of(hour, settings.zone)
+    return free_peak(inflexible, flexible, month, settings.slo, billed_from_s=cluster.billed_from_s)
 
 
 def _with_forecast(plan: DayPlan, load: LoadForecast, capacity: float) -> DayPlan:

@@ -39,6 +39,10 @@ class Problem:
     peak_cost: float = 0.0
     """Money for each watt of the day's peak."""
     max_step: float | None = None
+    new_peak_cost: float = 0.0
+    """Money for each watt by which the day's peak passes `free_watts`."""
+    free_watts: float = 0.0
+    """The power that the month's demand charge covers anyway."""
 
     def __len__(self) -> int:
         return len(self.cost)

@@ -45,6 +45,7 @@ class _Stack:
         self.mean, self.peak_cost, self.step = np.array(
             [(p.mean, p.peak_cost, p.max_step or np.inf) for p in problems]
         ).T
+        self.new_peak_cost, self.free_watts = np.array([(p.new_peak_cost, p.free_watts) for p in problems]).T
         self.total = self.mean * lengths
         self.cheapest_first = np.arange(len(problems))[:, None], self.cost.argsort(axis=1)
 
@@ -68,7 +69,7 @@ def solve(problems: Sequence[Problem], contract_watts: float | None = None) -> S
     stack = _Stack(problems)
     # Peaks are counted in units of usage, which keeps the matrix near 1 for cores and GPUs alike.
     watts = stack.slope.mean()
-    scale = max(stack.cost.max(), stack.peak_cost.max() * watts) or 1.0
+    scale = max(stack.cost.max(), (stack.peak_cost + stack.new_peak_cost).max() * watts) or 1.0
     start = _first_guess(stack, contract_watts)
 
     programme = LinearProgramme()
@@ -76,9 +77,12 @@ def solve(problems: Sequence[Problem], contract_watts: float | None = None) -> S
     _conserve(programme, stack, usage)
     _limit_steps(programme, stack, usage)
     _level_ties(programme, stack, usage, tolerance=1e-9 * scale)
-    if contract_watts is not None or stack.peak_cost.any():
+    if contract_watts is not None or stack.peak_cost.any() or stack.new_peak_cost.any():
         peaks = programme.columns(stack.peak_cost * watts / scale, -np.inf, np.inf, stack.peak_watts(start) / watts)
         programme.pair_rows(usage, stack.slope / watts, peaks[:, None], -1.0, -np.inf, -stack.base_watts / watts)
+        if stack.new_peak_cost.any():
+            above_free = programme.columns(stack.new_peak_cost * watts / scale, 0.0, np.inf)
+            programme.pair_rows(peaks, 1.0, above_free, -1.0, -np.inf, stack.free_watts / watts)
         if contract_watts is not None:
             columns = np.append(peaks, programme.columns(np.array([_EXCESS_COST]), 0.0, np.inf))
             programme.rows(columns[None], np.append(np.ones(len(peaks)), -1.0), -np.inf, contract_watts / watts)

@@ -72,6 +72,8 @@ class Running(Work):
     started_s: Floats = field(default_factory=no_floats)
     inherited_s: Floats | None = field(default=None, kw_only=True)
     """The delay that its run had before this work was wanted. None where every run is a single piece of work."""
+    ran: Floats | None = field(default=None, kw_only=True)
+    """1 for work that has a node, and 0 for work that waits for one. None where all has."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +112,10 @@ class Carbon:
     """What was measured. Empty where the source gives only forecasts."""
     source: str = ""
     """Tells sources apart, so that what was learned of one grid is not applied to the next. Empty if unknown."""
+    title: str = ""
+    """The source as people know it."""
+    basis: str = ""
+    """Whether its figures are average or marginal, and direct or over a plant's life. Empty if it does not say."""
 
 
 @dataclass(frozen=True)
@@ -165,3 +171,7 @@ class Snapshot:
     pausable: Pausable = field(default_factory=Pausable)
     nodes: Nodes | None = None
     """Which waiting rows the nodes can take. None if any row can use any free unit."""
+    billed_from_s: float = 0.0
+    """When the bill begins. An earlier hour of the same month has paid for no peak."""
+    present_capacity: float | None = None
+    """What the nodes that are there offer, where `capacity` is an autoscaler's ceiling."""

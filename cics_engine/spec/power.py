@@ -22,6 +22,8 @@ class Power(Spec):
     """Watts drawn by an idle unit. Default: 2 for a core and 60 for a GPU, or in that proportion to the busy figure."""
     busy_watts_per_unit: float | None = Field(default=None, gt=0, le=1e5)
     """Watts drawn by a fully used unit. Default: the GPU model's figure, or else the idle one plus 5 or 340."""
+    pue: float = Field(default=1.0, ge=1, le=5)
+    """The building's power over that of its machines. It multiplies energy, carbon and money, but no watts or cap."""
     cap_watts: float | None = Field(default=None, gt=0)
     """The power that the cluster should stay under."""
     cap_probability: float = Field(default=0.03, gt=0, le=0.5)
