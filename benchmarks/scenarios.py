@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cics_engine._accounts.bills import bills_of
 from cics_engine.backtest.compare import compare
 from cics_engine.backtest.replay import replay
 from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
@@ -23,6 +24,7 @@ from cics_engine.backtest.tables import starts_csv
 from cics_engine.files.carbon import read_carbon
 from cics_engine.files.forecasts import read_forecasts
 from cics_engine.files.jobs import read_jobs
+from cics_engine.files.manifests import read_settings
 from cics_engine.files.series import read_service
 from cics_engine.model.hours import Hourly
 from cics_engine.model.snapshot import Carbon
@@ -54,7 +56,15 @@ def refereed(referee: Path, folder: Path, backtest) -> str:
         paths = [Path(scratch, name) for name in ("shaped.csv", "unshaped.csv")]
         paths[0].write_text(starts_csv(backtest))
         paths[1].write_text(starts_csv(replay(backtest.scenario, backtest.settings, shape=False)))
-        command = [sys.executable, referee, "--full", "--held", folder, *paths]
+        command = [
+            sys.executable,
+            referee,
+            "--full",
+            "--held",
+            *(["--bill"] if bills_of(backtest.accounts) else []),
+            folder,
+            *paths,
+        ]
         return subprocess.check_output(command, text=True).strip()
 
 
@@ -68,6 +78,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--gangs", action="store_true")
     parser.add_argument("--pass-smallest", type=float)
     parser.add_argument("--strategy", default="Adaptive", choices=("Adaptive", "DayAhead", "None"))
+    parser.add_argument("--filename", "-f", type=Path, help="a ClusterShaping to take the tariff and the costs from")
     parser.add_argument("--peak", type=float, help="costs.peakPerKilowattDay")
     parser.add_argument("--waiting", type=float, help="costs.waitingPercentPerHour")
     parser.add_argument("--headroom", type=float)
@@ -84,8 +95,12 @@ def main() -> None:
     asked = arguments()
     costs = {"peakPerKilowattDay": asked.peak, "waitingPercentPerHour": asked.waiting}
     shape = asked.strategy != "None"
+    written = read_settings(asked.filename).model_dump(
+        by_alias=True, exclude_defaults=True, include={"costs", "price", "time_zone"}
+    )
     settings = Settings.model_validate(
-        {"costs": {name: value for name, value in costs.items() if value is not None}}
+        written
+        | {"costs": written.get("costs", {}) | {name: value for name, value in costs.items() if value is not None}}
         | ({"strategy": asked.strategy} if shape else {})
         | ({} if asked.headroom is None else {"headroom": asked.headroom})
         | ({} if asked.pass_smallest is None else {"passSmallest": asked.pass_smallest})
@@ -124,6 +139,10 @@ def main() -> None:
             f"cluster {summary.cluster_saved_pct:.2f}%, slowest namespace {slowest:.1f} h, "
             f"paused {summary.paused_hours:.0f} h, {cpu_s:.0f} s of CPU",
         )
+        if bills := bills_of(backtest.accounts):
+            lower_peak_pct = 100 * (bills.unshaped.peak - bills.shaped.peak) / bills.unshaped.total
+            note = f"saved_pct, and of that by the peak; {bills.shaped.total:.3f} against {bills.unshaped.total:.3f}"
+            show(folder.name, "bill", (bills.saved_pct, lower_peak_pct), note)
         if asked.referee:
             print(f"{folder.name}\treferee\t{refereed(asked.referee, folder, backtest)}", flush=True)
         for row in compare(backtest)[1:] if asked.compare else ():

@@ -291,7 +291,7 @@ spec:
                 type: object
                 default: {}
               costs:
-                description: The weights of the objective. Money is in any one currency, the same as `price`.
+                description: The weights of the objective. Money is in one currency, the same as `price`.
                 properties:
                   carbonPerTonne:
                     default: 100.0
@@ -301,11 +301,24 @@ spec:
                     type: number
                   peakPerKilowattDay:
                     default: 0.0
-                    description: The cost of each kW of the day's peak power (the paper's λp). Raise it to give up carbon
-                      for a lower peak.
+                    description: The cost of each kW of the day's peak power (the paper's λp). It steers the plan, and is
+                      on no bill.
                     maximum: 1000000.0
                     minimum: 0
                     type: number
+                  peakPerKilowattMonth:
+                    default: 0.0
+                    description: 'The demand charge: what the bill asks for each kW of a calendar month''s highest hour, in
+                      `timeZone`.'
+                    maximum: 10000000.0
+                    minimum: 0
+                    type: number
+                  currency:
+                    default: ''
+                    description: The currency's code, such as `EUR`. It only labels amounts, and nothing is converted.
+                    maxLength: 8
+                    pattern: ^[A-Za-z]*$
+                    type: string
                   waitingPercentPerHour:
                     default: 0.15
                     description: 'Adaptive: the percentage of its carbon that work must save for each hour it waits. Raise
@@ -462,6 +475,13 @@ spec:
                     description: 'Watts drawn by a fully used unit. Default: the GPU model''s figure, or else the idle one
                       plus 5 or 340.'
                     minimum: 0
+                  pue:
+                    default: 1.0
+                    description: The building's power over that of its machines. It multiplies energy, carbon and money, but
+                      no watts or cap.
+                    maximum: 5
+                    minimum: 1
+                    type: number
                   capWatts:
                     exclusiveMinimum: true
                     type: number
@@ -1615,6 +1635,62 @@ spec:
                 - cluster
                 - awaited
                 - origins
+                type: object
+              bill:
+                description: 'The electricity bill of the month so far, where there is a price: see [The monthly statement](statement.md).'
+                properties:
+                  month:
+                    description: Such as `2026-11`.
+                    type: string
+                  currency:
+                    type: string
+                    description: '`costs.currency`.'
+                  shaped:
+                    properties:
+                      energy:
+                        description: The cost of the energy.
+                        type: number
+                      peak:
+                        description: The demand charge, for the share of the month that has been seen.
+                        type: number
+                      total:
+                        description: Both together.
+                        type: number
+                      peakKilowatts:
+                        description: The month's highest hour.
+                        type: number
+                    required:
+                    - energy
+                    - peak
+                    - total
+                    - peakKilowatts
+                    type: object
+                    description: As the cluster ran.
+                  unshaped:
+                    properties:
+                      energy:
+                        description: The cost of the energy.
+                        type: number
+                      peak:
+                        description: The demand charge, for the share of the month that has been seen.
+                        type: number
+                      total:
+                        description: Both together.
+                        type: number
+                      peakKilowatts:
+                        description: The month's highest hour.
+                        type: number
+                    required:
+                    - energy
+                    - peak
+                    - total
+                    - peakKilowatts
+                    type: object
+                    description: As it would have run had nothing been held.
+                required:
+                - month
+                - shaped
+                - unshaped
                 type: object
               savings:
                 type: object

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cics_engine._accounts.account import Account
+from cics_engine.backtest._accounts import Ran, Watts, accounts_of
 from cics_engine.backtest._held import held_pct, job_waits_h
 from cics_engine.backtest.cluster import Progress, Starts, simulate
 from cics_engine.backtest.fleet import AtHome, CleanestNow, Dispatched, Fleet, simulate_fleet
 from cics_engine.backtest.scoring import emitted
 from cics_engine.backtest.shaped import Shaped
 from cics_engine.errors import InputError
-from cics_engine.forecast.power import default_power
 from cics_engine.model.hours import HOUR_S
 from cics_engine.spec.shaping import Settings, Strategy
 
@@ -46,6 +47,8 @@ class FleetBacktest:
     """By the cluster on which they ran."""
     score: FleetScore
     others: tuple[FleetScore, ...]
+    accounts: Sequence[tuple[Account, ...]] = ()
+    """By the cluster on which the work ran, one for each month of the scored days."""
 
 
 def replay_fleet(
@@ -70,7 +73,8 @@ def replay_fleet(
     if compare:
         schedules[CLEANEST_NOW] = simulate_fleet(fleet, CleanestNow(fleet))
     own, *others = (_score(policy, fleet, settings, each, at_home) for policy, each in schedules.items())
-    return FleetBacktest(fleet, settings, starts, own, tuple(others))
+    ran = [Ran(*each) for each in zip(fleet.clusters, starts, at_home, strict=True)]
+    return FleetBacktest(fleet, settings, starts, own, tuple(others), accounts_of(ran, settings, Watts.of(settings)))
 
 
 def _shaped_at_home(fleet: Fleet, index: int, settings: Settings) -> Starts:
@@ -103,13 +107,12 @@ def _score(
     wait_s = starts.start_s - jobs.submitted_s[starts.job]
     flows = np.bincount(fleet.home[starts.job] * count + cluster, work, count**2).reshape(count, count)
     flows = 100 * flows / np.maximum(flows.sum(axis=1, keepdims=True), 1e-9)
-    watts = float(default_power(settings, first.capacity).slope(first.capacity / 2))
     return FleetScore(
         policy,
         saved_pct=100 * (1 - there / before),
         by_place_pct=100 * (at_home - there) / before,
         by_time_pct=100 * (1 - at_home / before),
-        saved_kg=watts * (before - there) / 1e6,
+        saved_kg=Watts.of(settings).flexible * (before - there) / 1e6,
         g_per_kwh=there / float(work.sum()),
         mean_wait_h=float(work @ wait_s / work.sum()) / HOUR_S,
         late_pct=100 * float(work[wait_s > settings.slo.max_delay.total_seconds()].sum() / work.sum()),

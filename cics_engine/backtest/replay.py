@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cics_engine._accounts.account import Account
+from cics_engine.backtest._accounts import Ran, Watts, accounts_of
 from cics_engine.backtest._held import held_pct, job_waits_h
 from cics_engine.backtest.cluster import Progress, Starts, simulate
 from cics_engine.backtest.peers import Unshaped
@@ -64,6 +66,8 @@ class Backtest:
     starts: Starts
     hours: Hours
     summary: Summary
+    accounts: tuple[Account, ...] = ()
+    """One for each month of the scored days."""
 
 
 def replay(
@@ -98,7 +102,7 @@ def replay(
     power = cluster_power(settings, History(), scenario.capacity)
     scored = slice(scenario.scored_hours.start - span.start, None)
     before_kg, after_kg = (
-        float(power.watts(hours.service + batch)[scored] @ hours.carbon[scored]) / 1e6
+        settings.power.pue * float(power.watts(hours.service + batch)[scored] @ hours.carbon[scored]) / 1e6
         for batch in (hours.batch_unshaped, hours.batch)
     )
     max_delay_s = settings.slo.max_delay.total_seconds()
@@ -114,4 +118,5 @@ def replay(
         unshaped=before,
         held_pct=held_pct(job_waits_h(scenario, [starts]), job_waits_h(scenario, [unshaped])),
     )
-    return Backtest(scenario, settings, starts, hours, summary)
+    [accounts] = accounts_of([Ran(scenario, starts, unshaped)], settings, Watts.of(settings))
+    return Backtest(scenario, settings, starts, hours, summary, accounts)

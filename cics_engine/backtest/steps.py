@@ -1,10 +1,12 @@
-"""What other settings would do on a backtest's own log: further steps, and other values of `passSmallest`."""
+"""What other settings would do on a backtest's own log: further steps, `passSmallest` and `carbonPerTonne`."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from cics_engine.backtest._accounts import Ran
+from cics_engine.backtest._carbon_prices import CarbonPrice, carbon_prices
 from cics_engine.backtest._held import held_pct, job_waits_h
 from cics_engine.backtest.cluster import Starts, simulate
 from cics_engine.backtest.peers import Unshaped
@@ -50,6 +52,8 @@ class Steps:
     held_pct: float = 0.0
     trade_offs: tuple[TradeOff, ...] = ()
     """For that period, in order of `pass_smallest`."""
+    carbon_prices: tuple[CarbonPrice, ...] = ()
+    """For that period. Empty unless the bill depends on when work runs."""
 
 
 class _Figures(NamedTuple):
@@ -64,7 +68,7 @@ class _Period:
     def __init__(self, scenario: Scenario, settings: Settings) -> None:
         self.scenario = scenario
         self._max_delay_s = settings.slo.max_delay.total_seconds()
-        unshaped = simulate(scenario, Unshaped())
+        self.unshaped = unshaped = simulate(scenario, Unshaped())
         self._unshaped = score(scenario, unshaped, self._max_delay_s)
         self._unshaped_waits_h = job_waits_h(scenario, [unshaped])
 
@@ -87,7 +91,8 @@ def steps_for(scenario: Scenario, settings: Settings) -> Steps:
     """The same without the backtest itself, so that both can be replayed at once."""
     scenario = _typical_week(scenario) or scenario
     period = _Period(scenario, settings)
-    configured = period.figures_of(simulate(scenario, Shaped(scenario, settings)))
+    as_configured = Ran(scenario, simulate(scenario, Shaped(scenario, settings)), period.unshaped)
+    configured = period.figures_of(as_configured.starts)
     adaptive = settings.model_copy(update={"strategy": Strategy.ADAPTIVE})
     is_gated = scenario.admission is Admission.GATE and settings.strategy is Strategy.ADAPTIVE
 
@@ -112,6 +117,7 @@ def steps_for(scenario: Scenario, settings: Settings) -> Steps:
         steps=tuple(steps),
         held_pct=configured.held_pct,
         trade_offs=tuple(trade_offs[share] for share in sorted(trade_offs)),
+        carbon_prices=carbon_prices(as_configured, settings),
     )
 
 

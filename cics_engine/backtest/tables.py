@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from cics_engine._accounts.account import Account
+from cics_engine._accounts.bills import bills_of
 from cics_engine.backtest.cluster import Starts
 from cics_engine.backtest.compare import Outcome
 from cics_engine.backtest.fleet_replay import FleetBacktest
@@ -44,7 +46,8 @@ def fleet_summary_json(backtest: FleetBacktest) -> str:
     period = {"scored_from": rfc3339(first.scored_from_s), "scored_until": rfc3339(first.end_s)}
     document = {"strategy": score.pop("policy"), "admission": first.admission.value, "jobs": len(first.jobs)}
     policies = [asdict(each) for each in (backtest.score, *backtest.others)] if backtest.others else []
-    return json.dumps(_rounded(document | period | score | {"policies": policies}), indent=2) + "\n"
+    bills = _bills([account for accounts in backtest.accounts for account in accounts])
+    return json.dumps(_rounded(document | period | score | bills | {"policies": policies}), indent=2) + "\n"
 
 
 def _starts(jobs: JobLog, starts: Starts, more: Mapping[str, Iterable[str]]) -> str:
@@ -77,10 +80,23 @@ def summary_json(backtest: Backtest, outcomes: Sequence[Outcome] = (), steps: St
         "pass_smallest": backtest.settings.pass_smallest,
         "steps": [asdict(step) for step in steps.steps] if steps else [],
         "trade_offs": [asdict(each) for each in steps.trade_offs] if steps else [],
+        "carbon_prices": [asdict(each) for each in steps.carbon_prices] if steps else [],
+        **_bills(backtest.accounts),
     }
     shaped, unshaped = summary.pop("shaped"), summary.pop("unshaped")
     document |= summary | shaped | {"unshaped": unshaped, "policies": [asdict(outcome) for outcome in outcomes]}
     return json.dumps(_rounded(document), indent=2) + "\n"
+
+
+def _bills(accounts: Sequence[Account]) -> dict[str, Any]:
+    """Nothing where there is no price."""
+    bills = bills_of(accounts)
+    if bills is None:
+        return {}
+    figures: dict[str, Any] = {"currency": bills.currency, "bill_saved_pct": bills.saved_pct}
+    for name, bill in (("bill", bills.shaped), ("unshaped_bill", bills.unshaped)):
+        figures |= {name: bill.total, f"{name}_for_energy": bill.energy, f"{name}_for_peaks": bill.peak}
+    return figures
 
 
 def _times(seconds: Floats) -> Iterable[str]:

@@ -81,7 +81,7 @@ def outlook_of(settings: Settings, snapshot: Snapshot, decision: Decision) -> Ou
         room=plan.room_now - inflexible if is_priced else float(decision.curve.vcc.max()) - inflexible,
         line=decision.small_below,
         highest_savings=savings_of(memory).max(axis=0),
-        watts_per_unit=float(power.slope(snapshot.capacity / 2)),
+        watts_per_unit=float(power.slope(snapshot.capacity / 2)) * settings.power.pue,
     )
 
 

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from cics_engine.model._gaps import LONGEST_GAP_S
 from cics_engine.model.arrays import Floats
 from cics_engine.model.history import KEPT_HOURS, History
 from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.model.snapshot import Snapshot
 
 _MEANS = ("inflexible_usage", "flexible_usage", "inflexible_reserved", "flexible_reserved", "late", "vcc")
-# A reading stands until the next one. After a longer silence (an outage, a clock jump) the time between stays unknown.
-_LONGEST_GAP_S = 65 * 60
 _LEAST_COVER_S = 10 * 60
 _CLOCK_JUMP_HOURS = 7 * 24
 
@@ -39,7 +38,7 @@ class Samples:
 
 def advance(samples: Samples, now_s: float) -> Samples:
     """Carries the last reading up to now, closing each hour that ends on the way."""
-    if not 0 <= now_s - samples.read_s <= _LONGEST_GAP_S:
+    if not 0 <= now_s - samples.read_s <= LONGEST_GAP_S:
         if now_s // HOUR_S != samples.read_s // HOUR_S:
             samples = _closed(samples, int(samples.read_s // HOUR_S))
         return replace(samples, read_s=now_s)

@@ -1,6 +1,7 @@
 """Carbon files: our own two layouts, and the downloads of Electricity Maps, NESO and WattTime."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 
@@ -52,7 +53,7 @@ def _carbon(timeline: Timeline) -> Carbon:
         titles = table.listed(index for index in (actual, forecast) if index is not None)
         raise table.error(f"no usable intensity is in {titles}: the values are all missing, zero or out of range")
     timeline.tell()
-    return Carbon(forecast=expected or measured, actual=measured)
+    return Carbon(forecast=expected or measured, actual=measured, title=Path(name_of(table.source)).name)
 
 
 def _intensities(timeline: Timeline) -> list[int]:

@@ -38,9 +38,9 @@ class Member:
 
     @cached_property
     def watts_per_unit(self) -> float:
-        """What one more busy unit draws."""
+        """What one more busy unit makes its building draw."""
         power = cluster_power(self.settings, self.state.samples.history, self.snapshot.capacity)
-        return float(power.slope(self.snapshot.capacity / 2))
+        return float(power.slope(self.snapshot.capacity / 2)) * self.settings.power.pue
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cics_engine._accounts.bills import Bills
+from cics_engine._accounts.statement import Statement
 from cics_engine.backtest.compare import Outcome
 from cics_engine.backtest.steps import Steps
 from cics_engine.model.arrays import Floats
@@ -64,6 +66,10 @@ class Content:
     by_place_and_time_kg: tuple[float, float] | None = None
     origins: tuple[tuple[str, float], ...] = ()
     """Under MultiKueue, the unit-hours that ran here by their home."""
+    bills: Bills | None = None
+    bills_note: str = ""
+    """What period and load they cover."""
+    statements: tuple[Statement, ...] = ()
 
 
 def unit_of(settings: Settings) -> str:

@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from cics_engine._accounts.bills import bills_of
+from cics_engine.backtest._accounts import statements_of
 from cics_engine.backtest.compare import Outcome
 from cics_engine.backtest.replay import Backtest
 from cics_engine.backtest.scenario import DAY_S
@@ -16,6 +18,7 @@ from cics_engine.report.timeline import Timeline
 from cics_engine.savings.waits import Waits, counted
 
 _ALONE = "Run cics backtest with --compare to add the other strategy, other tools' rules and a hindsight bound."
+_BILLED = "This is the whole cluster's bill for the scored days, with their jobs counted to the end."
 COMPARED = (
     "The other tools' rules are rewritten from their descriptions and tuned with hindsight. "
     "Each stands at the setting that saves most with at most 1% of work late; faint dots are its other settings."
@@ -94,6 +97,9 @@ def content_of(backtest: Backtest, outcomes: Sequence[Outcome], title: str) -> C
         outcomes=tuple(outcomes) or (own,),
         outcomes_note=COMPARED if outcomes else _ALONE,
         unshaped_wait_h=summary.unshaped.mean_wait_h,
+        bills=bills_of(backtest.accounts),
+        bills_note=_BILLED,
+        statements=tuple(statements_of("", backtest.accounts)),
     )
 
 
@@ -123,11 +129,13 @@ def _method(backtest: Backtest) -> tuple[str, ...]:
     starts = "may start apart" if scenario.jobs.pods is None else "start pod by pod"
     starts = "start together" if scenario.gangs else starts
     warmup = f" The first {scenario.warmup_s / DAY_S:.3g} days run unshaped and are not scored."
+    pue = backtest.settings.power.pue
+    overhead = "" if pue == 1 else f", times a PUE of {pue:g}"
     return (
         "The work is run twice on a simulated cluster: with no limit, and under the operator's own decisions. "
         f"These see the past, what is waiting and {sight}, and {lengths}." + (warmup if scenario.warmup_s else ""),
         f"A job's {unit} {starts}, use all they request and {stops}. Dependencies between "
         "runs and clients that are slow to retry are not simulated.",
         f"Kilograms and the cluster's percentage take {idle:.3g} W for each idle unit and {busy:.3g} W for each "
-        "busy one. The percentage of batch carbon does not depend on these.",
+        f"busy one{overhead}. The percentage of batch carbon does not depend on these.",
     )

@@ -24,6 +24,7 @@ _REPLAYED = f"These are simulated, on the work that finished in the last {KEPT_D
 _OBSERVING = (
     "Observe mode: no limit was written. This is an estimate of what enforcing would have done to the work seen."
 )
+_ESTIMATED_BILL = "This is an estimate of the whole cluster's bill for the replayed days, had the work been shaped."
 _BASES = {
     CarbonBasis.FORECAST: "No measured carbon is known, so the saving rests on the forecast alone.",
     CarbonBasis.PARTLY_MEASURED: "Some hours have no measured carbon, and are valued at their forecast.",
@@ -49,6 +50,9 @@ def content_of(
         cautions=(_OBSERVING, *content.cautions),
         method=(*content.method[:2], _power_note(settings, ledger, history)),
         headline=_headline(savings.estimate),
+        bills=savings.estimate.bills,
+        bills_note=_ESTIMATED_BILL,
+        statements=(),
         steps=steps,
         timeline=content.timeline.cut(0, max(1, hour_of(now) + 1 - content.timeline.first_hour)),
         outcomes_note=note
@@ -126,4 +130,4 @@ def _facts(settings: Settings, capacity: float, now: datetime) -> tuple[str, ...
 def _power_note(settings: Settings, ledger: Ledger, history: History) -> str:
     power = power_per_unit(settings, history, ledger.book)
     source = "fitted to the cluster's meters" if power.measured else "from spec.power or its default, not from a meter"
-    return f"Kilograms take {power.flexible:.3g} W for each reserved unit of batch work, {source}."
+    return f"Kilograms now take {power.flexible:.3g} W for each reserved unit of batch work, {source}."

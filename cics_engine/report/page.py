@@ -9,6 +9,9 @@ import jinja2
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from cics_engine._accounts.bills import bills_of
+from cics_engine._accounts.statement import Statement
+from cics_engine.backtest._accounts import fleet_statements
 from cics_engine.backtest.compare import Outcome
 from cics_engine.backtest.fleet_replay import FleetBacktest
 from cics_engine.backtest.replay import Backtest
@@ -16,6 +19,8 @@ from cics_engine.backtest.steps import Steps
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S, rfc3339
 from cics_engine.report import charts, drawing, figures, of_backtest, of_cluster
+from cics_engine.report._money import change_of, money
+from cics_engine.report._statement import table_of
 from cics_engine.report.content import Content, unit_of
 from cics_engine.savings.ledger import Ledger
 from cics_engine.savings.waits import BIN_S, Waits
@@ -49,9 +54,22 @@ def backtest_page(
 
 
 def cluster_page(
-    settings: Settings, ledger: Ledger, history: History, now: datetime, *, title: str, ordered: bool = False
+    settings: Settings,
+    ledger: Ledger,
+    history: History,
+    now: datetime,
+    *,
+    title: str,
+    ordered: bool = False,
+    statements: Sequence[Statement] = (),
 ) -> str:
-    return _rendered(of_cluster.content_of(settings, ledger, history, now, title, ordered=ordered))
+    """The `statements` are shown as tables and, unless the page is an estimate, their bill is shown too."""
+    content = of_cluster.content_of(settings, ledger, history, now, title, ordered=ordered)
+    if content.bills is None:
+        months = ", ".join(statement.account.month.name for statement in statements)
+        bills = bills_of([statement.account for statement in statements])
+        content = replace(content, bills=bills, bills_note=f"This is the whole cluster's bill for {months}, as seen.")
+    return _rendered(replace(content, statements=tuple(statements)))
 
 
 def fleet_page(backtest: FleetBacktest, *, title: str = "Backtest", cautions: Sequence[str] = ()) -> str:
@@ -59,7 +77,17 @@ def fleet_page(backtest: FleetBacktest, *, title: str = "Backtest", cautions: Se
     period = " to ".join(rfc3339(moment_s)[:10] for moment_s in (first.scored_from_s, first.end_s - 1))
     facts = period, f"{len(backtest.fleet.names)} clusters", f"strategy {backtest.score.policy}"
     max_delay = format_duration(backtest.settings.slo.max_delay)
-    return _filled("fleet.html", **vars(backtest), title=title, cautions=cautions, facts=facts, max_delay=max_delay)
+    return _filled(
+        "fleet.html",
+        **vars(backtest),
+        title=title,
+        cautions=cautions,
+        facts=facts,
+        max_delay=max_delay,
+        bills=bills_of([account for accounts in backtest.accounts for account in accounts]),
+        bills_note="This is the bill of all the clusters for the scored days, with their jobs counted to the end.",
+        statements=fleet_statements(backtest.fleet.names, backtest.accounts),
+    )
 
 
 def _filled(template: str, **values: object) -> str:
@@ -77,6 +105,9 @@ def _filled(template: str, **values: object) -> str:
         "mass": figures.mass,
         "power": figures.power,
         "span": figures.span,
+        "money": money,
+        "change": change_of,
+        "table": table_of,
         "day": lambda moment_s: rfc3339(moment_s)[:10],
     }
     # A file's name may hold bytes that are no text.

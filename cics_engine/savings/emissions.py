@@ -7,13 +7,14 @@ import numpy as np
 from cics_engine.forecast.power import FITTED_HOURS, cluster_power
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly
+from cics_engine.savings._kilograms import Kilograms
 from cics_engine.savings.hourly import HourlyRecord, Totals, gapless
 from cics_engine.spec.shaping import Settings
 
 
 @dataclass(frozen=True)
 class PowerPerUnit:
-    """The power curve's tangent at the usual load. Being straight, it credits nothing on a flat grid."""
+    """The power curve's tangent at the usual load, times the PUE. Being straight, it credits nothing on a flat grid."""
 
     idle: float
     """Watts for each unit of capacity."""
@@ -31,9 +32,7 @@ class PowerPerUnit:
 
     def saved(self, totals: Totals) -> tuple[float, float, float]:
         """In kg, and in percent of what batch work and the whole cluster would have emitted unshaped."""
-        kg = self.flexible * totals.saved / 1e6
-        batch, cluster = self.batch_kg(totals) + kg, self.cluster_kg(totals) + kg
-        return _tidy(kg), _tidy(100 * kg / batch if batch else 0.0), _tidy(100 * kg / cluster if cluster else 0.0)
+        return Kilograms(self.flexible * totals.saved / 1e6, self.batch_kg(totals), self.cluster_kg(totals)).saving()
 
 
 def power_per_unit(settings: Settings, history: History, hourly: HourlyRecord) -> PowerPerUnit:
@@ -47,15 +46,11 @@ def power_per_unit(settings: Settings, history: History, hourly: HourlyRecord) -
     power = cluster_power(settings, history, capacity)
     slope = float(power.slope(usage))
     idle = max(float(power.watts(usage)) - slope * usage, 0.0) / capacity if capacity > 0 else 0.0
-    return PowerPerUnit(idle, slope * inflexible, slope * flexible, power.source == "measured")
+    pue = settings.power.pue
+    return PowerPerUnit(pue * idle, pue * slope * inflexible, pue * slope * flexible, power.source == "measured")
 
 
 def _used_share(usage: Hourly, reserved: Hourly, hours: range) -> float:
     used, asked = usage.over(hours), reserved.over(hours)
     both = np.isfinite(used + asked)
     return float(used[both].sum() / asked[both].sum()) if used[both].any() and asked[both].any() else 1.0
-
-
-def _tidy(value: float) -> float:
-    """Rounding errors are not savings, and zero has no sign."""
-    return round(value, 6) + 0.0

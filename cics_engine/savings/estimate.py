@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cics_engine._accounts.bills import Bills, bills_of
+from cics_engine.backtest._accounts import Ran, Watts, accounts_of
 from cics_engine.backtest.cluster import Starts, simulate
 from cics_engine.backtest.peers import Unshaped
 from cics_engine.backtest.replay import Backtest, replay
@@ -11,7 +13,7 @@ from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
 from cics_engine.errors import InputError
 from cics_engine.model.arrays import Floats
 from cics_engine.model.history import KEPT_HOURS, History
-from cics_engine.model.hours import HOUR_S
+from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.model.jobs import JobLog
 from cics_engine.model.snapshot import Carbon
 from cics_engine.savings import work
@@ -32,6 +34,8 @@ class Estimate:
     mean_wait_h: float = 0.0
     late_pct: float = 0.0
     held_pct: float = 0.0
+    bills: Bills | None = None
+    """For the whole days that the replayed work falls in."""
 
 
 def backtest_of(
@@ -61,6 +65,7 @@ def backtest_of(
         Carbon(hourly.day_ahead, hourly.actual),
         capacity,
         service=hourly.inflexible,
+        price=hourly.price if settings.price and settings.price.config_map else Hourly(),
         imported=history.within(range(hours.start - KEPT_HOURS, hours.start)),
         admission=Admission.GATE if ordered else Admission.QUOTA,
     )
@@ -96,6 +101,8 @@ def estimate_of(backtest: Backtest, ledger: Ledger, draw: PowerPerUnit, now_s: f
         totals_of(ledger.book, replayed), ran=shaped, saved=float(per_unit[done.job] @ done.amount) - shaped
     )
     weight, wait_s = done.amount * jobs.seconds[done.job], done.start_s - jobs.submitted_s[done.job]
+    watts = Watts(idle=draw.idle, inflexible=draw.inflexible, flexible=draw.flexible)
+    [accounts] = accounts_of([Ran(scenario, backtest.starts, unshaped)], backtest.settings, watts)
     late = wait_s > backtest.settings.slo.max_delay.total_seconds()
     return Estimate(
         days,
@@ -103,4 +110,5 @@ def estimate_of(backtest: Backtest, ledger: Ledger, draw: PowerPerUnit, now_s: f
         mean_wait_h=float(np.average(wait_s, weights=weight)) / HOUR_S,
         late_pct=100 * float(np.average(late, weights=weight)),
         held_pct=backtest.summary.held_pct,
+        bills=bills_of(accounts),
     )

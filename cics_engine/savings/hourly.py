@@ -13,7 +13,7 @@ class HourlyRecord:
     ran: Hourly = field(default_factory=Hourly)
     """Unit-hours of finished work, in the hours it ran."""
     moved: Hourly = field(default_factory=Hourly)
-    """What an hour gains or loses if held work starts when it was first held. It sums to zero."""
+    """What an hour gains or loses if held work starts when it was first held, and redoes nothing after a pause."""
     capacity: Hourly = field(default_factory=Hourly)
     inflexible: Hourly = field(default_factory=Hourly)
     flexible: Hourly = field(default_factory=Hourly)
@@ -27,6 +27,10 @@ class HourlyRecord:
     actual: Hourly = field(default_factory=Hourly)
     shaped: Hourly = field(default_factory=Hourly)
     """1 where limits were enforced, 0 where the experiment drew a control day."""
+    price: Hourly = field(default_factory=Hourly)
+    """Of a kWh, as it was known in its hour."""
+    metered_watts: Hourly = field(default_factory=Hourly)
+    """The cluster's power, as first read."""
 
     def within(self, hours: range) -> "HourlyRecord":
         return HourlyRecord(*(getattr(self, column.name).within(hours) for column in fields(self)))

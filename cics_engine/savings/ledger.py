@@ -1,21 +1,31 @@
 """What the operator keeps, pass by pass, to account for its savings."""
 
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 import numpy as np
 
 from cics_engine.backtest.scoring import hourly_mean
+from cics_engine.control.decide import known_history
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.control.workloads import WorkloadDecisions
+from cics_engine.files.points import trimmed
+from cics_engine.forecast._tariff import known_price
+from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S, Hourly, hour_of
-from cics_engine.model.snapshot import Finished, Snapshot
+from cics_engine.model.snapshot import Carbon, Snapshot
 from cics_engine.savings import holds, waits, work
+from cics_engine.savings._ended import Ended, ended_in
+from cics_engine.savings._kilograms import Kilograms
+from cics_engine.savings._terms import Valuation, kilograms_of, terms_of
+from cics_engine.savings.emissions import power_per_unit
 from cics_engine.savings.holds import Holds
 from cics_engine.savings.hourly import HourlyRecord, Totals, added, replay, totals_of
 from cics_engine.savings.places import Dispatched
 from cics_engine.savings.waits import Waits
 from cics_engine.savings.work import Rows
+from cics_engine.spec.shaping import Settings
 
 # The paper's experiment ran for two months.
 KEPT_HOURS = 24 * 63
@@ -39,17 +49,31 @@ class Ledger:
     rows: Rows = field(default_factory=Rows)
     waits: Waits = field(default_factory=Waits)
     dispatched: Dispatched = field(default_factory=Dispatched)
+    redone_unit_hours: float = 0.0
+    """The part of finished work that a pause made it do again."""
+    valuation: Valuation | None = None
+
+    @property
+    def totals(self) -> Totals:
+        return self.closed + totals_of(self.book, replay(self.book, self.book.hours))
 
 
-def record(ledger: Ledger, snapshot: Snapshot, decision: Decision, now: datetime) -> Ledger:
-    """The ledger after one more pass: the same object if the pass added nothing."""
+def record(
+    ledger: Ledger, snapshot: Snapshot, decision: Decision, now: datetime, *, settings: Settings | None = None
+) -> Ledger:
+    """The ledger after one more pass: the same object if the pass added nothing.
+
+    With `settings`, each hour keeps the watts and the price that it began with. Without, a summary goes by its own.
+    """
     hour, now_s = hour_of(now), now.timestamp()
     if ledger.since_s is None:
         ledger = replace(ledger, since_s=now_s)
     if np.isnan(ledger.book.capacity.at(hour)):
         ledger = _hour_opened(_aged(ledger, hour), snapshot, decision, hour)
-    if len(snapshot.finished):
-        ledger = _work_entered(ledger, snapshot, now_s)
+    if settings and (ledger.valuation is None or ledger.valuation.hour != hour):
+        ledger = _terms_fixed(ledger, settings, snapshot, known_history(decision.state, snapshot), hour)
+    if ended := ended_in(snapshot, ledger.holds, range(hour + 1 - KEPT_HOURS, hour + 1)):
+        ledger = _work_entered(ledger, ended, snapshot.tenants, now_s)
 
     limits = decision.limits
     workloads = None if limits is None else decision.workloads or WorkloadDecisions.under(snapshot, limits)
@@ -60,7 +84,8 @@ def record(ledger: Ledger, snapshot: Snapshot, decision: Decision, now: datetime
         spans = holds.trimmed(spans, needed_from_s=oldest_s - _HOLD_MARGIN_S, now_s=now_s)
         ledger = replace(ledger, holds=spans)
 
-    book = _noted(ledger.book, snapshot, decision, holding.reach, hour)
+    book = _carbon_noted(ledger.book, snapshot.carbon, ledger.valuation, hour)
+    book = _noted(book, snapshot, decision, holding.reach, hour)
     return ledger if book is ledger.book else replace(ledger, book=book)
 
 
@@ -95,58 +120,67 @@ def _aged(ledger: Ledger, hour: int) -> Ledger:
     return replace(ledger, book=kept, closed=ledger.closed + totals_of(book, old))
 
 
-def _work_entered(ledger: Ledger, snapshot: Snapshot, now_s: float) -> Ledger:
-    hour = int(now_s // HOUR_S)
-    first_s, end_s = (hour + 1 - KEPT_HOURS) * HOUR_S, (hour + 1) * HOUR_S
-    done = snapshot.finished
-    # The cluster's clocks may run ahead of ours.
-    done = replace(done, ended_s=np.minimum(done.ended_s, end_s))
-    ran = (done.amount > 0) & (done.ended_s > np.maximum(done.started_s, first_s))
-    if not ran.any():
-        return ledger
-    inherited_s = 0.0 if done.inherited_s is None else done.inherited_s[ran]
-    run = None if done.run is None else done.run[ran]
-    done = Finished(*(getattr(done, column.name)[ran] for column in fields(done) if not column.kw_only))
-    seconds = done.ended_s - done.started_s
-    tenant = work.tenant_ids(snapshot.tenants)[done.tenant]
-    # Without us a later wave would have come earlier by all that its run had lost, though it was never held itself.
-    ready_s = holds.unheld_start_s(ledger.holds, tenant, done.submitted_s + inherited_s, done.started_s) - inherited_s
+def _terms_fixed(ledger: Ledger, settings: Settings, snapshot: Snapshot, history: History, hour: int) -> Ledger:
+    """Fixes the terms of a new hour, and keeps what has been counted so far on those that it had."""
+    terms = terms_of(settings, snapshot, power_per_unit(settings, history, ledger.book), hour)
+    valuation = Valuation(hour, terms, snapshot.carbon.source, carbon_from_hour=0, correction=Kilograms())
+    book, before = ledger.book, ledger.valuation
+    if before:
+        totals = ledger.totals
+        so_far = kilograms_of(totals, ledger.dispatched, before.terms.power).plus(before.correction)
+        correction = so_far.less(kilograms_of(totals, ledger.dispatched, terms.power))
+        valuation = valuation._replace(carbon_from_hour=min(before.carbon_from_hour, hour), correction=correction)
+    if before and before.carbon_source != snapshot.carbon.source:
+        valuation, past = valuation._replace(carbon_from_hour=hour), range(hour)
+        book = replace(book, forecast=book.forecast.within(past), day_ahead=book.day_ahead.within(past))
+    # A reading may be carried through one whole hour that has no pass of its own.
+    hours = range(hour - 1 if np.isnan(book.capacity.at(hour - 1)) else hour, hour + 1)
+    price = trimmed(Hourly(hours.start, known_price(settings, snapshot.price, hours)))
+    return replace(ledger, book=replace(book, price=book.price.filled_from(price)), valuation=valuation)
 
-    book = ledger.book
-    hours = range(int(max(ready_s.min(), first_s) // HOUR_S), hour + 1)
+
+def _work_entered(ledger: Ledger, ended: Ended, tenants: Sequence[str], now_s: float) -> Ledger:
+    rows, book, hours = ended.rows, ledger.book, ended.hours
     # Sums of steps leave dust in hours with no work.
-    load = hourly_mean(done.started_s, done.ended_s, done.amount, hours).round(9)
+    load = hourly_mean(rows.started_s, rows.ended_s, rows.amount, hours).round(9)
     book = replace(book, ran=added(book.ran, hours.start, load))
-    # Work that reaches back beyond the book cannot be replayed whole, so it earns nothing.
-    held = (ready_s < done.started_s) & (ready_s >= first_s)
-    if held.any():
-        without, within = (
-            hourly_mean(start_s[held], (start_s + seconds)[held], done.amount[held], hours)
-            for start_s in (ready_s, done.started_s)
-        )
-        book = replace(book, moved=added(book.moved, hours.start, without - within))
+    if ended.is_moved.any():
+        book = replace(book, moved=added(book.moved, hours.start, ended.moved(ended.is_moved).values))
 
-    wait_s = np.maximum(done.started_s - done.submitted_s, 0.0)
-    counted = waits.counted(ledger.waits, snapshot.tenants, done.tenant, done.amount * seconds / HOUR_S, wait_s)
+    wait_s = np.maximum(rows.started_s - rows.submitted_s, 0.0)
+    counted = waits.counted(ledger.waits, tenants, rows.tenant, ended.useful_unit_hours, wait_s)
+    unshaped = Rows(ended.tenant_ids, rows.owner, rows.amount, ended.ready_s, ended.useful_s)
+    redone_s = rows.ended_s - rows.started_s - ended.useful_s
     return replace(
         ledger,
-        finished_count=ledger.finished_count + len(done),
+        finished_count=ledger.finished_count + len(rows),
         book=book,
-        rows=work.extended(ledger.rows, Rows(tenant, done.owner, done.amount, ready_s, seconds), now_s),
-        waits=waits.with_runs(counted, run, held_s=done.started_s - ready_s),
+        rows=work.extended(ledger.rows, unshaped.picked(np.flatnonzero(ended.useful_s)), now_s),
+        waits=waits.with_runs(counted, rows.run, held_s=rows.started_s - ended.ready_s),
+        redone_unit_hours=ledger.redone_unit_hours + float(rows.amount @ redone_s) / HOUR_S,
     )
+
+
+def _carbon_noted(book: HourlyRecord, carbon: Carbon, valuation: Valuation | None, hour: int) -> HourlyRecord:
+    """Takes in new figures. A new source counts from the next hour, and never for the hours of the one before."""
+    if valuation and valuation.carbon_source != carbon.source:
+        return book
+    past = range(max(book.hours.start, valuation.carbon_from_hour if valuation else 0), hour + 1)
+    forecast = carbon.forecast.within(range(past.start, hour + 1 + _AHEAD_HOURS))
+    if _has_news(forecast, book.forecast):
+        day_ahead = book.day_ahead.filled_from(forecast)
+        book = replace(book, forecast=forecast.filled_from(book.forecast), day_ahead=day_ahead)
+    if _has_news(actual := carbon.actual.within(past), book.actual):
+        book = replace(book, actual=actual.filled_from(book.actual))
+    return book
 
 
 def _noted(book: HourlyRecord, snapshot: Snapshot, decision: Decision, reach: float | None, hour: int) -> HourlyRecord:
     """Takes in what may change in mid-hour."""
     changes: dict[str, Hourly] = {}
-    past = range(book.hours.start, hour + 1)
-    forecast = snapshot.carbon.forecast.within(range(past.start, hour + 1 + _AHEAD_HOURS))
-    if _has_news(forecast, book.forecast):
-        changes["forecast"] = forecast.filled_from(book.forecast)
-        changes["day_ahead"] = book.day_ahead.filled_from(forecast)
-    if _has_news(actual := snapshot.carbon.actual.within(past), book.actual):
-        changes["actual"] = actual.filled_from(book.actual)
+    metered = snapshot.imported.power_watts.within(range(book.hours.start, hour)) if snapshot.imported else Hourly()
+    if (np.isfinite(metered.values) & np.isnan(book.metered_watts.over(metered.hours))).any():
+        changes["metered_watts"] = book.metered_watts.filled_from(metered)
     if reach is not None and not reach <= book.reach.at(hour):
         changes["reach"] = _one(hour, reach).filled_from(book.reach)
     shaping = decision.phase is Phase.SHAPING

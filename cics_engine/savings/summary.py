@@ -1,6 +1,6 @@
 """The savings that the status, the metrics and the report show."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from datetime import datetime
 from enum import StrEnum
 from typing import Any
@@ -9,9 +9,10 @@ from pydantic.alias_generators import to_camel
 
 from cics_engine.model.history import History
 from cics_engine.model.hours import hour_of, rfc3339
+from cics_engine.savings._terms import kilograms_of
 from cics_engine.savings.emissions import power_per_unit
 from cics_engine.savings.estimate import Estimate, backtest_of, estimate_of
-from cics_engine.savings.hourly import Totals, replay, totals_of
+from cics_engine.savings.hourly import Totals
 from cics_engine.savings.ledger import Ledger
 from cics_engine.savings.trial import Trial, trial_of
 from cics_engine.spec.shaping import Mode, Settings
@@ -63,17 +64,15 @@ def summarise(settings: Settings, ledger: Ledger, history: History, now: datetim
     totals = all_totals(ledger)
     power = power_per_unit(settings, history, book)
     backtest = backtest_of(settings, ledger, history, now_s, ordered=ordered) if settings.mode is Mode.OBSERVE else None
-    dispatched, parts = ledger.dispatched, dict[str, Any]()
-    if dispatched.unit_hours:
-        # Dispatched work is credited as it runs, so that which is unfinished counts as batch too.
-        ran = max(totals.ran, dispatched.emitted)
-        unfinished = max(totals.unfinished - (ran - totals.ran), 0.0)
-        totals = replace(totals, saved=dispatched.by_place + dispatched.by_time, ran=ran, unfinished=unfinished)
-        parts = {f"{by}_kg": power.flexible * getattr(dispatched, by) / 1e6 for by in ("by_place", "by_time")}
+    if valuation := ledger.valuation:
+        kg = kilograms_of(totals, ledger.dispatched, valuation.terms.power).plus(valuation.correction)
+    else:
+        kg = kilograms_of(totals, ledger.dispatched, power)
+    is_worker = bool(ledger.dispatched.unit_hours)
     return Savings(
         ledger.since_s,
-        totals.unit_hours,
-        *power.saved(totals),
+        max(totals.unit_hours - ledger.redone_unit_hours, 0.0),
+        *kg.saving(),
         held_pct=ledger.waits.held_pct,
         mean_wait_h=ledger.waits.mean_h,
         late_pct=100 * ledger.waits.share_over(settings.slo.max_delay.total_seconds()),
@@ -81,12 +80,13 @@ def summarise(settings: Settings, ledger: Ledger, history: History, now: datetim
         carbon_basis=_basis(totals),
         estimate=estimate_of(backtest, ledger, power, now_s) if backtest else None,
         experiment=trial_of(settings, experiment, book, history, hour_of(now)) if experiment else None,
-        **parts,
+        by_place_kg=kg.saved_by_place if is_worker else None,
+        by_time_kg=kg.saved - kg.saved_by_place if is_worker else None,
     )
 
 
 def all_totals(ledger: Ledger) -> Totals:
-    return ledger.closed + totals_of(ledger.book, replay(ledger.book, ledger.book.hours))
+    return ledger.totals
 
 
 def _basis(totals: Totals) -> CarbonBasis:

@@ -146,7 +146,7 @@ class Manager:
                 self._shapings[name] = ShapingController(self._context, Shaping(item), self._peers_of, self._dispatcher)
         # Any spec can change which ClusterShaping wins a namespace.
         respecified = self._generations() != before
-        if respecified or any(item["spec"].get("cluster") for item in shapings.values()):
+        if respecified or any(controller.shaping.is_remote for controller in self._shapings.values()):
             self._peers.clear()
         self._context.turns.sharers = max(len(self._shapings), 1)
         for name, controller in self._shapings.items():
@@ -189,12 +189,13 @@ class Manager:
         try:
             await cancel([self._tasks.pop(controller)])
             await controller.target.lift()
+            await controller.save_statements()
         finally:
             await controller.target.close()
 
     async def _lift_orphans(self, shapings: Mapping[str, Json]) -> None:
         """Lifts limits whose ClusterShaping went, or moved to another cluster, while nobody was watching."""
-        local = {name for name, item in shapings.items() if not item["spec"].get("cluster")} | self._leaving.keys()
+        local = {name for name, item in shapings.items() if not Shaping(item).is_remote} | self._leaving.keys()
 
         def orphaned(shaping: str, marks: Mapping[str, str]) -> bool:
             return shaping not in local and REMOTE not in marks

@@ -155,7 +155,7 @@ def test_every_query_of_the_dashboard_draws_something(stage, prometheus):
         assert [query for query in queries if not series(query)] == []
         return True
 
-    stage.shape_day_ahead(carbon=stage.file(carbon_file()))
+    stage.shape_day_ahead(carbon=stage.file(carbon_file()), price={"perKilowattHour": 0.2})
     stage.refusal(stage.kube.create(job("too-big-for-now", team, cpu="60")))
     stage.kube.create(job("a-finding", stage.namespace(), cpu=None))
     eventually(lambda: all_drawn([query for query in QUERIES if "cics_paused" not in query]))

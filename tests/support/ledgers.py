@@ -58,18 +58,22 @@ def finished(*pods):
     return Finished(**vars(rows), ended_s=np.array([at(pod.ended).timestamp() for pod in pods]))
 
 
+def work_at(pods, now, since):
+    """The fields of a snapshot at that hour, after one at the hour `since`."""
+    held = [pod for pod in pods if pod.submitted <= now < pod.started]
+    runs = [pod for pod in pods if pod.started <= now < pod.ended]
+    return {
+        "waiting": waiting(*((pod.tenant, pod.amount, at(pod.submitted)) for pod in held)),
+        "running": running(*((pod.tenant, pod.amount, at(pod.submitted), at(pod.started)) for pod in runs)),
+        "finished": finished(*(pod for pod in pods if since < pod.ended <= now)),
+    }
+
+
 def watched(pods, limit, until, *, start=0, step=1, ledger=None, **fields):
     """The ledger after a pass every `step` hours. `limit` gives the limit at each."""
     ledger, fields = ledger or Ledger(), {"carbon": grid()} | fields
     for now in np.arange(start, until + step / 2, step):
-        seen = snapshot(
-            waiting=waiting(*((p.tenant, p.amount, at(p.submitted)) for p in pods if p.submitted <= now < p.started)),
-            running=running(
-                *((p.tenant, p.amount, at(p.submitted), at(p.started)) for p in pods if p.started <= now < p.ended)
-            ),
-            finished=finished(*(pod for pod in pods if now - step < pod.ended <= now)),
-            **fields,
-        )
+        seen = snapshot(**work_at(pods, now, since=now - step), **fields)
         ledger = record(ledger, seen, decision(limit(now)), at(now))
     return ledger
 

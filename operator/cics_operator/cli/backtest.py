@@ -9,7 +9,10 @@ from typing import Annotated
 import typer
 from rich.console import Console
 
+from cics_engine._accounts.account import Account
+from cics_engine._accounts.bills import bills_of
 from cics_engine.backtest import preparing, tables
+from cics_engine.backtest._accounts import fleet_statements, statements_of
 from cics_engine.backtest.compare import Outcome, compare
 from cics_engine.backtest.fleet_replay import replay_fleet
 from cics_engine.backtest.replay import Backtest, replay
@@ -20,6 +23,7 @@ from cics_engine.files.fleet import read_fleet_logs
 from cics_engine.files.manifests import read_manifest, read_settings
 from cics_engine.files.text import memory_for
 from cics_engine.model.hours import HOUR_S
+from cics_engine.report._money import bill_lines
 from cics_engine.report.figures import mass, percent, span
 from cics_engine.report.page import backtest_page, fleet_page
 from cics_engine.spec.shaping import Settings, Strategy
@@ -28,9 +32,12 @@ from cics_operator.cli.aside import begun_aside
 from cics_operator.cli.file_options import FileOptions, capacity_of, with_file_options
 from cics_operator.cli.options import file_option, seconds_of
 from cics_operator.cli.outputs import check_folder, progress_of, write_files
+from cics_operator.cli.statement_output import statement_csv
 from cics_operator.cli.terminal import table_of
 
-_OUTPUTS = ("starts.csv", "hours.csv", "summary.json", "report.html")
+_OUTPUTS = ("starts.csv", "hours.csv", "summary.json", "report.html", "statement.csv")
+# A statement names a ClusterShaping, and a backtest needs none.
+_SHAPING = "backtest"
 _JOB_HOURS = (1 / 6, 168.0)
 _NO_JOBS = "A history names no jobs, so each is taken to run for {}. Longer jobs would save less."
 _IN_FLEET_FILE = "whose file describes each cluster"
@@ -174,6 +181,7 @@ def _backtest(
         tables.hours_csv(backtest),
         tables.summary_json(backtest, outcomes, steps),
         backtest_page(backtest, outcomes, title=f"Backtest of {name}", cautions=cautions, steps=steps),
+        statement_csv(statements_of(_SHAPING, backtest.accounts)),
     )
     write_files({out / name: text for name, text in zip(_OUTPUTS, texts, strict=True)})
     _print(backtest, outcomes, cautions, out)
@@ -195,7 +203,7 @@ def _backtest_fleet(
     entries = {
         each.name: (backtest_files.inputs_of(each, path, files), each.capacity) for each in read_fleet_logs(path)
     }
-    names = ["summary.json", "report.html", *(f"{name}/starts.csv" for name in entries)]
+    names = ["summary.json", "report.html", "statement.csv", *(f"{name}/starts.csv" for name in entries)]
     check_folder(out, names, [path, shaping, *(file for inputs, _ in entries.values() for file, _ in inputs.values())])
     fleet = backtest_files.fleet_of(path, entries, settings, warmup_s, told_lengths=told_lengths, gangs=gangs)
     moving = read_manifest(shaping).multi_kueue
@@ -207,6 +215,7 @@ def _backtest_fleet(
     texts = [
         tables.fleet_summary_json(backtest),
         fleet_page(backtest, title=f"Backtest of {path.name}", cautions=cautions),
+        statement_csv(fleet_statements(fleet.names, backtest.accounts)),
     ]
     texts += [tables.fleet_starts_csv(backtest, home) for home in range(len(entries))]
     write_files({out / name: text for name, text in zip(names, texts, strict=True)})
@@ -216,6 +225,7 @@ def _backtest_fleet(
         shares = map(percent, (row.saved_pct, row.held_pct, row.by_place_pct, row.by_time_pct))
         table.add_row(row.policy, *shares, span(row.mean_wait_h), percent(row.late_pct))
     Console(markup=False, highlight=False).print(table)
+    _print_bills([account for accounts in backtest.accounts for account in accounts])
     typer.echo("\n".join([*cautions, f"Open {out / 'report.html'} for the report."]))
 
 
@@ -225,7 +235,10 @@ def _print(backtest: Backtest, outcomes: Sequence[Outcome], cautions: Sequence[s
         f"Strategy {summary.strategy} under a {backtest.scenario.admission}, "
         f"{len(backtest.scenario.scored_hours) / 24:.0f} days scored\n"
         f"Saved:      {percent(summary.saved_pct)} of batch carbon, {percent(summary.cluster_saved_pct)} of the "
-        f"cluster's ({mass(summary.saved_kg)} CO2e)\n"
+        f"cluster's ({mass(summary.saved_kg)} CO2e)"
+    )
+    _print_bills(backtest.accounts)
+    typer.echo(
         f"Jobs held:  {percent(summary.held_pct)}, for over 15 minutes\n"
         f"Mean wait:  {span(shaped.mean_wait_h)} (unshaped {span(unshaped.mean_wait_h)})\n"
         f"Late:       {percent(shaped.late_pct)} of the work\n"
@@ -245,3 +258,9 @@ def _print(backtest: Backtest, outcomes: Sequence[Outcome], cautions: Sequence[s
     for caution in cautions:
         typer.echo(caution)
     typer.echo(f"Open {out / 'report.html'} for the report.")
+
+
+def _print_bills(accounts: Sequence[Account]) -> None:
+    if bills := bills_of(accounts):
+        totals, parts = bill_lines(bills)
+        typer.echo(f"Bill:       {totals}\n            {parts}")

@@ -16,7 +16,6 @@ from cics_engine.files.history import read_history
 from cics_engine.files.jobs import read_jobs
 from cics_engine.files.series import read_price, read_service
 from cics_engine.model.hours import Hourly
-from cics_engine.model.snapshot import Carbon
 from cics_engine.spec.files import ReadOptions
 from cics_engine.spec.shaping import Settings
 from cics_operator.cli.file_options import FileOptions
@@ -40,7 +39,7 @@ def scenario_of(files: Inputs, settings: Settings, capacity: float, job_hours: f
     return Scenario(
         log,
         # Beside issued forecasts, a lone column is what was measured.
-        Carbon(grid.forecast, grid.actual or grid.forecast) if "forecasts" in files else grid,
+        replace(grid, actual=grid.actual or grid.forecast) if "forecasts" in files else grid,
         capacity,
         service,
         price=read_price(*files["price"], costs=settings.costs) if "price" in files else Hourly(),

@@ -2,10 +2,11 @@
 
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated, TypeVar
+from typing import Annotated, NamedTuple, TypeVar
 
 import typer
 
+from cics_engine._accounts.statement import Statement
 from cics_engine.errors import InputError
 from cics_engine.files.history import read_history
 from cics_engine.model.history import History
@@ -15,10 +16,13 @@ from cics_engine.savings.ledger import Ledger
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cli.options import KubeContext, OperatorNamespace, with_cluster
 from cics_operator.cli.outputs import write_files
+from cics_operator.cli.statement import of_month, statements_in
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.inputs import Inputs
 from cics_operator.cluster.resources import Shaping, find_shapings
+from cics_operator.cluster.store import owner_name
 from cics_operator.controller.records import Records, Stored
+from cics_operator.controller.statements import statement_maps
 from cics_operator.enforcers.registry import enforcer_for
 from cics_operator.observe.gpu_watts import with_watts
 from cics_operator.sources.config_maps import HeldFile
@@ -26,15 +30,25 @@ from cics_operator.sources.config_maps import HeldFile
 Value = TypeVar("Value")
 
 
+class _Stored(NamedTuple):
+    name: str
+    spec: ShapingSpec
+    ledger: Ledger
+    history: History
+    statements: list[Statement]
+    at: datetime
+
+
 def command(
     name: Annotated[str | None, typer.Argument(help="A ClusterShaping. Default: the only one.")] = None,
     out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write the page.")] = Path("report.html"),
+    month: Annotated[str | None, typer.Option(metavar="YYYY-MM", help="The statement's. Default: the latest.")] = None,
     namespace: OperatorNamespace = None,
     context: KubeContext = None,
 ) -> None:
     """Write the report page for a live cluster, from what the operator has stored."""
 
-    async def gather(api: Api, own_namespace: str) -> tuple[str, ShapingSpec, Ledger, History, float]:
+    async def gather(api: Api, own_namespace: str) -> _Stored:
         shaping = _only(await find_shapings(api, name))
         source, spec = f"ClusterShaping {shaping.name}", shaping.spec
         if isinstance(spec, Cause):
@@ -48,11 +62,20 @@ def command(
         backfill = (await _peek(records.sources, f"The stored sources of {source}")).backfill
         history = samples.history.filled_from(backfill.history).filled_from(await _history_file(api, home, spec))
         spec = with_watts(spec, (await _peek(records.memory, f"The stored delays of {source}")).gpu_watts)
-        return shaping.name, spec, ledger, history, max(samples.read_s, ledger.since_s)
+        maps = [item for item in await statement_maps(api, home) if owner_name(item) == shaping.name]
+        statements = statements_in(api, maps, living={shaping.name})
+        stored_at = datetime.fromtimestamp(max(samples.read_s, ledger.since_s), UTC)
+        return _Stored(shaping.name, spec, ledger, history, statements, stored_at)
 
-    title, spec, ledger, history, stored_s = with_cluster(gather, context)
+    stored = with_cluster(gather, context)
     page = cluster_page(
-        spec, ledger, history, datetime.fromtimestamp(stored_s, UTC), title=title, ordered=enforcer_for(spec).ordered
+        stored.spec,
+        stored.ledger,
+        stored.history,
+        stored.at,
+        title=stored.name,
+        ordered=enforcer_for(stored.spec).ordered,
+        statements=stored.statements[-1:] if month is None else of_month(stored.statements, month),
     )
     write_files({out: page})
     typer.echo(f"Wrote {out}")

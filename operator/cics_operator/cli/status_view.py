@@ -8,9 +8,11 @@ from pydantic import ValidationError
 from rich.console import Group, RenderableType
 from rich.text import Text
 
+from cics_engine._accounts.bills import Bill, Bills
 from cics_engine.control.decision import Phase
 from cics_engine.model.hours import hour_of
 from cics_engine.model.snapshot import Cause
+from cics_engine.report._money import bill_lines
 from cics_engine.report.figures import fixed, mass, percent, power, span
 from cics_operator.cli.terminal import curve_table, plain, table_of
 from cics_operator.cluster.resources import Shaping, pause_command
@@ -58,6 +60,7 @@ def status_view(shaping: Shaping, now: datetime, *, is_stale: bool = False) -> G
         [plain(_passing(status.passing))] if status.passing else [],
         [plain(_small(status.small, zone))] if status.small else [],
         [plain(sentence) for sentence in _savings(status.savings or {}, zone)],
+        [plain(sentence) for sentence in _bills(status)],
     ]
     return Group(*[item for part in parts if part for item in (Text(), *part)][1:])
 
@@ -189,6 +192,23 @@ def _savings(savings: dict[str, Any], zone: tzinfo) -> Iterator[str]:
             if gap
             else "too few for an interval."
         )
+
+
+def _bills(status: ShapingStatus) -> Iterator[str]:
+    if status.bill:
+        totals, parts = _bill_lines(status.bill.model_dump(by_alias=True))
+        yield f"The bill for {status.bill.month} so far is {totals}: {parts}. `cics statement` has it by tenant."
+    if estimated := (status.savings or {}).get("estimate", {}).get("bills"):
+        totals, parts = _bill_lines(estimated)
+        yield f"Enforcing would have made the bill for the estimate's days {totals}: {parts}."
+
+
+def _bill_lines(shown: dict[str, Any]) -> list[str]:
+    shaped, unshaped = (
+        Bill(energy=part["energy"], peak=part["peak"], peak_kilowatts=part["peakKilowatts"])
+        for part in (shown["shaped"], shown["unshaped"])
+    )
+    return bill_lines(Bills(shaped, unshaped, currency=shown.get("currency") or ""))
 
 
 def _outcome(figures: dict[str, float]) -> str:

@@ -54,6 +54,11 @@ class Shaping:
     def status(self) -> Json:
         return dict(self.item.get("status") or {})
 
+    @property
+    def is_remote(self) -> bool:
+        """Whether it names another cluster. That can be told of a spec that is not valid, too."""
+        return bool(self.item["spec"].get("cluster"))
+
     @cached_property
     def spec(self) -> ShapingSpec | Cause:
         """The spec, with a seed of its own in place of the default, so that a fleet's control days are independent."""

@@ -37,6 +37,11 @@ class Formats(NamedTuple, Generic[Value]):
     earlier: Mapping[str, Callable[[bytes], Value]] = {}
 
 
+def owner_name(item: Json) -> str:
+    """Whose state a ConfigMap holds."""
+    return str(item["metadata"]["name"].split("-", 2)[-1])
+
+
 class Store(Generic[Value]):
     """One dataclass in one ConfigMap, which is deleted with its owner unless that has only a name.
 
@@ -44,13 +49,22 @@ class Store(Generic[Value]):
     """
 
     def __init__(
-        self, api: Api, namespace: str, owner: Json, part: str, kind: type[Value], formats: Formats[Value] | None = None
+        self,
+        api: Api,
+        namespace: str,
+        owner: Json,
+        part: str,
+        kind: type[Value],
+        formats: Formats[Value] | None = None,
+        *,
+        key: str = "",
     ) -> None:
+        """The `key` tells apart one owner's ConfigMaps of the same part."""
         self._api, self._part, self._kind, self._formats = api, part, kind, formats or Formats()
         self._owners = [owner_reference(owner)] if "uid" in owner["metadata"] else []
         self._collection = f"/api/v1/namespaces/{namespace}/configmaps"
-        # Parts have no hyphen, so no two owners' names can collide.
-        self._name = f"cics-{part}-{owner['metadata']['name']}"
+        # Parts and keys have no hyphen, so no two owners' names can collide.
+        self._name = f"cics-{part}{key}-{owner['metadata']['name']}"
         self._codec: TypeAdapter[Value] = _codec_of(kind)
         self._version: str | None = None
         self.set_aside = ""
@@ -58,12 +72,12 @@ class Store(Generic[Value]):
 
     async def peek(self) -> Value:
         """Reads without writing. Raises ValueError for damaged state."""
-        return await asyncio.to_thread(self._decode, await self._api.get(f"{self._collection}/{self._name}"))
+        return await asyncio.to_thread(self.decode, await self._api.get(f"{self._collection}/{self._name}"))
 
     async def load(self) -> Value:
         item = await self._api.get(f"{self._collection}/{self._name}")
         try:
-            value = await asyncio.to_thread(self._decode, item)
+            value = await asyncio.to_thread(self.decode, item)
         except ValueError as error:
             await self._keep_copy(item or {}, str(error))
             value = self._kind()
@@ -107,7 +121,8 @@ class Store(Generic[Value]):
             reply = await self._api.create(self._collection, body)
         self._version = reply["metadata"]["resourceVersion"]
 
-    def _decode(self, item: Json | None) -> Value:
+    def decode(self, item: Json | None) -> Value:
+        """What a ConfigMap holds. Raises ValueError for damaged state."""
         # An earlier resource of the same name may have left its state for the garbage collector.
         uids = {owner["uid"] for owner in self._owners}
         if not item or any(owner["uid"] not in uids for owner in item["metadata"].get("ownerReferences", ())):

@@ -135,6 +135,7 @@ def _snapshot(scope: Scope, observer: Observer, work: ObservedWork, delays: Dela
     has_hidden_autoscaler = capacity.source is Source.NODES and _only_new_nodes_can_help(work, capacity.amount)
     return Snapshot(
         capacity=capacity.amount,
+        present_capacity=capacity.present,
         inflexible_reserved=round(load.inflexible, 6),
         tenants=tenants,
         running=columns.running(Running, list(load.running.values())),

@@ -8,11 +8,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from typing import NamedTuple
 
 from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.errors import InputError
 from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Snapshot
+from cics_engine.savings._bookkeeping import Books, kept
 from cics_engine.savings.ledger import Ledger, record
 from cics_engine.spec.shaping import Mode, ShapingSpec
 from cics_operator.cluster.api import ApiError
@@ -51,6 +53,12 @@ _RECONNECT_S = 15.0
 _SMALL_RUNS_KEPT = 1000
 # The job that lifts expired limits goes with that namespace.
 _BEING_DELETED = Cause("OperatorBeingDeleted", "The operator's namespace is being deleted")
+
+
+class _Decided(NamedTuple):
+    decision: Decision
+    ledger: Ledger
+    books: Books
 
 
 class ShapingController:
@@ -92,7 +100,7 @@ class ShapingController:
         # An observation that is not kept leaves the work that it saw finish to the next.
         if decided is None or (not pause and self.shaping.pause(now)):
             return None
-        decision = self._keep(observation, *decided, now)
+        decision = self._keep(observation, decided, now)
 
         orders = orders_of(shaping.name, snapshot, observation.work, decision)
         limits = limits_of(observation.scope, snapshot, observation.work, decision, orders, now)
@@ -111,7 +119,7 @@ class ShapingController:
         try:
             while True:
                 cpu_before_s = self._cpu_s
-                async with self.pace.turn(is_remote=bool(self.shaping.item["spec"].get("cluster"))):
+                async with self.pace.turn(is_remote=self.shaping.is_remote):
                     errors = await self._pass()
                 # One costly pass, such as one that solves, says nothing of what the next will cost.
                 retry_s = await self._retry_s(errors)
@@ -124,6 +132,12 @@ class ShapingController:
         with suppress(OSError):
             async with asyncio.timeout(LAST_SAVE_S):
                 await self.records.save(self._context.clock().timestamp(), last=True)
+
+    async def save_statements(self) -> None:
+        """Stores what outlives a ClusterShaping that has been deleted."""
+        with suppress(OSError):
+            async with asyncio.timeout(LAST_SAVE_S):
+                await self.records.save_statements()
 
     def _notice(self, change: Change) -> None:
         """Asks for a pass if the change concerns us. The next tick takes in what other namespaces add to the load."""
@@ -177,15 +191,17 @@ class ShapingController:
             observation = await asyncio.to_thread(observe, subject._replace(inventory=view.inventory), before, now)
         return observation
 
-    async def _decide(self, spec: ShapingSpec, snapshot: Snapshot, now: datetime) -> tuple[Decision, Ledger] | None:
+    async def _decide(self, spec: ShapingSpec, snapshot: Snapshot, now: datetime) -> _Decided | None:
         """Decides in a thread, which a pause does not wait for. None if stored state had to be set aside first."""
 
-        def think(stored: ControllerState, ledger: Ledger) -> tuple[Decision, Ledger]:
+        def think(stored: ControllerState, before: Ledger, books: Books) -> _Decided:
             decision = decide(spec, stored.state, snapshot, now)
-            return decision, record(ledger, snapshot, decision, now)
+            ledger = record(before, snapshot, decision, now, settings=spec)
+            return _Decided(decision, ledger, kept(books, before, ledger, snapshot, now.timestamp()))
 
         records = self.records
-        thinking = asyncio.create_task(asyncio.to_thread(think, records.state.value, records.ledger.value))
+        stored = records.state.value, records.ledger.value, records.books.value
+        thinking = asyncio.create_task(asyncio.to_thread(think, *stored))
         try:
             while not (await asyncio.wait([thinking], timeout=_POLL_S))[0]:
                 if self.shaping.pause(self._context.clock()):
@@ -198,8 +214,9 @@ class ShapingController:
         finally:
             thinking.cancel()
 
-    def _keep(self, observation: Observation, decision: Decision, ledger: Ledger, now: datetime) -> Decision:
+    def _keep(self, observation: Observation, decided: _Decided, now: datetime) -> Decision:
         """Makes this pass the one that the next builds on."""
+        decision, ledger, books = decided
         stored, was_shaping = self.records.state.value, self.result and self.result.phase is Phase.SHAPING
         lost = lost_runs(observation, stored.state.samples.read_s, now.timestamp()) if was_shaping else 0
         small = passing_as_small(observation.work.backlog.rows, decision.workloads)
@@ -210,7 +227,7 @@ class ShapingController:
         state = ControllerState(decision.state, lost_runs=stored.lost_runs + lost, small_runs=small_runs)
         if (saved := self._delegate.take_savings(self.shaping.name)).unit_hours:
             ledger = replace(ledger, dispatched=ledger.dispatched + saved)
-        self.records.update(state, ledger, observation.memory)
+        self.records.update(state, ledger, books, observation.memory)
         self._observation, self._decided_at = observation, time.monotonic()
         return decision
 
@@ -243,6 +260,8 @@ class ShapingController:
             problems=tuple(problems),
             awaited=self._delegate.awaited(self.shaping.name),
             dispatched=self.records.ledger.value.dispatched,
+            account=self.records.statements.latest,
+            counters=self.records.books.value.counters,
         )
         await self._publish(result, now)
         unreadable = {work: f"{text}, so this work does not wait" for work, text in seen.lineages.unreadable.items()}

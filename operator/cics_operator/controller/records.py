@@ -8,11 +8,13 @@ from typing import Any, Generic, TypeVar
 from cics_engine.control.state import State
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Cause
+from cics_engine.savings._bookkeeping import Books
 from cics_engine.savings.ledger import Ledger
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.resources import Shaping
 from cics_operator.cluster.store import Formats, Store
 from cics_operator.controller.memory import FORMATS, Memory
+from cics_operator.controller.statements import StatementWriter
 from cics_operator.enforcers.limits import LIFETIME
 from cics_operator.enforcers.migration import Format1, FormerDelay
 from cics_operator.reporting.small import SmallRuns
@@ -60,9 +62,12 @@ class Stored(Generic[Value]):
     async def load(self) -> None:
         self.value = self._saved = await self.store.load()
 
+    def is_due(self, now_s: float, milestone: object) -> bool:
+        return milestone != self._milestone or abs(now_s - self._saved_s) >= _SAVE_EVERY_S
+
     async def save(self, now_s: float, milestone: object) -> None:
         value = self.value
-        if milestone == self._milestone and abs(now_s - self._saved_s) < _SAVE_EVERY_S:
+        if not self.is_due(now_s, milestone):
             return
         # A part that seldom changes would stay damaged until a restart had lost the good copy in memory.
         if value is not self._saved or not await self.store.is_intact():
@@ -104,14 +109,17 @@ class StoredMemory(Stored[Memory]):
 
 
 class Records:
-    """Four ConfigMaps, since each part may come near the size limit of one and changes at its own pace."""
+    """A ConfigMap for each part, since each may come near the size limit of one and changes at its own pace."""
 
     def __init__(self, api: Api, namespace: str, shaping: Shaping) -> None:
         self.state = Stored(api, namespace, shaping.item, "state", ControllerState)
         self.ledger = Stored(api, namespace, shaping.item, "ledger", Ledger)
         self.sources = Stored(api, namespace, shaping.item, "sources", Kept)
         self.memory = StoredMemory(api, namespace, shaping.item, "delays")
-        self._parts: tuple[Stored[Any], ...] = (self.memory, self.state, self.ledger, self.sources)
+        self.books = Stored(api, namespace, shaping.item, "books", Books)
+        self.statements = StatementWriter(api, namespace, shaping.name)
+        self._parts: tuple[Stored[Any], ...] = (self.memory, self.state, self.ledger, self.sources, self.books)
+        self._are_statements_due = False
         self.loaded = False
 
     @property
@@ -130,25 +138,44 @@ class Records:
                 self.memory.value = self._without_record()
             self.loaded = True
 
-    async def set_aside_unusable(self, use: Callable[[ControllerState, Ledger], object], cause: str) -> bool:
+    async def set_aside_unusable(self, use: Callable[[ControllerState, Ledger, Books], object], cause: str) -> bool:
         """Call it when `use` fails on what was loaded. False if a blank part does not help, so none is to blame."""
-        trials = (self.ledger, self.state.value, Ledger()), (self.state, ControllerState(), self.ledger.value)
-        for part, state, ledger in trials:
+        state, ledger, books = self.state.value, self.ledger.value, self.books.value
+        trials: dict[Stored[Any], tuple[ControllerState, Ledger, Books]] = {
+            self.books: (state, ledger, Books()),
+            self.ledger: (state, Ledger(), books),
+            self.state: (ControllerState(), ledger, books),
+        }
+        for part, values in trials.items():
             try:
-                await asyncio.to_thread(use, state, ledger)
+                await asyncio.to_thread(use, *values)
             except MISSHAPEN:
                 continue
             await part.start_afresh(cause)
             return True
         return False
 
-    def update(self, state: ControllerState, ledger: Ledger, memory: Memory) -> None:
-        self.state.value, self.ledger.value, self.memory.value = state, ledger, memory
+    def update(self, state: ControllerState, ledger: Ledger, books: Books, memory: Memory) -> None:
+        self.state.value = state
+        self.ledger.value = ledger
+        self.books.value = books
+        self.memory.value = memory
 
     async def save(self, now_s: float, *, last: bool = False) -> None:
-        milestone = "last" if last else self.state.value.milestone
+        if not self.loaded:
+            return
+        open_months = [month.opened_s for month in self.books.value.months]
+        milestone = "last" if last else (self.state.value.milestone, open_months)
+        self._are_statements_due |= self.books.is_due(now_s, milestone)
         for part in self._parts:
             await part.save(now_s, milestone)
+        # Only after the books: a month that they forgot in a crash would be opened again, and counted twice.
+        if self._are_statements_due:
+            await self.save_statements()
+
+    async def save_statements(self) -> None:
+        await self.statements.write(self.books.value, self.ledger.value)
+        self._are_statements_due = False
 
     def _without_record(self) -> Memory:
         """What the other parts tell of delays. If they show earlier passes, those may have held work."""

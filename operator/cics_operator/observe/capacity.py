@@ -43,6 +43,8 @@ class Capacity(NamedTuple):
     """What nodes that have yet to come may add. Infinity if an autoscaler has no ceiling that we know."""
     unknown_because: str = ""
     """Why the autoscaler's ceiling is not known."""
+    present: float | None = None
+    """What the nodes offer now, where `amount` is an autoscaler's ceiling."""
 
 
 class _Growth(NamedTuple):
@@ -68,7 +70,7 @@ def capacity_of(spec: ShapingSpec, pool: Pool, inventory: Inventory) -> Capacity
     if not growths:
         return on_nodes
     growth = sum(max(each.amount, 0.0) for each in growths)
-    return Capacity(round(present + growth, 6), growths[0].source, _whole_nodes(growth, pool))
+    return Capacity(round(present + growth, 6), growths[0].source, _whole_nodes(growth, pool), present=present)
 
 
 def cap_hazards(spec: ShapingSpec, capacity: Capacity) -> list[Finding]:

@@ -7,6 +7,7 @@ from datetime import datetime
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from cics_engine._accounts.bills import bills_of
 from cics_engine.campus.decide import CampusDecision
 from cics_engine.campus.rollout import Stage
 from cics_engine.control.decision import Phase
@@ -35,6 +36,12 @@ SHAPING_METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "cics_tenant_limit_units": (("tenant",), "A namespace's or ClusterQueue's share of the budget"),
     "cics_tenant_used_units": (("tenant",), "Its admitted flexible work"),
     "cics_tenant_held_units": (("tenant",), "Its held work"),
+    "cics_tenant_unit_hours_total": (("tenant",), "Its flexible work so far. (services) and (idle) are the rest"),
+    "cics_tenant_energy_kwh_total": (("tenant",), "The energy of that, by the power model"),
+    "cics_tenant_emitted_grams_total": (("tenant",), "Its CO2e, at the intensity that was known as it ran"),
+    "cics_tenant_energy_cost_total": (("tenant",), "Its cost without the demand charge. A negative price counts as 0"),
+    "cics_tenant_month_saved_grams": (("tenant",), "The CO2e that its work has saved this month. It can fall"),
+    "cics_month_bill": (("schedule", "charge"), "This month's energy and peak charges so far, shaped and unshaped"),
     "cics_carbon_grams_per_kwh": ((), "The carbon forecast for this hour"),
     "cics_carbon_age_seconds": ((), "The time since the carbon source was last read successfully"),
     "cics_carbon_filled_hours": ((), "Coming hours that the carbon source left out"),
@@ -107,6 +114,7 @@ def _samples(result: Reconciled | Undecided, now_s: float) -> Iterator[Sample]:
         yield from _load_samples(result, now_s)
         yield from _forecast_samples(result, now_s)
         yield from _result_samples(result)
+        yield from _account_samples(result)
 
 
 def _load_samples(result: Reconciled, now_s: float) -> Iterator[Sample]:
@@ -154,3 +162,18 @@ def _result_samples(result: Reconciled) -> Iterator[Sample]:
     reasons = [finding.reason for finding in result.findings]
     yield from (("cics_findings", (reason,), reasons.count(reason)) for reason in sorted(set(reasons)))
     yield "cics_lost_runs_total", (), result.lost_runs
+
+
+def _account_samples(result: Reconciled) -> Iterator[Sample]:
+    account = result.account
+    bills = bills_of([account]) if account else None
+    for name, counter in result.counters.items():
+        yield "cics_tenant_unit_hours_total", (name,), counter.unit_hours
+        yield "cics_tenant_energy_kwh_total", (name,), counter.kwh
+        yield "cics_tenant_emitted_grams_total", (name,), counter.kg * 1000
+        yield "cics_tenant_energy_cost_total", (name,), counter.energy_cost if bills or counter.energy_cost else None
+    for name, sums in account.rows.items() if account else ():
+        yield "cics_tenant_month_saved_grams", (name,), sums.saved_kg * 1000 or None
+    for schedule, bill in (("shaped", bills.shaped), ("unshaped", bills.unshaped)) if bills else ():
+        yield "cics_month_bill", (schedule, "energy"), bill.energy
+        yield "cics_month_bill", (schedule, "peak"), bill.peak

@@ -195,6 +195,30 @@ class Worker(Spec):
     """Where the work that has run here came from."""
 
 
+class Charges(Spec):
+    energy: float
+    """The cost of the energy."""
+    peak: float
+    """The demand charge, for the share of the month that has been seen."""
+    total: float
+    """Both together."""
+    peak_kilowatts: float
+    """The month's highest hour."""
+
+
+class Bill(Spec):
+    """The electricity bill of the month so far, where there is a price: see [The monthly statement](statement.md)."""
+
+    month: str
+    """Such as `2026-11`."""
+    currency: str | None = None
+    """`costs.currency`."""
+    shaped: Charges
+    """As the cluster ran."""
+    unshaped: Charges
+    """As it would have run had nothing been held."""
+
+
 class Reported(Spec):
     observed_generation: int | None = None
     """The generation of the spec that this status describes."""
@@ -233,6 +257,7 @@ class ShapingStatus(Reported):
     carbon: CarbonData | None = None
     day: Day | None = None
     multi_kueue: Worker | None = None
+    bill: Bill | None = None
     savings: dict[str, Any] | None = None
     """What shaping has saved, or would have: see [Savings](savings.md)."""
 

@@ -2,7 +2,10 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 
+from cics_engine._accounts.account import Account
+from cics_engine._accounts.bills import bills_of
 from cics_engine.control._preview import outlook_of
 from cics_engine.control.decide import known_history
 from cics_engine.control.decision import Phase
@@ -62,9 +65,21 @@ def status_of(result: Reconciled | Undecided, operator_namespace: str) -> schema
                 flexible_error_pct=round(plan.accuracy.flexible_mape, 2),
             ),
             "multi_kueue": _worker(result),
+            "bill": _bill(result.account),
             "savings": result.savings.status(),
         }
     )
+
+
+def _bill(account: Account | None) -> schema.Bill | None:
+    bills = bills_of([account]) if account else None
+    if not (account and bills):
+        return None
+    shaped, unshaped = (
+        schema.Charges(**{name: round(value, 4) + 0.0 for name, value in asdict(bill).items()})
+        for bill in (bills.shaped, bills.unshaped)
+    )
+    return schema.Bill(month=account.month.name, currency=bills.currency or None, shaped=shaped, unshaped=unshaped)
 
 
 def _passing(creators: Sequence[Creator]) -> schema.Passing | None:

@@ -124,9 +124,9 @@ class CarbonFeed:
     def reading(self, now_s: float) -> CarbonReading:
         hour, kept = int(now_s // HOUR_S), self.kept
         if self._spec.typical_day:
-            return CarbonReading(
-                Carbon(repeat_day(self._spec.typical_day, self._zone, _window(hour)), source=kept.source)
-            )
+            days = repeat_day(self._spec.typical_day, self._zone, _window(hour))
+            # In another zone the same values are other hours', so it is another source.
+            return CarbonReading(Carbon(days, source=f"{kept.source} {self._zone}", title=self.title))
         completed = complete(kept.forecast, range(hour, hour + _SHOWN_HOURS))
         problem = self._problem(hour)
         blocked = self._unusable(now_s, completed is not None)
@@ -134,7 +134,8 @@ class CarbonFeed:
             blocked = Cause(blocked.reason, f"{blocked.message}; {self._failure}")
         filled = int(completed.filled.sum()) if completed and not blocked else 0
         retry_s = max(self._schedule.next_s, self._schedule.last_s) if self._provider and self._failure else None
-        carbon = Carbon(kept.forecast, kept.actual, kept.source)
+        basis = self._provider.basis if self._provider else ""
+        carbon = Carbon(kept.forecast, kept.actual, source=kept.source, title=self.title, basis=basis)
         return CarbonReading(carbon, kept.fetched_s, blocked, problem, filled, retry_s)
 
     def _problem(self, hour: int) -> Cause | None:

@@ -25,22 +25,31 @@ class Provider:
     """Given the current hour. It raises SourceError."""
     fetch_past: Callable[[range], Awaitable[Carbon]] | None = None
     """Given at most `PAST_HOURS` hours. Where the provider keeps no old forecasts, `forecast` is what it measured."""
+    basis: str = ""
+    """Whether its figures are average or marginal, and direct or lifecycle. Empty where it does not say."""
 
 
 def provider_of(source: CarbonSource, objects: Objects) -> Provider | None:
     """None for a source that is not on the web."""
     if maps := source.electricity_maps:
         past = partial(_electricity_maps_past, maps, objects)
-        return Provider(f"Electricity Maps {maps.zone}", lambda _: _electricity_maps(maps, objects), past)
+        basis = f"average, {maps.emission_factors}"
+        return Provider(f"Electricity Maps {maps.zone}", lambda _: _electricity_maps(maps, objects), past, basis)
     if watttime := source.watt_time:
         past = partial(_watttime, watttime, objects)
-        return Provider(f"WattTime {watttime.region}", lambda _: _watttime(watttime, objects), past)
+        basis = "marginal, direct" if watttime.signal == "co2_moer" else "average, direct"
+        return Provider(f"WattTime {watttime.region}", lambda _: _watttime(watttime, objects), past, basis)
     if neso := source.neso:
         place = f"region {neso.region_id}" if neso.region_id else neso.postcode or "Great Britain"
-        return Provider(f"NESO {place}", partial(_neso, neso), lambda hours: _neso(neso, hours.start + 1, hours.stop))
+        return Provider(
+            f"NESO {place}",
+            fetch=partial(_neso, neso),
+            fetch_past=lambda hours: _neso(neso, hours.start + 1, hours.stop),
+            basis="average, direct",
+        )
     if charts := source.energy_charts:
         title = f"Energy-Charts.info {charts.country}"
-        return Provider(title, lambda _: _energy_charts(charts), partial(_energy_charts, charts))
+        return Provider(title, lambda _: _energy_charts(charts), partial(_energy_charts, charts), basis="average")
     if sdk := source.carbon_aware_sdk:
         past = partial(_carbon_aware_sdk_past, sdk, objects)
         return Provider(f"Carbon Aware SDK {sdk.location}", lambda _: _carbon_aware_sdk(sdk, objects), past)

@@ -1,0 +1,1 @@
+"""Energy, carbon and money by tenant and month, for a backtest and a live cluster alike."""
