@@ -41,6 +41,7 @@ class HourCounts(NamedTuple):
     with_carbon: float = 0.0
     with_measured_carbon: float = 0.0
     with_price: float = 0.0
+    with_guessed_price: float = 0.0
 
 
 class Labels(NamedTuple):

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from cics_engine._accounts.account import IDLE, OTHERS, SERVICES, Account, Sums
+from cics_engine.model.hours import rfc3339
 
 _LAST_ROWS = (OTHERS, SERVICES, IDLE)
 # Less than a minute is rounding, or a restart.
@@ -43,6 +44,8 @@ class Footing(NamedTuple):
     bridged_hours: float
     hours_without_carbon: float
     hours_without_price: float
+    hours_with_guessed_price: float
+    counted_until: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,8 @@ class Statement:
     passed_hours: float
     """How much of the month the account should cover by now."""
     is_closed: bool
+    until_s: float | None = None
+    """When a live cluster was last counted."""
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -87,15 +92,17 @@ class Statement:
             bridged_hours=_noticed(hours.bridged),
             hours_without_carbon=_noticed(hours.seen - hours.with_carbon),
             hours_without_price=_noticed(hours.seen - hours.with_price),
+            hours_with_guessed_price=_noticed(hours.with_guessed_price),
+            counted_until="" if self.is_closed or self.until_s is None else rfc3339(self.until_s),
         )
 
     def notes(self) -> Iterator[str]:
         """The footing in sentences."""
-        footing = self.footing
-        yield (
-            f"Power is {footing.power}. Carbon is {footing.carbon}, from {footing.carbon_source} "
-            f"(basis: {footing.carbon_basis})."
-        )
+        footing, peak = self.footing, self.account.peak
+        if self.account.hours.seen:
+            yield f"The highest hour drew {peak.kw:,.2f} kW, and would have drawn {peak.unshaped_kw:,.2f} kW unshaped."
+            carbon = f"Carbon is {footing.carbon}, from {footing.carbon_source} (basis: {footing.carbon_basis})."
+            yield f"Power is {footing.power}. {carbon}"
         if footing.missing_hours:
             yield f"Missing: {footing.missing_hours:,g} h of the month were not seen, and nothing is counted for them."
         if footing.bridged_hours:
@@ -104,8 +111,10 @@ class Statement:
             yield f"{footing.hours_without_carbon:,g} h have no carbon figure, so their emissions are left out."
         if footing.hours_without_price and self.account.is_priced:
             yield f"{footing.hours_without_price:,g} h have no price, so the cost of their energy is left out."
+        if footing.hours_with_guessed_price:
+            yield f"{footing.hours_with_guessed_price:,g} h have no price of their own, and take one from other days."
         if not self.is_closed:
-            yield "The month is open, so its figures can still change."
+            yield f"The month is open, so its figures can still change. They are counted until {footing.counted_until}."
 
     def _row(self, tenant: str, sums: Sums, peak_kw: float, peak_saving: float) -> Row:
         peak_cost, is_priced = peak_kw * self.account.peak.price, self.account.is_priced

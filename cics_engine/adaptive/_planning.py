@@ -12,6 +12,7 @@ from cics_engine.adaptive.lengths import KERNEL_HOURS, KERNELS, MEAN_HOURS
 from cics_engine.adaptive.plan import Plan
 from cics_engine.adaptive.room import Room, room_for
 from cics_engine.forecast._month_peak import PAST_HOURS, free_peak
+from cics_engine.forecast._tariff import MONTH_HOURS
 from cics_engine.forecast.price import hourly_price
 from cics_engine.model._capacity import usable_capacity
 from cics_engine.model._months import months_of
@@ -80,9 +81,9 @@ def hourly_prices(settings: Settings, snapshot: Snapshot, carbon: Floats, hours:
     costs = settings.costs
     electricity = hourly_price(settings, snapshot.price, range(hours.start, hours.stop + KERNEL_HOURS))
     per_kwh = carbon * costs.carbon_per_tonne / 1e6 + electricity
-    peak_per_day = costs.peak_per_kilowatt_day + costs.peak_per_kilowatt_month / 30
+    peak_per_hour = costs.peak_per_kilowatt_day / 24 + costs.peak_per_kilowatt_month / MONTH_HOURS
     # Both kinds of cost grow with the same power curve, so its slope drops out of the comparison.
-    mean = float(np.abs(per_kwh[: len(hours)]).mean()) or peak_per_day / 24 or 1.0
+    mean = float(np.abs(per_kwh[: len(hours)]).mean()) or peak_per_hour or 1.0
     return per_kwh / mean, mean
 
 

@@ -16,6 +16,7 @@ from cics_engine.backtest.cluster import Starts
 from cics_engine.backtest.scenario import Scenario
 from cics_engine.backtest.scoring import batch_load, hours_spanned
 from cics_engine.forecast._tariff import known_price
+from cics_engine.forecast.carbon import complete
 from cics_engine.forecast.power import default_power
 from cics_engine.model._held import NOTICED_WAIT_S
 from cics_engine.model._months import Month, months_of
@@ -85,6 +86,8 @@ class _Meter:
     watts: Watts
     carbon: Hourly
     price: Hourly
+    """With a guess wherever a file leaves a gap, since free hours there would look like a saving."""
+    known_price: Hourly
     load: Hourly
     unshaped_load: Hourly
 
@@ -92,12 +95,15 @@ class _Meter:
     def of(cls, ran: Ran, settings: Settings, watts: Watts) -> Self:
         scenario = ran.scenario
         hours = hours_spanned(scenario, ran.starts, ran.unshaped)
+        known = Hourly(hours.start, known_price(settings, scenario.price, hours))
+        completed = complete(known, hours)
         return cls(
             ran,
             settings,
             watts,
             carbon=Hourly(hours.start, scenario.carbon_over(hours)),
-            price=Hourly(hours.start, known_price(settings, scenario.price, hours)),
+            price=Hourly(hours.start, completed.values) if completed else known,
+            known_price=known,
             load=Hourly(hours.start, batch_load(scenario, ran.starts, hours)),
             unshaped_load=Hourly(hours.start, batch_load(scenario, ran.unshaped, hours)),
         )
@@ -108,6 +114,7 @@ class _Meter:
 
     def accounts(self, unshaped_by_job: Floats, unshaped_ends_s: Floats) -> tuple[Account, ...]:
         scenario, jobs = self.ran.scenario, self.ran.scenario.jobs
+        # A warm-up that ends in the log's last hour leaves no whole one.
         scored_hours = scenario.scored_hours or range(scenario.scored_hours.stop - 1, scenario.scored_hours.stop)
         scored = self.ran.starts.where(jobs.submitted_s[self.ran.starts.job] >= scenario.scored_from_s)
         ends_s, shaped_by_job = _last_ends_s(scenario, scored), self.by_job(scored)
@@ -159,11 +166,13 @@ class _Meter:
             SERVICES: Sums(*(service @ self._rates(hours, self.watts.inflexible)).tolist()),
             IDLE: idle._replace(unit_hours=float(unreserved.sum())),
         }
+        has_price = np.isfinite(self.price.over(hours))
         counts = HourCounts(
             seen=len(hours),
             with_carbon=len(hours),
             with_measured_carbon=int(np.isfinite(scenario.carbon.actual.over(hours)).sum()),
-            with_price=int(np.isfinite(self.price.over(hours)).sum()),
+            with_price=int(has_price.sum()),
+            with_guessed_price=int((has_price & np.isnan(self.known_price.over(hours))).sum()),
         )
         labels = Labels.single(
             resource=self.settings.resource,

@@ -81,6 +81,10 @@ def summary_json(backtest: Backtest, outcomes: Sequence[Outcome] = (), steps: St
         "steps": [asdict(step) for step in steps.steps] if steps else [],
         "trade_offs": [asdict(each) for each in steps.trade_offs] if steps else [],
         "carbon_prices": [asdict(each) for each in steps.carbon_prices] if steps else [],
+        "month_peaks": [
+            {"month": each.month.name, "kw": each.peak.kw, "unshaped_kw": each.peak.unshaped_kw}
+            for each in backtest.accounts
+        ],
         **_bills(backtest.accounts),
     }
     shaped, unshaped = summary.pop("shaped"), summary.pop("unshaped")

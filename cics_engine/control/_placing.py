@@ -11,8 +11,8 @@ from cics_engine.control.workloads import ANYWHERE, HOLD, NOTHING
 from cics_engine.model._nodes import Nodes
 from cics_engine.model.arrays import Floats, Ints, Mask
 
-# Work that is too wide for a firm ceiling would else wait until it is due, and then start on top of a full one. It
-# starts beside other work that takes at most this share of the ceiling.
+# While no more than this share of a firm ceiling is used, a row of any width starts. A wide one would else seldom fit,
+# and would start on top of a full ceiling once it is due.
 _BESIDE_WIDE_WORK = 0.6
 # Tiny work may pass a firm ceiling by this share of the capacity that services leave, so that it seldom waits.
 _TINY_EXCESS = 0.03
@@ -55,8 +55,10 @@ class Space:
     def is_open(self, claim: int, *, used: float, amount: float) -> bool:
         """Whether the ceiling lets a row start beside what is `used`."""
         ceiling, plan = self.allowance.ceiling + NOTHING, self.allowance.plan
-        if claim in (Claim.DUE, Claim.NONE):
-            return claim == Claim.DUE
+        if claim == Claim.DUE:
+            return True
+        if claim == Claim.NONE:
+            return False
         if not (plan and plan.is_ceiling_firm):
             return claim == Claim.TINY or used <= ceiling
         excess = _TINY_EXCESS * self.physical if claim == Claim.TINY else 0.0

@@ -34,9 +34,9 @@ def free_peak(inflexible: Hourly, flexible: Hourly, month: Month, slo: Slo, *, b
 def _lowest_daily_peaks(inflexible: Floats, load: Floats, slo: Slo) -> Floats:
     """For each past day that is known, the peak that would be left if work were spread over its allowed delay."""
     window = max(int(slo.max_delay.total_seconds() // HOUR_S), 1)
-    spread = _LUMPINESS * sliding_window_view(load, window).mean(axis=1)
+    windows = sliding_window_view(load, window)
     # Spreading work never takes a higher peak than it really had.
-    spread = np.minimum(spread, sliding_window_view(load, window).max(axis=1))
+    spread = np.minimum(_LUMPINESS * windows.mean(axis=1), windows.max(axis=1))
     level = np.fmax(spread, inflexible[window - 1 :])
     by_day = np.fmax.reduce(level[len(level) % 24 :].reshape(-1, 24), axis=1)
     return np.asarray(by_day[np.isfinite(by_day)])

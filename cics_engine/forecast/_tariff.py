@@ -1,16 +1,19 @@
 """The price of electricity as a bill takes it."""
 
-from cics_engine.forecast.carbon import complete
+import numpy as np
+
 from cics_engine.forecast.price import hourly_price
 from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import Hourly
 from cics_engine.spec.shaping import Settings
 
+MONTH_HOURS = 730
+"""The mean length of a month."""
+
 
 def known_price(settings: Settings, price: Hourly, hours: range) -> Floats:
-    """The price of a kWh in each hour, as plans take it. NaN where they only take 0 for want of one."""
-    source = settings.price
-    has_tariff = source is not None and (source.config_map is None or source.per_kilowatt_hour != 0)
-    if has_tariff or (price and complete(price, hours)):
-        return hourly_price(settings, price, hours)
-    return price.over(hours)
+    """The price of a kWh in each hour: that of the file's series `price`, or else the spec's own, or else NaN."""
+    of_file, source = price.over(hours), settings.price
+    if source is None or (source.config_map and not source.per_kilowatt_hour):
+        return of_file
+    return np.where(np.isnan(of_file), hourly_price(settings, Hourly(), hours), of_file)

@@ -18,9 +18,9 @@ def change_of(bills: Bills) -> str:
 def bill_lines(bills: Bills) -> list[str]:
     """The totals, and then their two parts."""
     shaped, unshaped = bills.shaped, bills.unshaped
-    peak = f"{money(shaped.peak)} for {fixed(shaped.peak_kilowatts, 2)} kW"
-    unshaped_peak = f"{money(unshaped.peak)} for {fixed(unshaped.peak_kilowatts, 2)} kW"
+    energy = f"energy {money(shaped.energy)} (unshaped {money(unshaped.energy)})"
+    peak = f"demand charge {money(shaped.peak)} (unshaped {money(unshaped.peak)})"
     return [
         f"{money(shaped.total, bills.currency)}, {change_of(bills)} {money(unshaped.total, bills.currency)} unshaped",
-        f"energy {money(shaped.energy)} (unshaped {money(unshaped.energy)}), peak {peak} (unshaped {unshaped_peak})",
+        f"{energy}, {peak}" if shaped.peak or unshaped.peak else f"{energy}, and no demand charge",
     ]

@@ -18,7 +18,7 @@ from cics_engine.report.timeline import Timeline
 from cics_engine.savings.waits import Waits, counted
 
 _ALONE = "Run cics backtest with --compare to add the other strategy, other tools' rules and a hindsight bound."
-_BILLED = "This is the whole cluster's bill for the scored days, with their jobs counted to the end."
+_BILLED = "This is the whole cluster's bill for the scored days. Their jobs count to the end, but set no later peak."
 COMPARED = (
     "The other tools' rules are rewritten from their descriptions and tuned with hindsight. "
     "Each stands at the setting that saves most with at most 1% of work late; faint dots are its other settings."

@@ -85,7 +85,7 @@ def fleet_page(backtest: FleetBacktest, *, title: str = "Backtest", cautions: Se
         facts=facts,
         max_delay=max_delay,
         bills=bills_of([account for accounts in backtest.accounts for account in accounts]),
-        bills_note="This is the bill of all the clusters for the scored days, with their jobs counted to the end.",
+        bills_note="This is the bill of all the clusters for the scored days.",
         statements=fleet_statements(backtest.fleet.names, backtest.accounts),
     )
 

@@ -1,10 +1,12 @@
 """Keeps a live cluster's accounts, pass by pass. The ledger supplies each hour's terms, carbon and price."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Annotated, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from cics_engine._accounts.account import IDLE, SERVICES, Account, Sums
 from cics_engine.model._gaps import LONGEST_GAP_S
@@ -18,6 +20,7 @@ from cics_engine.savings._open_month import (
     as_it_stands,
     settled_until,
     with_move,
+    with_use,
 )
 from cics_engine.savings._terms import Terms
 from cics_engine.savings.hourly import HourlyRecord
@@ -29,8 +32,8 @@ LONGEST_WAIT_HOURS = 7 * 24
 _WAIT_HOURS_IF_NEVER_MEASURED, _WAIT_HOURS_ONCE_MEASURED = 3 * 24, 24
 # Passes are seconds apart, so a longer silence is an outage.
 _BRIDGED_S = 600.0
-# Past this many unsettled numbers the oldest hours wait no longer, so that the state fits its ConfigMap.
-_MOST_UNSETTLED = 45_000
+# Past this the oldest hours wait no longer, so that the state fits its ConfigMap.
+_MOST_UNSETTLED_BYTES = 450_000
 
 
 class Reading(NamedTuple):
@@ -72,7 +75,8 @@ class Books:
     months: tuple[OpenMonth, ...] = ()
     closed: tuple[Part, ...] = ()
     """The months that closed last, so that a restart can still store them."""
-    counters: dict[str, Counter] = field(default_factory=dict)
+    counters: Annotated[dict[str, Counter], Field(exclude=True)] = field(default_factory=dict)
+    """They are not stored. A crash would set them back a little, which Prometheus takes for a start from 0."""
 
 
 def kept(books: Books, before: Ledger, ledger: Ledger, snapshot: Snapshot, now_s: float) -> Books:
@@ -82,18 +86,17 @@ def kept(books: Books, before: Ledger, ledger: Ledger, snapshot: Snapshot, now_s
     if any(np.isnan(ledger.book.capacity.at(int(month.opened_s // HOUR_S))) for month in books.months):
         # The ledger has lost the figures of these months. What was stored of them stands, and a new part begins.
         books = Books(closed=books.closed, counters=books.counters)
-    earlier, reading = books.reading, _reading(ledger, ledger.valuation.terms, snapshot, now_s)
-    if earlier and 0 < now_s - earlier.at_s <= LONGEST_GAP_S:
-        for hour in _carried(earlier, reading):
-            books = _with_hour(books, hour, ledger.book, now_s)
+    if ledger.valuation.is_void:
+        return replace(books, reading=None)
+    reading = _reading(ledger, ledger.valuation.terms, snapshot, now_s)
+    earlier = books.reading or reading
 
-    books = replace(books, reading=reading)
+    books = _with_use(replace(books, reading=reading), earlier, reading, ledger.book)
     if ledger.dispatched.unit_hours:
-        books = _with_dispatched(books, earlier or reading, reading, snapshot)
-    elif len(snapshot.finished):
+        books = _with_dispatched(books, earlier, reading, snapshot)
+    else:
         books = _with_ended(books, reading, before, snapshot)
-    is_new_hour = earlier is not None and earlier.at_s // HOUR_S != now_s // HOUR_S
-    if not is_new_hour:
+    if earlier.at_s // HOUR_S == now_s // HOUR_S:
         return books
     longest_wait = LONGEST_WAIT_HOURS if snapshot.carbon.actual else _WAIT_HOURS_IF_NEVER_MEASURED
     end_hour = _first_hour_to_wait(books, ledger.book, int(now_s // HOUR_S), longest_wait)
@@ -102,8 +105,9 @@ def kept(books: Books, before: Ledger, ledger: Ledger, snapshot: Snapshot, now_s
 
 def parts_of(books: Books, ledger: Ledger) -> list[Part]:
     """The months that closed last, and then the open ones as they stand."""
-    until_s = books.reading.at_s if books.reading else 0.0
-    standing = [Part(month.opened_s, as_it_stands(month, ledger.book), until_s) for month in books.months]
+    if books.reading is None:
+        return list(books.closed)
+    standing = [Part(month.opened_s, as_it_stands(month, ledger.book), books.reading.at_s) for month in books.months]
     return [*books.closed, *standing]
 
 
@@ -121,7 +125,9 @@ def _reading(ledger: Ledger, terms: Terms, snapshot: Snapshot, now_s: float) -> 
 
 
 def _carried(earlier: Reading, latest: Reading) -> Iterator[OpenHour]:
-    """The earlier reading through each hour up to the latest."""
+    """The earlier reading through each hour up to the latest, unless too long lies between them."""
+    if latest.at_s - earlier.at_s > LONGEST_GAP_S:
+        return
     first_hour, is_bridged = int(earlier.at_s // HOUR_S), latest.at_s - earlier.at_s > _BRIDGED_S
     for hour in range(first_hour, int(latest.at_s // HOUR_S) + 1):
         seen = (min(latest.at_s, (hour + 1) * HOUR_S) - max(earlier.at_s, hour * HOUR_S)) / HOUR_S
@@ -133,7 +139,6 @@ def _carried(earlier: Reading, latest: Reading) -> Iterator[OpenHour]:
                 seen=seen,
                 bridged=seen * is_bridged,
                 idle_kwh=earlier.idle_kw * seen,
-                unit_hours={name: units * seen for name, units in earlier.units.items()},
             )
 
 
@@ -145,14 +150,18 @@ def _changed(books: Books, terms: Terms, now_s: float, change: Callable[[OpenMon
     return replace(books, months=tuple(months.values()))
 
 
-def _with_hour(books: Books, more: OpenHour, book: HourlyRecord, now_s: float) -> Books:
-    def entered(month: OpenMonth) -> OpenMonth:
-        hours = {hour.hour: hour for hour in month.hours}
-        hours[more.hour] = _joined(hours[more.hour], more) if more.hour in hours else more
-        return replace(month, hours=tuple(hours.values()))
+def _with_use(books: Books, earlier: Reading, latest: Reading, book: HourlyRecord) -> Books:
+    """Enters what ran between two readings."""
+    for hour in _carried(earlier, latest):
+        unit_hours = {name: units * hour.seen for name, units in earlier.units.items()}
+        books = _changed(books, hour.terms, latest.at_s, partial(with_use, more=hour, unit_hours=unit_hours))
+        books = replace(books, counters=_counted(books.counters, account_of_hour(hour, unit_hours, book)))
+    return books
 
-    counters = dict(books.counters)
-    for name, sums in account_of_hour(more, book).rows.items():
+
+def _counted(before: Mapping[str, Counter], more: Account) -> dict[str, Counter]:
+    counters = dict(before)
+    for name, sums in more.rows.items():
         so_far = counters.get(name, Counter())
         counters[name] = Counter(
             unit_hours=so_far.unit_hours + sums.unit_hours,
@@ -160,17 +169,7 @@ def _with_hour(books: Books, more: OpenHour, book: HourlyRecord, now_s: float) -
             kg=so_far.kg + sums.kg,
             energy_cost=so_far.energy_cost + max(sums.energy_cost, 0.0),
         )
-    return replace(_changed(books, more.terms, now_s, entered), counters=counters)
-
-
-def _joined(hour: OpenHour, more: OpenHour) -> OpenHour:
-    sums = {name: hour.unit_hours.get(name, 0.0) + unit_hours for name, unit_hours in more.unit_hours.items()}
-    return hour._replace(
-        seen=hour.seen + more.seen,
-        bridged=hour.bridged + more.bridged,
-        idle_kwh=hour.idle_kwh + more.idle_kwh,
-        unit_hours=hour.unit_hours | sums,
-    )
+    return counters
 
 
 def _with_ended(books: Books, reading: Reading, before: Ledger, snapshot: Snapshot) -> Books:
@@ -180,17 +179,23 @@ def _with_ended(books: Books, reading: Reading, before: Ledger, snapshot: Snapsh
     if ended is None or not ended.is_moved.any():
         return books
 
-    def entered(month: OpenMonth) -> OpenMonth:
-        held = {}
+    def with_moves(month: OpenMonth) -> OpenMonth:
         for index in np.unique(ended.rows.tenant[ended.is_moved]).tolist():
-            tenant, is_own = snapshot.tenants[index], ended.is_moved & (ended.rows.tenant == index)
-            moved = ended.moved(is_own)
+            moved = ended.moved(ended.is_moved & (ended.rows.tenant == index))
             # Sums of steps leave dust in hours with no work.
-            month = with_move(month, tenant, Hourly(moved.first_hour, moved.values.round(9) * kw_per_unit))
-            held[tenant] = Sums(held_unit_hours=float(ended.useful_unit_hours[is_own].sum()))
+            moved_kwh = Hourly(moved.first_hour, moved.values.round(9) * kw_per_unit)
+            month = with_move(month, snapshot.tenants[index], moved_kwh)
+        return month
+
+    def with_held_work(month: OpenMonth) -> OpenMonth:
+        """Work that was held in an earlier month has a part in what became of that month's peak."""
+        was_held = ended.is_moved & (ended.ready_s < month.settled.month.end_hour * HOUR_S)
+        by_tenant = np.bincount(ended.rows.tenant, ended.useful_unit_hours * was_held).tolist()
+        held = {snapshot.tenants[index]: Sums(held_unit_hours=work) for index, work in enumerate(by_tenant) if work}
         return replace(month, settled=month.settled.with_rows(held))
 
-    return _changed(books, reading.terms, reading.at_s, entered)
+    books = _changed(books, reading.terms, reading.at_s, with_moves)
+    return replace(books, months=tuple(map(with_held_work, books.months)))
 
 
 def _with_dispatched(books: Books, earlier: Reading, reading: Reading, snapshot: Snapshot) -> Books:
@@ -207,7 +212,7 @@ def _with_dispatched(books: Books, earlier: Reading, reading: Reading, snapshot:
 def _settled(books: Books, book: HourlyRecord, end_hour: int, now_s: float) -> Books:
     """Values the hours before `end_hour` for good, and closes each month that has no others left."""
     months = [settled_until(month, end_hour, book) for month in books.months]
-    while end_hour < now_s // HOUR_S and sum(month.size for month in months) > _MOST_UNSETTLED:
+    while end_hour < now_s // HOUR_S and sum(month.unsettled_bytes for month in months) > _MOST_UNSETTLED_BYTES:
         end_hour += 1
         months = [settled_until(month, end_hour, book) for month in months]
 
@@ -215,7 +220,7 @@ def _settled(books: Books, book: HourlyRecord, end_hour: int, now_s: float) -> B
     closed = tuple(Part(month.opened_s, as_it_stands(month, book), now_s, is_closed=True) for month in over)
     months = [month for month in months if month not in over]
     names = {name for month in months for name in month.settled.rows}
-    names.update(name for month in months for each in month.hours for name in each.unit_hours)
+    names.update(name for month in months for name in month.unit_hours)
     counters = {name: counter for name, counter in books.counters.items() if name in names}
     return replace(books, months=tuple(months), closed=closed or books.closed, counters=counters)
 

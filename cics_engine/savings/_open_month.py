@@ -1,5 +1,6 @@
 """A live cluster's month, whose latest hours still wait for their measured carbon and power."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -11,20 +12,20 @@ from cics_engine.model.hours import Hourly
 from cics_engine.savings._terms import Terms
 from cics_engine.savings.hourly import HourlyRecord, added, gapless, replay
 
-MOST_TENANTS = 2000
+MOST_TENANTS = 1000
 """So many have a row of their own in a month, which bounds the stored state."""
+# Eight that do not compress, and what base64 leaves after gzip.
+_BYTES_A_NUMBER = 9
 
 
 class OpenHour(NamedTuple):
-    """What was seen of one hour. Times are in hours."""
+    """How much was seen of one hour, in hours."""
 
     hour: int
     terms: Terms
     seen: float
     bridged: float
     idle_kwh: float
-    unit_hours: dict[str, float]
-    """By row."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,27 +35,30 @@ class OpenMonth:
     settled: Account
     """All that no later figure can change."""
     hours: tuple[OpenHour, ...] = ()
+    unit_hours: dict[str, Hourly] = field(default_factory=dict)
+    """By row, what it reserved in those `hours`."""
     moved_kwh: dict[str, Hourly] = field(default_factory=dict)
     """By tenant, the energy that each hour would gain or lose had the work that ended in this month not been held."""
-    kwh: Hourly = field(default_factory=Hourly)
-    """The cluster's, in the settled hours."""
+    kw: Hourly = field(default_factory=Hourly)
+    """The cluster's mean power in each settled hour."""
     kw_per_unit: Hourly = field(default_factory=Hourly)
-    """Of flexible work, in the same."""
+    """That of a unit of flexible work."""
 
     @property
-    def size(self) -> int:
-        """How many numbers wait to be settled."""
-        moved = sum(np.count_nonzero(series.values) for series in self.moved_kwh.values())
-        return int(moved) + sum(len(hour.unit_hours) for hour in self.hours)
+    def unsettled_bytes(self) -> int:
+        """At most how much stored state waits to be settled."""
+        named = [*self.unit_hours.items(), *self.moved_kwh.items()]
+        return sum(len(name) + _BYTES_A_NUMBER * (2 + int(np.count_nonzero(series.values))) for name, series in named)
 
 
 def settled_until(month: OpenMonth, end_hour: int, book: HourlyRecord) -> OpenMonth:
     """The month with the hours before `end_hour` valued for good, at the figures that are known now."""
-    hours = [hour for hour in month.hours if hour.hour < end_hour]
-    parts = [account_of_hour(hour, book) for hour in hours]
-    kwh, kw_per_unit = month.kwh, month.kw_per_unit
-    for hour, part in zip(hours, parts, strict=True):
-        kwh = Hourly(hour.hour, np.array([part.peak.kw])).filled_from(kwh)
+    parts, kw, kw_per_unit = [], month.kw, month.kw_per_unit
+    for hour in (hour for hour in month.hours if hour.hour < end_hour):
+        reserved = ((name, series.at(hour.hour)) for name, series in month.unit_hours.items())
+        part = account_of_hour(hour, {name: unit_hours for name, unit_hours in reserved if unit_hours > 0}, book)
+        parts.append(part)
+        kw = Hourly(hour.hour, np.array([part.peak.kw])).filled_from(kw)
         kw_per_unit = Hourly(hour.hour, np.array([hour.terms.power.flexible / 1000])).filled_from(kw_per_unit)
 
     past = range(book.hours.start, min(end_hour, book.hours.stop))
@@ -64,15 +68,34 @@ def settled_until(month: OpenMonth, end_hour: int, book: HourlyRecord) -> OpenMo
         tenant: Sums(saved_kg=float(moved @ carbon) / 1000, saved_energy_cost=float(moved @ price))
         for tenant, moved in moves.items()
     }
-    left = {tenant: series.within(range(end_hour, series.hours.stop)) for tenant, series in month.moved_kwh.items()}
     return replace(
         month,
         settled=month.settled.with_parts([*parts, Account(month.settled.month, savings)]).with_most(MOST_TENANTS),
         hours=tuple(hour for hour in month.hours if hour.hour >= end_hour),
-        moved_kwh={tenant: series for tenant, series in left.items() if series},
-        kwh=kwh,
+        unit_hours=_from_hour(month.unit_hours, end_hour),
+        moved_kwh=_from_hour(month.moved_kwh, end_hour),
+        kw=kw,
         kw_per_unit=kw_per_unit,
     )
+
+
+def _from_hour(by_name: Mapping[str, Hourly], first_hour: int) -> dict[str, Hourly]:
+    left = {name: series.within(range(first_hour, series.hours.stop)) for name, series in by_name.items()}
+    return {name: series for name, series in left.items() if series.values.any()}
+
+
+def with_use(month: OpenMonth, more: OpenHour, unit_hours: Mapping[str, float]) -> OpenMonth:
+    """The month with more of an hour, and what each row reserved in that time."""
+    hours = {hour.hour: hour for hour in month.hours}
+    hour = hours.get(more.hour, OpenHour(more.hour, more.terms, seen=0.0, bridged=0.0, idle_kwh=0.0))
+    hours[more.hour] = hour._replace(
+        seen=hour.seen + more.seen, bridged=hour.bridged + more.bridged, idle_kwh=hour.idle_kwh + more.idle_kwh
+    )
+    sums = {
+        name: added(month.unit_hours.get(name, Hourly()), more.hour, np.array([amount]))
+        for name, amount in unit_hours.items()
+    }
+    return replace(month, hours=tuple(hours.values()), unit_hours=month.unit_hours | sums)
 
 
 def with_move(month: OpenMonth, tenant: str, moved_kwh: Hourly) -> OpenMonth:
@@ -86,8 +109,8 @@ def as_it_stands(month: OpenMonth, book: HourlyRecord) -> Account:
     account, hours = month.settled, book.hours
     replayed, kw_per_unit = replay(book, hours), np.nan_to_num(month.kw_per_unit.over(hours))
     shift = replayed.unshaped - replayed.ran
-    unshaped_kwh = month.kwh.over(hours) + shift * kw_per_unit
-    peak = replace(account.peak, unshaped_kw=float(unshaped_kwh[np.isfinite(unshaped_kwh)].max(initial=0.0)))
+    unshaped_kw = month.kw.over(hours) + shift * kw_per_unit
+    peak = replace(account.peak, unshaped_kw=float(unshaped_kw[np.isfinite(unshaped_kw)].max(initial=0.0)))
 
     # Unshaped, some held work would have queued for room. Each hour of that moves its energy to the next hour's rates.
     queued_kwh = (np.nan_to_num(book.moved.over(hours)) - shift).cumsum() * kw_per_unit
@@ -100,17 +123,17 @@ def as_it_stands(month: OpenMonth, book: HourlyRecord) -> Account:
     return replace(account, peak=peak).with_rows(shared)
 
 
-def account_of_hour(hour: OpenHour, book: HourlyRecord) -> Account:
+def account_of_hour(hour: OpenHour, unit_hours: Mapping[str, float], book: HourlyRecord) -> Account:
     """One hour at the figures that are known now. What is not known of it counts as 0, and `hours` says so."""
     terms, metered_watts = hour.terms, book.metered_watts.at(hour.hour)
-    kwh = _modelled_kwh(hour)
+    kwh = _modelled_kwh(hour, unit_hours)
     if metered_watts > 0:
         kwh = _to_meter(kwh, metered_watts * terms.pue * hour.seen / 1000)
     measured, price = book.actual.at(hour.hour), book.price.at(hour.hour)
     carbon = book.forecast.at(hour.hour) if np.isnan(measured) else measured
     kg_per_kwh, per_kwh = np.nan_to_num([carbon / 1000, price]).tolist()
     rows = {
-        name: Sums(hour.unit_hours[name], kwh=energy, kg=energy * kg_per_kwh, energy_cost=energy * per_kwh)
+        name: Sums(unit_hours.get(name, 0.0), kwh=energy, kg=energy * kg_per_kwh, energy_cost=energy * per_kwh)
         for name, energy in kwh.items()
     }
     counts = HourCounts(
@@ -127,10 +150,10 @@ def account_of_hour(hour: OpenHour, book: HourlyRecord) -> Account:
     return Account(terms.month, rows, counts, peak, terms.labels)
 
 
-def _modelled_kwh(hour: OpenHour) -> dict[str, float]:
+def _modelled_kwh(hour: OpenHour, unit_hours: Mapping[str, float]) -> dict[str, float]:
     power = hour.terms.power
-    kwh = {name: unit_hours * power.flexible / 1000 for name, unit_hours in hour.unit_hours.items()}
-    return kwh | {SERVICES: hour.unit_hours[SERVICES] * power.inflexible / 1000, IDLE: hour.idle_kwh}
+    kwh = {name: amount * power.flexible / 1000 for name, amount in unit_hours.items()}
+    return kwh | {SERVICES: unit_hours.get(SERVICES, 0.0) * power.inflexible / 1000, IDLE: hour.idle_kwh}
 
 
 def _to_meter(kwh: dict[str, float], metered_kwh: float) -> dict[str, float]:

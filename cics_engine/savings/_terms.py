@@ -29,11 +29,41 @@ class Valuation(NamedTuple):
     carbon_source: str
     carbon_from_hour: int
     """Since when that has been the source. It says nothing of earlier hours."""
+    meter_from_hour: int
+    """Since when that has been the PUE. A meter that is added with a new one says nothing of earlier hours."""
+    price_from_hour: int | None
+    """Since when prices have come from a file, whose late ones are taken in. None while they do not."""
     correction: Kilograms
     """What the ledger's totals come to on the terms of their own time, less what they would on the present ones."""
+    is_void: bool = False
+    """Whether the resource has changed within the hour, so that its watts are those of other units."""
 
 
-def terms_of(settings: Settings, snapshot: Snapshot, power: PowerPerUnit, hour: int) -> Terms:
+def valuation_of(
+    before: Valuation | None, settings: Settings, snapshot: Snapshot, power: PowerPerUnit, hour: int
+) -> Valuation:
+    """That of a new hour, without its correction. What is as `before` goes on since then."""
+    terms, source = _terms_of(settings, snapshot, power, hour), snapshot.carbon.source
+    if before is None:
+        carbon_from = meter_from = 0
+    else:
+        carbon_from = min(before.carbon_from_hour, hour) if before.carbon_source == source else hour
+        meter_from = min(before.meter_from_hour, hour) if before.terms.pue == terms.pue else hour
+    price_from = None
+    if settings.price and settings.price.config_map:
+        price_from = hour if before is None or before.price_from_hour is None else min(before.price_from_hour, hour)
+    return Valuation(
+        hour,
+        terms,
+        carbon_source=source,
+        carbon_from_hour=carbon_from,
+        meter_from_hour=meter_from,
+        price_from_hour=price_from,
+        correction=Kilograms(),
+    )
+
+
+def _terms_of(settings: Settings, snapshot: Snapshot, power: PowerPerUnit, hour: int) -> Terms:
     labels = Labels.single(
         resource=settings.resource,
         currency=settings.costs.currency,

@@ -17,8 +17,7 @@ from cics_engine.model.hours import HOUR_S, Hourly, hour_of
 from cics_engine.model.snapshot import Carbon, Snapshot
 from cics_engine.savings import holds, waits, work
 from cics_engine.savings._ended import Ended, ended_in
-from cics_engine.savings._kilograms import Kilograms
-from cics_engine.savings._terms import Valuation, kilograms_of, terms_of
+from cics_engine.savings._terms import Valuation, kilograms_of, valuation_of
 from cics_engine.savings.emissions import power_per_unit
 from cics_engine.savings.holds import Holds
 from cics_engine.savings.hourly import HourlyRecord, Totals, added, replay, totals_of
@@ -72,6 +71,8 @@ def record(
         ledger = _hour_opened(_aged(ledger, hour), snapshot, decision, hour)
     if settings and (ledger.valuation is None or ledger.valuation.hour != hour):
         ledger = _terms_fixed(ledger, settings, snapshot, known_history(decision.state, snapshot), hour)
+    if settings and ledger.valuation and settings.resource not in ledger.valuation.terms.labels.resources:
+        ledger = replace(ledger, valuation=ledger.valuation._replace(is_void=True))
     if ended := ended_in(snapshot, ledger.holds, range(hour + 1 - KEPT_HOURS, hour + 1)):
         ledger = _work_entered(ledger, ended, snapshot.tenants, now_s)
 
@@ -85,7 +86,9 @@ def record(
         ledger = replace(ledger, holds=spans)
 
     book = _carbon_noted(ledger.book, snapshot.carbon, ledger.valuation, hour)
-    book = _noted(book, snapshot, decision, holding.reach, hour)
+    if ledger.valuation:
+        book = _late_figures_noted(book, snapshot, ledger.valuation, hour)
+    book = _noted(book, decision, holding.reach, hour)
     return ledger if book is ledger.book else replace(ledger, book=book)
 
 
@@ -122,17 +125,15 @@ def _aged(ledger: Ledger, hour: int) -> Ledger:
 
 def _terms_fixed(ledger: Ledger, settings: Settings, snapshot: Snapshot, history: History, hour: int) -> Ledger:
     """Fixes the terms of a new hour, and keeps what has been counted so far on those that it had."""
-    terms = terms_of(settings, snapshot, power_per_unit(settings, history, ledger.book), hour)
-    valuation = Valuation(hour, terms, snapshot.carbon.source, carbon_from_hour=0, correction=Kilograms())
     book, before = ledger.book, ledger.valuation
+    valuation = valuation_of(before, settings, snapshot, power_per_unit(settings, history, book), hour)
     if before:
         totals = ledger.totals
         so_far = kilograms_of(totals, ledger.dispatched, before.terms.power).plus(before.correction)
-        correction = so_far.less(kilograms_of(totals, ledger.dispatched, terms.power))
-        valuation = valuation._replace(carbon_from_hour=min(before.carbon_from_hour, hour), correction=correction)
-    if before and before.carbon_source != snapshot.carbon.source:
-        valuation, past = valuation._replace(carbon_from_hour=hour), range(hour)
-        book = replace(book, forecast=book.forecast.within(past), day_ahead=book.day_ahead.within(past))
+        correction = so_far.less(kilograms_of(totals, ledger.dispatched, valuation.terms.power))
+        valuation = valuation._replace(correction=correction)
+    if before and before.carbon_source != valuation.carbon_source:
+        book = replace(book, forecast=book.forecast.within(range(hour)), day_ahead=book.day_ahead.within(range(hour)))
     # A reading may be carried through one whole hour that has no pass of its own.
     hours = range(hour - 1 if np.isnan(book.capacity.at(hour - 1)) else hour, hour + 1)
     price = trimmed(Hourly(hours.start, known_price(settings, snapshot.price, hours)))
@@ -175,12 +176,25 @@ def _carbon_noted(book: HourlyRecord, carbon: Carbon, valuation: Valuation | Non
     return book
 
 
-def _noted(book: HourlyRecord, snapshot: Snapshot, decision: Decision, reach: float | None, hour: int) -> HourlyRecord:
+def _late_figures_noted(book: HourlyRecord, snapshot: Snapshot, valuation: Valuation, hour: int) -> HourlyRecord:
+    """Takes in the meter's readings and a file's prices, for the hours that have none yet."""
+    meter = snapshot.imported.power_watts if snapshot.imported else Hourly()
+    metered = meter.within(range(max(book.hours.start, valuation.meter_from_hour), hour))
+    if _fills(metered, book.metered_watts):
+        book = replace(book, metered_watts=book.metered_watts.filled_from(metered))
+    if valuation.price_from_hour is not None:
+        price = snapshot.price.within(range(max(book.hours.start, valuation.price_from_hour), hour + 1))
+        book = replace(book, price=book.price.filled_from(price)) if _fills(price, book.price) else book
+    return book
+
+
+def _fills(new: Hourly, known: Hourly) -> bool:
+    return bool((np.isfinite(new.values) & np.isnan(known.over(new.hours))).any())
+
+
+def _noted(book: HourlyRecord, decision: Decision, reach: float | None, hour: int) -> HourlyRecord:
     """Takes in what may change in mid-hour."""
     changes: dict[str, Hourly] = {}
-    metered = snapshot.imported.power_watts.within(range(book.hours.start, hour)) if snapshot.imported else Hourly()
-    if (np.isfinite(metered.values) & np.isnan(book.metered_watts.over(metered.hours))).any():
-        changes["metered_watts"] = book.metered_watts.filled_from(metered)
     if reach is not None and not reach <= book.reach.at(hour):
         changes["reach"] = _one(hour, reach).filled_from(book.reach)
     shaping = decision.phase is Phase.SHAPING

@@ -189,8 +189,8 @@ class Manager:
         try:
             await cancel([self._tasks.pop(controller)])
             await controller.target.lift()
-            await controller.save_statements()
         finally:
+            await controller.save_statements()
             await controller.target.close()
 
     async def _lift_orphans(self, shapings: Mapping[str, Json]) -> None:

@@ -111,4 +111,15 @@ def test_with_a_tariff_the_bill_is_in_the_first_lines_the_summary_the_report_and
 def test_without_a_price_there_is_a_statement_and_no_bill(run):
     printed, summary, page, rows = run()
     assert ("Bill" in printed, "bill" in summary, "The bill" in page) == (False, False, False)
+    [peak] = summary["month_peaks"]
+    assert peak["kw"] > peak["unshaped_kw"]
+    assert f"Month peak: {1000 * peak['kw']:.0f} W in 2026-03 (unshaped 60 W)" in printed
     assert (rows[0]["cost"], float(rows[0]["saved_kg"])) == ("", approx(summary["saved_kg"], abs=1e-3))
+
+
+def test_hours_that_a_price_file_lacks_are_named(run, tmp_path):
+    rows = (f"{rfc3339(START_S + hour * HOUR_S)},0.2\n" for hour in range(36))
+    (tmp_path / "price.csv").write_text("time,price\n" + "".join(rows))
+    printed, _, page, rows = run("--price", "price.csv", "--warmup", "1d")
+    caution = "The price file lacks 36 of the 48 scored hours. They take their price from other days."
+    assert (caution in printed, caution in page, rows[0]["hours_with_guessed_price"]) == (True, True, "36.0")

@@ -2,6 +2,7 @@
 
 import gzip
 from dataclasses import replace
+from string import ascii_lowercase
 
 import numpy as np
 import pytest
@@ -164,14 +165,51 @@ def test_what_was_stored_stands_when_a_part_of_the_state_is_lost(blank, hour):
 def test_a_clock_that_jumps_months_ahead_and_back_loses_and_doubles_nothing():
     keeper = Bookkeeper([Pod(10, 0, 0, 9999)]).watch(0, 3).watch(2400, 2401).watch(4, 6)
     assert (keeper.rows()["a"].unit_hours, keeper.rows()["a"].kg) == approx((50, 25))
+    assert (keeper.statement().is_closed, keeper.statement().footing.missing_hours) == (False, 24 + 1)
 
 
-def test_counters_never_fall_and_go_on_after_a_restart():
+def test_a_month_of_which_nothing_was_seen_is_shown_as_missing():
+    footing = Bookkeeper().watch(0, 1).watch(APRIL + 730, APRIL + 731).statement("2026-04").footing
+    assert (footing.seen_hours, footing.missing_hours, footing.state) == (0, 720, "closed")
+
+
+def test_counters_never_fall_but_begin_at_zero_in_each_process():
     keeper = Bookkeeper([Pod(10, 0, 0, 99)], price={"perKilowattHour": -0.1}).watch(0, 2)
-    keeper.restart()
     keeper.watch(2, 3, carbon=carbon(500.0, actual=1.0, measured_until=2))
     assert keeper.books.counters["a"] == approx((30, 30, 15, 0))
     assert keeper.rows()["a"].cost == approx(-3)
+    keeper.restart()
+    assert keeper.watch(3, 4).books.counters["a"].unit_hours == approx(10)
+
+
+def test_a_price_file_that_is_late_is_waited_for_and_not_guessed():
+    def prices(*values):
+        return Hourly(hour_of(MIDNIGHT) - 24, np.array([*[0.1] * 24, *values]))
+
+    keeper = Bookkeeper(price={"configMap": {"name": "prices", "key": "data.csv"}}).watch(0, 3, price=prices(0.1))
+    assert (keeper.rows()["(services)"].cost, keeper.statement().footing.hours_without_price) == approx((4, 2))
+    keeper.watch(3, 4, price=prices(9.0, 0.5, 0.5, 0.5))
+    assert (keeper.rows()["(services)"].cost, keeper.statement().footing.hours_without_price) == approx((64, 0))
+
+
+def test_a_meter_that_comes_with_a_new_pue_leaves_earlier_hours_alone():
+    keeper = Bookkeeper(power=KILOWATT_UNITS | {"pue": 1.5}).watch(0, 1.5)
+    keeper.respecify()
+    meter = History(power_watts=Hourly(hour_of(MIDNIGHT), np.array([135_000.0])))
+    assert keeper.watch(1.5, 2).watch(2, 2, imported=meter).statement().total.kwh == approx(2 * 135)
+
+
+def test_the_rest_of_an_hour_in_which_the_resource_changes_is_missing():
+    keeper = Bookkeeper(resource="nvidia.com/gpu").watch(0, 0.5)
+    keeper.respecify(power={})
+    statement = keeper.watch(0.625, 2, capacity=4000.0, inflexible_reserved=1000.0).statement()
+    assert (statement.footing.seen_hours, statement.total.peak_kw) == approx((1.5, 45))
+
+
+def test_a_peak_that_moved_into_the_next_month_is_credited_to_whoever_waited():
+    pods = [Pod(50, APRIL - 3, APRIL + 1, APRIL + 2), Pod(5, APRIL - 4, APRIL - 4, APRIL - 3, tenant=1)]
+    keeper = Bookkeeper(pods, closed_until(APRIL + 1), costs=DEMAND_CHARGE).watch(APRIL - 5, APRIL + 3)
+    assert [row.saved_cost for row in keeper.statement().rows] == approx([45 * 5, 0, 0, 0])
 
 
 def test_a_workers_tenant_is_credited_with_what_dispatching_saved():
@@ -207,15 +245,16 @@ def test_any_load_adds_up_whenever_the_operator_restarts(seed):
         assert sum(row.cost for row in each.rows) == approx(bills_of([each.account]).shaped.total)
 
 
-def test_thousands_of_busy_tenants_fit_their_config_maps():
-    random, tenants = np.random.default_rng(0), tuple(f"a-team-with-a-long-name-{n}" for n in range(2500))
+def test_too_many_busy_tenants_with_the_longest_names_fit_their_config_maps():
+    random = np.random.default_rng(0)
+    tenants = tuple("".join(letters) for letters in random.choice(list(ascii_lowercase), (1200, 63)))
     pods = running(*((index, 1, at(0), at(0)) for index in range(len(tenants))))
 
     def busy(now):
         return replace(pods, amount=random.uniform(0.001, 0.02, len(tenants)))
 
-    keeper = Bookkeeper(price=PRICE).watch(APRIL - 25, APRIL + 10, 1, tenants=tenants, running=busy)
+    keeper = Bookkeeper(price=PRICE).watch(APRIL - 45, APRIL + 40, 1, tenants=tenants, running=busy)
     stored = [(Books, keeper.books), *((Part, part) for part in keeper.stored.values())]
     assert max(len(gzip.compress(TypeAdapter(kind).dump_json(value), 6)) for kind, value in stored) < 1_000_000
-    assert keeper.statement().total.unit_hours == approx(2500)
-    assert len(keeper.rows()) == 2003
+    assert keeper.statement().total.unit_hours == approx(4500)
+    assert len(keeper.rows()) == 1003

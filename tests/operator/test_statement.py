@@ -76,12 +76,12 @@ def test_over_a_months_end_with_a_restart_the_statement_agrees_with_the_pods(sta
     assert [row["peak_kw"] for row in last_month.values()][2:] == pytest.approx([8.4, 60], rel=0.01)
     hours_of_month = (end - (end - HOUR).replace(day=1, hour=0)) / HOUR
     assert last_month["(idle)"]["missing_hours"] == pytest.approx(hours_of_month - 4, abs=0.05)
-    counted = stage.operator.metric("cics_tenant_unit_hours_total", shaping=stage.name, tenant=teams[0])
-    assert counted == pytest.approx(expected[old, teams[0]] + expected[new, teams[0]], rel=0.01)
+    since_restart = stage.operator.metric("cics_tenant_unit_hours_total", shaping=stage.name, tenant=teams[0])
+    assert since_restart == pytest.approx(3 * 8, rel=0.01)
 
     cost = sum(row["cost"] for row in rows("--month", new).values())
     eventually(lambda: stage.status()["bill"]["shaped"]["total"] == pytest.approx(cost, rel=0.01))
-    assert f"The bill for {new} so far is {cost:.2f} EUR" in cics("status", stage.name).out
+    assert f"This month's bill since {new}-01 is {cost:.2f} EUR" in cics("status", stage.name).out
     assert cics("report", stage.name, "--month", old, "--out", tmp_path / "page.html").code == 0
     assert f"<summary>{stage.name}, {old}</summary>" in (tmp_path / "page.html").read_text(encoding="utf-8")
     for command in ("statement", "report"):

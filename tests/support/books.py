@@ -53,10 +53,15 @@ class Bookkeeper:
             setattr(self, name, codec.validate_json(codec.dump_json(getattr(self, name))))
 
     def statement(self, month="2026-03"):
-        return next(each for each in statements_of("batch", self.stored.values()) if each.account.month.name == month)
+        return next(
+            each for each in statements_of("batch", list(self.stored.values())) if each.account.month.name == month
+        )
 
     def rows(self, month="2026-03"):
         return {row.tenant: row for row in self.statement(month).rows}
 
     def _store(self, parts):
-        self.stored |= {(part.account.month.name, part.opened_s): part for part in parts}
+        """In the order of their last writes."""
+        for part in parts:
+            self.stored.pop((part.account.month.name, part.opened_s), None)
+            self.stored[part.account.month.name, part.opened_s] = part

@@ -6,6 +6,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 from rich.console import Console
 
@@ -24,7 +25,7 @@ from cics_engine.files.manifests import read_manifest, read_settings
 from cics_engine.files.text import memory_for
 from cics_engine.model.hours import HOUR_S
 from cics_engine.report._money import bill_lines
-from cics_engine.report.figures import mass, percent, span
+from cics_engine.report.figures import mass, percent, power, span
 from cics_engine.report.page import backtest_page, fleet_page
 from cics_engine.spec.shaping import Settings, Strategy
 from cics_operator.cli import backtest_files
@@ -172,6 +173,7 @@ def _backtest(
         steps = steps_when_done()
     if not (scenario.forecasts or backtest.summary.perfect_forecast):
         cautions.append(_UNDATED_FORECAST)
+    cautions += _doubts_of_price(scenario, backtest.accounts)
     outcomes: Sequence[Outcome] = ()
     if peers:
         with progress_of("Comparing") as progress:
@@ -243,6 +245,7 @@ def _print(backtest: Backtest, outcomes: Sequence[Outcome], cautions: Sequence[s
         f"Mean wait:  {span(shaped.mean_wait_h)} (unshaped {span(unshaped.mean_wait_h)})\n"
         f"Late:       {percent(shaped.late_pct)} of the work\n"
         f"Daily peak: {shaped.mean_daily_peak:.0%} of capacity (unshaped {unshaped.mean_daily_peak:.0%})\n"
+        f"Month peak: {_month_peak(backtest.accounts)}\n"
         f"Over 95%:   {percent(shaped.full_pct)} of the time (unshaped {percent(unshaped.full_pct)})"
     )
     if summary.paused_hours:
@@ -264,3 +267,23 @@ def _print_bills(accounts: Sequence[Account]) -> None:
     if bills := bills_of(accounts):
         totals, parts = bill_lines(bills)
         typer.echo(f"Bill:       {totals}\n            {parts}")
+
+
+def _month_peak(accounts: Sequence[Account]) -> str:
+    """The highest hour of the month in which shaping did worst by it."""
+    worst = max(accounts, key=lambda account: account.peak.kw - account.peak.unshaped_kw)
+    return f"{power(1000 * worst.peak.kw)} in {worst.month.name} (unshaped {power(1000 * worst.peak.unshaped_kw)})"
+
+
+def _doubts_of_price(scenario: Scenario, accounts: Sequence[Account]) -> list[str]:
+    hours = scenario.scored_hours
+    lacking = int(np.isnan(scenario.price.over(hours)).sum())
+    if not (scenario.price and lacking):
+        return []
+    if any(account.hours.with_guessed_price for account in accounts):
+        instead = "They take their price from other days"
+    elif all(account.hours.with_price == account.hours.seen for account in accounts):
+        instead = "They take the manifest's price"
+    else:
+        instead = "Their energy is left out of the bill"
+    return [f"The price file lacks {lacking:,} of the {len(hours):,} scored hours. {instead}."]

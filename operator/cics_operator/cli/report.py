@@ -1,6 +1,7 @@
 """`cics report`."""
 
 from datetime import UTC, datetime
+from http import HTTPStatus
 from pathlib import Path
 from typing import Annotated, NamedTuple, TypeVar
 
@@ -17,7 +18,7 @@ from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cli.options import KubeContext, OperatorNamespace, with_cluster
 from cics_operator.cli.outputs import write_files
 from cics_operator.cli.statement import of_month, statements_in
-from cics_operator.cluster.api import Api
+from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.inputs import Inputs
 from cics_operator.cluster.resources import Shaping, find_shapings
 from cics_operator.cluster.store import owner_name
@@ -62,12 +63,12 @@ def command(
         backfill = (await _peek(records.sources, f"The stored sources of {source}")).backfill
         history = samples.history.filled_from(backfill.history).filled_from(await _history_file(api, home, spec))
         spec = with_watts(spec, (await _peek(records.memory, f"The stored delays of {source}")).gpu_watts)
-        maps = [item for item in await statement_maps(api, home) if owner_name(item) == shaping.name]
-        statements = statements_in(api, maps, living={shaping.name})
+        statements = await _statements(api, home, shaping.name)
         stored_at = datetime.fromtimestamp(max(samples.read_s, ledger.since_s), UTC)
         return _Stored(shaping.name, spec, ledger, history, statements, stored_at)
 
     stored = with_cluster(gather, context)
+    latest = [statement for statement in stored.statements if statement.passed_hours >= 0][-1:]
     page = cluster_page(
         stored.spec,
         stored.ledger,
@@ -75,7 +76,7 @@ def command(
         stored.at,
         title=stored.name,
         ordered=enforcer_for(stored.spec).ordered,
-        statements=stored.statements[-1:] if month is None else of_month(stored.statements, month),
+        statements=latest if month is None else of_month(stored.statements, month),
     )
     write_files({out: page})
     typer.echo(f"Wrote {out}")
@@ -85,6 +86,18 @@ def _only(shapings: list[Shaping]) -> Shaping:
     if len(shapings) > 1:
         raise InputError("NAME", f"is required, as there are several: {', '.join(s.name for s in shapings)}")
     return shapings[0]
+
+
+async def _statements(api: Api, home: str, name: str) -> list[Statement]:
+    """The rest of the page needs only the right to get ConfigMaps, so it is written without that to list them."""
+    try:
+        maps = await statement_maps(api, home)
+    except ApiError as error:
+        if error.status != HTTPStatus.FORBIDDEN:
+            raise
+        typer.echo(f"cics: note: the statement is left out: {error}", err=True)
+        return []
+    return statements_in(api, [item for item in maps if owner_name(item) == name], living={name})
 
 
 async def _peek(stored: Stored[Value], source: str) -> Value:

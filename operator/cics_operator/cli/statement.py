@@ -59,17 +59,18 @@ def command(
 def statements_in(api: Api, maps: Sequence[Json], living: Collection[str]) -> list[Statement]:
     """What these ConfigMaps hold, by month and then by ClusterShaping. One that is damaged is named and left out."""
     parts = defaultdict[str, list[Part]](list)
-    for item in maps:
+    for item in sorted(maps, key=lambda item: int(item["metadata"]["resourceVersion"])):
         shaping, metadata = owner_name(item), item["metadata"]
         try:
-            parts[shaping].append(store_of(api, metadata["namespace"], shaping).decode(item))
+            part = store_of(api, metadata["namespace"], shaping).decode(item)
+            parts[shaping].append(part)
         except ValueError as error:
             typer.echo(f"cics: note: ConfigMap {metadata['name']} is left out, since {error}", err=True)
     now_s = system_clock().timestamp()
     statements = [
         statement
         for shaping, own in parts.items()
-        for statement in statements_of(shaping, own, until_s=0.0 if shaping in living else now_s)
+        for statement in statements_of(shaping, own, until_s=None if shaping in living else max(now_s, own[-1].until_s))
     ]
     return sorted(statements, key=lambda statement: (statement.account.month.name, statement.shaping))
 

@@ -60,7 +60,7 @@ def status_view(shaping: Shaping, now: datetime, *, is_stale: bool = False) -> G
         [plain(_passing(status.passing))] if status.passing else [],
         [plain(_small(status.small, zone))] if status.small else [],
         [plain(sentence) for sentence in _savings(status.savings or {}, zone)],
-        [plain(sentence) for sentence in _bills(status)],
+        [plain(sentence) for sentence in _bills(status, zone)],
     ]
     return Group(*[item for part in parts if part for item in (Text(), *part)][1:])
 
@@ -194,10 +194,11 @@ def _savings(savings: dict[str, Any], zone: tzinfo) -> Iterator[str]:
         )
 
 
-def _bills(status: ShapingStatus) -> Iterator[str]:
+def _bills(status: ShapingStatus, zone: tzinfo) -> Iterator[str]:
     if status.bill:
         totals, parts = _bill_lines(status.bill.model_dump(by_alias=True))
-        yield f"The bill for {status.bill.month} so far is {totals}: {parts}. `cics statement` has it by tenant."
+        since = _clock(status.bill.since, zone, "%Y-%m-%d")
+        yield f"This month's bill since {since} is {totals}: {parts}. `cics statement` has it by tenant."
     if estimated := (status.savings or {}).get("estimate", {}).get("bills"):
         totals, parts = _bill_lines(estimated)
         yield f"Enforcing would have made the bill for the estimate's days {totals}: {parts}."

@@ -14,7 +14,7 @@ from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.errors import InputError
 from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Snapshot
-from cics_engine.savings._bookkeeping import Books, kept
+from cics_engine.savings._bookkeeping import Books
 from cics_engine.savings.ledger import Ledger, record
 from cics_engine.spec.shaping import Mode, ShapingSpec
 from cics_operator.cluster.api import ApiError
@@ -194,14 +194,13 @@ class ShapingController:
     async def _decide(self, spec: ShapingSpec, snapshot: Snapshot, now: datetime) -> _Decided | None:
         """Decides in a thread, which a pause does not wait for. None if stored state had to be set aside first."""
 
-        def think(stored: ControllerState, before: Ledger, books: Books) -> _Decided:
+        def think(stored: ControllerState, before: Ledger) -> _Decided:
             decision = decide(spec, stored.state, snapshot, now)
             ledger = record(before, snapshot, decision, now, settings=spec)
-            return _Decided(decision, ledger, kept(books, before, ledger, snapshot, now.timestamp()))
+            return _Decided(decision, ledger, self.records.books_after(before, ledger, snapshot, now.timestamp()))
 
         records = self.records
-        stored = records.state.value, records.ledger.value, records.books.value
-        thinking = asyncio.create_task(asyncio.to_thread(think, *stored))
+        thinking = asyncio.create_task(asyncio.to_thread(think, records.state.value, records.ledger.value))
         try:
             while not (await asyncio.wait([thinking], timeout=_POLL_S))[0]:
                 if self.shaping.pause(self._context.clock()):
@@ -260,7 +259,7 @@ class ShapingController:
             problems=tuple(problems),
             awaited=self._delegate.awaited(self.shaping.name),
             dispatched=self.records.ledger.value.dispatched,
-            account=self.records.statements.latest,
+            month=self.records.statements.latest,
             counters=self.records.books.value.counters,
         )
         await self._publish(result, now)

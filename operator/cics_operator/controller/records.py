@@ -1,14 +1,15 @@
 """All that is stored for one ClusterShaping, and how often."""
 
 import asyncio
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from cics_engine.control.state import State
 from cics_engine.model.hours import HOUR_S
-from cics_engine.model.snapshot import Cause
-from cics_engine.savings._bookkeeping import Books
+from cics_engine.model.snapshot import Cause, Snapshot
+from cics_engine.savings._bookkeeping import Books, kept
 from cics_engine.savings.ledger import Ledger
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.resources import Shaping
@@ -21,6 +22,7 @@ from cics_operator.reporting.small import SmallRuns
 from cics_operator.sources.feeds import Kept
 
 Value = TypeVar("Value")
+logger = logging.getLogger(__name__)
 
 # A crash loses at most this much of the open sample.
 _SAVE_EVERY_S = 300.0
@@ -138,22 +140,25 @@ class Records:
                 self.memory.value = self._without_record()
             self.loaded = True
 
-    async def set_aside_unusable(self, use: Callable[[ControllerState, Ledger, Books], object], cause: str) -> bool:
+    async def set_aside_unusable(self, use: Callable[[ControllerState, Ledger], object], cause: str) -> bool:
         """Call it when `use` fails on what was loaded. False if a blank part does not help, so none is to blame."""
-        state, ledger, books = self.state.value, self.ledger.value, self.books.value
-        trials: dict[Stored[Any], tuple[ControllerState, Ledger, Books]] = {
-            self.books: (state, ledger, Books()),
-            self.ledger: (state, Ledger(), books),
-            self.state: (ControllerState(), ledger, books),
-        }
-        for part, values in trials.items():
+        trials = (self.ledger, self.state.value, Ledger()), (self.state, ControllerState(), self.ledger.value)
+        for part, state, ledger in trials:
             try:
-                await asyncio.to_thread(use, *values)
+                await asyncio.to_thread(use, state, ledger)
             except MISSHAPEN:
                 continue
             await part.start_afresh(cause)
             return True
         return False
+
+    def books_after(self, before: Ledger, ledger: Ledger, snapshot: Snapshot, now_s: float) -> Books:
+        """The books after a pass. Shaping does not depend on them, so ones that cannot be used are begun anew."""
+        try:
+            return kept(self.books.value, before, ledger, snapshot, now_s)
+        except MISSHAPEN:
+            logger.exception("The books cannot be used. The statements stand as last stored, and go on from now")
+            return Books()
 
     def update(self, state: ControllerState, ledger: Ledger, books: Books, memory: Memory) -> None:
         self.state.value = state
@@ -174,7 +179,10 @@ class Records:
             await self.save_statements()
 
     async def save_statements(self) -> None:
-        await self.statements.write(self.books.value, self.ledger.value)
+        try:
+            await self.statements.write(self.books.value, self.ledger.value)
+        except MISSHAPEN as error:
+            await self.books.start_afresh(f"it cannot be used ({error!r})")
         self._are_statements_due = False
 
     def _without_record(self) -> Memory:

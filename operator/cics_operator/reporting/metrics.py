@@ -165,7 +165,7 @@ def _result_samples(result: Reconciled) -> Iterator[Sample]:
 
 
 def _account_samples(result: Reconciled) -> Iterator[Sample]:
-    account = result.account
+    account = result.month.account if result.month else None
     bills = bills_of([account]) if account else None
     for name, counter in result.counters.items():
         yield "cics_tenant_unit_hours_total", (name,), counter.unit_hours

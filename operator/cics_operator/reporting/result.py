@@ -7,14 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from cics_engine._accounts.account import Account
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.control.workloads import Reason
 from cics_engine.dayahead.planner import DayPlan
 from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import hour_of, rfc3339
 from cics_engine.model.snapshot import Cause, Snapshot
-from cics_engine.savings._bookkeeping import Counter
+from cics_engine.savings._bookkeeping import Counter, Part
 from cics_engine.savings.places import Dispatched
 from cics_engine.savings.summary import Savings
 from cics_engine.spec.shaping import ShapingSpec
@@ -75,8 +74,8 @@ class Reconciled:
     """Under MultiKueue, the held work that is expected to come here."""
     dispatched: Dispatched = field(default_factory=Dispatched)
     small_runs: SmallRuns = field(default_factory=SmallRuns)
-    account: Account | None = None
-    """The present month's, as last stored."""
+    month: Part | None = None
+    """What the books have of the present month, as last stored."""
     counters: Mapping[str, Counter] = field(default_factory=dict)
 
     @property

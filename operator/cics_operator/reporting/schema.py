@@ -211,6 +211,8 @@ class Bill(Spec):
 
     month: str
     """Such as `2026-11`."""
+    since: Time
+    """When counting began. `cics statement` adds what an earlier ClusterShaping of this name counted."""
     currency: str | None = None
     """`costs.currency`."""
     shaped: Charges

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
-from cics_engine._accounts.account import Account
 from cics_engine._accounts.bills import bills_of
 from cics_engine.control._preview import outlook_of
 from cics_engine.control.decide import known_history
@@ -12,6 +11,7 @@ from cics_engine.control.decision import Phase
 from cics_engine.forecast.power import cluster_power
 from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Cause
+from cics_engine.savings._bookkeeping import Part
 from cics_operator.observe.findings import OVERLAPS, Finding
 from cics_operator.observe.passing import OPT_IN, Creator
 from cics_operator.reporting import schema
@@ -65,21 +65,26 @@ def status_of(result: Reconciled | Undecided, operator_namespace: str) -> schema
                 flexible_error_pct=round(plan.accuracy.flexible_mape, 2),
             ),
             "multi_kueue": _worker(result),
-            "bill": _bill(result.account),
+            "bill": _bill(result.month),
             "savings": result.savings.status(),
         }
     )
 
 
-def _bill(account: Account | None) -> schema.Bill | None:
-    bills = bills_of([account]) if account else None
-    if not (account and bills):
+def _bill(part: Part | None) -> schema.Bill | None:
+    if not (part and part.account and (bills := bills_of([part.account]))):
         return None
     shaped, unshaped = (
         schema.Charges(**{name: round(value, 4) + 0.0 for name, value in asdict(bill).items()})
         for bill in (bills.shaped, bills.unshaped)
     )
-    return schema.Bill(month=account.month.name, currency=bills.currency or None, shaped=shaped, unshaped=unshaped)
+    return schema.Bill(
+        month=part.account.month.name,
+        since=rfc3339(part.opened_s),
+        currency=bills.currency or None,
+        shaped=shaped,
+        unshaped=unshaped,
+    )
 
 
 def _passing(creators: Sequence[Creator]) -> schema.Passing | None:

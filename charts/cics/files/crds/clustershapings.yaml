@@ -1642,6 +1642,10 @@ spec:
                   month:
                     description: Such as `2026-11`.
                     type: string
+                  since:
+                    description: When counting began. `cics statement` adds what an earlier ClusterShaping of this name counted.
+                    format: date-time
+                    type: string
                   currency:
                     type: string
                     description: '`costs.currency`.'
@@ -1689,6 +1693,7 @@ spec:
                     description: As it would have run had nothing been held.
                 required:
                 - month
+                - since
                 - shaped
                 - unshaped
                 type: object
