@@ -79,7 +79,7 @@ def _summed(group: Ints, amounts: Floats, count: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class _Meter:
-    """Values what ran on one cluster. *Amounts* are rows of unit-hours, kWh, kg and the cost of energy."""
+    """Values what ran on one cluster. *Amounts* are the first four of `Sums`: unit-hours, kWh, kg and cost."""
 
     ran: Ran
     settings: Settings

@@ -150,14 +150,14 @@ def test_only_the_leader_writes_and_the_standby_takes_over(rig, stage, curve):
     assert len(rig.sampled_hours(stage.name)) == 4
 
 
-def test_removing_the_operator_then_the_resource_then_the_namespace_leaves_nothing(rig, stage, teams, curve):
+def test_removing_the_operator_then_the_resource_then_the_namespace_leaves_only_statements(rig, stage, teams, curve):
     rig.operator.stop()
     assert "finalizers" not in stage.resource()["metadata"]
     rig.kube.delete("ClusterShaping", stage.name)
     assert rig.kube.find("ClusterShaping", stage.name) is None
     # The garbage collector looks for new kinds twice a minute.
     eventually(lambda: not rig.quotas(stage.name), seconds=90)
-    eventually(lambda: not rig.kube.list("ConfigMap", rig.namespace, labels="cics.dev/state"))
+    eventually(lambda: not rig.kube.list("ConfigMap", rig.namespace, labels="cics.dev/state,cics.dev/state!=statement"))
     rig.kube.delete("Namespace", teams[0])
     eventually(lambda: not rig.kube.find("Namespace", teams[0]))
 

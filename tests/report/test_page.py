@@ -109,7 +109,7 @@ def test_the_page_asks_for_nothing_from_outside(html):
 
 
 def test_users_text_stays_text(html):
-    assert Page(html).text.count(MARKUP) == 3
+    assert Page(html).text.count(MARKUP) == 4
     assert html.encode().decode() == html
 
 

@@ -42,7 +42,7 @@ def command(
 
     async def read(api: Api, own_namespace: str) -> list[Statement]:
         shapings = [Shaping(item) for item in await api.items(SHAPINGS)]
-        home = namespace or await _home(api, shapings) or own_namespace
+        home = namespace or await _home(api, shapings, name) or own_namespace
         maps = await statement_maps(api, home)
         if not maps:
             raise InputError(f"Namespace {home}", "holds no statement. Is the operator running there? If not, give -n")
@@ -85,12 +85,13 @@ def of_month(statements: Sequence[Statement], month: str) -> list[Statement]:
     return chosen
 
 
-async def _home(api: Api, shapings: Sequence[Shaping]) -> str | None:
+async def _home(api: Api, shapings: Sequence[Shaping], name: str | None) -> str | None:
     """The operator's namespace: as a status names it or, once all ClusterShapings are gone, where statements are."""
     homes = {shaping.status["operatorNamespace"] for shaping in shapings if "operatorNamespace" in shaping.status}
     if not homes:
         try:
-            homes = {item["metadata"]["namespace"] for item in await statement_maps(api, namespace=None)}
+            maps = await statement_maps(api, namespace=None)
+            homes = {item["metadata"]["namespace"] for item in maps if name in (None, owner_name(item))}
         except ApiError as error:
             if error.status != HTTPStatus.FORBIDDEN:
                 raise
