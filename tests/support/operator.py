@@ -25,7 +25,11 @@ class ShiftedClock:
         self.path = Path(path)
 
     def __call__(self):
-        return datetime.now(UTC) + timedelta(seconds=float(self.path.read_text()) if self.path.exists() else 0)
+        try:
+            offset_s = float(self.path.read_text())
+        except FileNotFoundError:
+            offset_s = 0.0
+        return datetime.now(UTC) + timedelta(seconds=offset_s)
 
     def set(self, moment):
         draft = self.path.with_suffix(".draft")

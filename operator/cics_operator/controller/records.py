@@ -169,11 +169,11 @@ class Records:
     async def save(self, now_s: float, *, last: bool = False) -> None:
         if not self.loaded:
             return
-        open_months = [month.opened_s for month in self.books.value.months]
-        milestone = "last" if last else (self.state.value.milestone, open_months)
-        self._are_statements_due |= self.books.is_due(now_s, milestone)
+        milestone = "last" if last else self.state.value.milestone
+        of_books = milestone, [month.opened_s for month in self.books.value.months]
+        self._are_statements_due |= self.books.is_due(now_s, of_books)
         for part in self._parts:
-            await part.save(now_s, milestone)
+            await part.save(now_s, of_books if part is self.books else milestone)
         # Only after the books: a month that they forgot in a crash would be opened again, and counted twice.
         if self._are_statements_due:
             await self.save_statements()
