@@ -28,6 +28,7 @@ from cics_engine.files.manifests import read_settings
 from cics_engine.files.series import read_service
 from cics_engine.model.hours import Hourly
 from cics_engine.model.snapshot import Carbon
+from cics_engine.spec.fields import parse_duration
 from cics_engine.spec.shaping import Settings
 
 
@@ -76,6 +77,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--told-lengths", action="store_true")
     parser.add_argument("--pausable", action="store_true")
     parser.add_argument("--gangs", action="store_true")
+    parser.add_argument("--carbon-lag", type=parse_duration, help="see no forecast, and only actuals this old")
     parser.add_argument("--pass-smallest", type=float)
     parser.add_argument("--strategy", default="Adaptive", choices=("Adaptive", "DayAhead", "None"))
     parser.add_argument("--filename", "-f", type=Path, help="a ClusterShaping to take the tariff and the costs from")
@@ -120,6 +122,8 @@ def main() -> None:
         scenario = load(folder, grids[(grids.index(folder) + asked.rotate) % len(grids)])
         scenario = replace(scenario, admission=asked.admission, seed=asked.seed)
         scenario = replace(scenario, told_lengths=asked.told_lengths, pausable=asked.pausable, gangs=asked.gangs)
+        if asked.carbon_lag is not None:
+            scenario = replace(scenario, forecasts=None, carbon_lag_s=asked.carbon_lag.total_seconds())
         if asked.flat:
             flat = Hourly(scenario.forecast.first_hour, np.full(len(scenario.forecast), 300.0))
             scenario = replace(scenario, carbon=Carbon(flat, flat), forecasts=None)

@@ -5,20 +5,18 @@ and the grid's usual day. Both begin from the latest measurement. Without actual
 """
 
 from dataclasses import dataclass, field
-from functools import cache
 
 import numpy as np
 
+from cics_engine.forecast._usual import KEPT_HOURS, PERSISTENCE, usual
 from cics_engine.forecast.carbon import complete
 from cics_engine.model.arrays import Floats, no_floats
 from cics_engine.model.hours import Hourly
 from cics_engine.model.snapshot import Carbon
 
-_KEPT_HOURS = 42 * 24
 _LEAST_HOURS = 48
-# The part of an error that is left an hour later. Weather lasts for days. At first, an error may be a mere offset.
-_PERSISTENCE, _FIRST_PERSISTENCE = 0.97, 0.9
-_DAILY_HALF_LIFE_DAYS, _WEEKLY_HALF_LIFE_DAYS = 7, 28
+# The part of an error that is left an hour later, while it may be a mere offset.
+_FIRST_PERSISTENCE = 0.9
 # The leads at which the two forecasts are judged, which are those over which most work is moved.
 _JUDGED_LEADS = (3, 6, 12)
 # In (g/kWh)². A source that misses by less has nothing to gain from the blend, however regular the grid has been.
@@ -41,7 +39,7 @@ class Grid:
 
 
 def remembered(grid: Grid, carbon: Carbon, hour: int) -> Grid:
-    grid, past = _of_source(grid, carbon), range(hour - _KEPT_HOURS, hour)
+    grid, past = _of_source(grid, carbon), range(hour - KEPT_HOURS, hour)
     forecast, actual = (
         new.within(past).filled_from(old.within(past))
         for new, old in ((carbon.forecast, grid.forecast), (carbon.actual, grid.actual))
@@ -61,17 +59,20 @@ def outlook(grid: Grid, carbon: Carbon, hour: int, count: int) -> tuple[Grid, Fl
     completed = complete(carbon.forecast.filled_from(grid.forecast), range(hour, hour + sight))
     if completed is None:
         return grid, None
-    values, past = _repeating_last_day(completed.values, count), range(hour - _KEPT_HOURS, hour)
+    values, past = _repeating_last_day(completed.values, count), range(hour - KEPT_HOURS, hour)
+    if carbon.is_own_forecast:
+        # It is made from the measurements, so they have nothing more to add.
+        return grid, values
     actual = (grid.actual if carbon.actual else carbon.actual).over(past)
     error, lead = actual - grid.forecast.over(past), np.arange(1, count + 1)
     if np.isfinite(actual).sum() < _LEAST_HOURS:
         return grid, np.maximum(values + _latest(error) * _FIRST_PERSISTENCE**lead, 0.0)
 
-    bias = np.nan_to_num(_usual(error, count, by_weekday=False))
-    usual = _usual(actual, count, by_weekday=True)
-    error, anomaly = error - bias[:_KEPT_HOURS], actual - usual[:_KEPT_HOURS]
-    source = values + bias[_KEPT_HOURS:] + _latest(error) * _PERSISTENCE**lead
-    own = usual[_KEPT_HOURS:] + _latest(anomaly) * _PERSISTENCE**lead
+    bias = np.nan_to_num(usual(error, count, weekday_weight=0.0))
+    usual_day = usual(actual, count, weekday_weight=1.0)
+    error, anomaly = error - bias[:KEPT_HOURS], actual - usual_day[:KEPT_HOURS]
+    source = values + bias[KEPT_HOURS:] + _latest(error) * PERSISTENCE**lead
+    own = usual_day[KEPT_HOURS:] + _latest(anomaly) * PERSISTENCE**lead
     misses = _squared_miss(error), _squared_miss(anomaly)
     share = misses[0] / sum(misses) if misses[0] > _NEGLIGIBLE_MISS else 0.0
     return grid, np.maximum(np.where(np.isnan(own), source, source + share * (own - source)), 0.0)
@@ -86,29 +87,8 @@ def _latest(values: Floats) -> float:
     return float(recent[np.isfinite(recent)][-1]) if np.isfinite(recent).any() else 0.0
 
 
-def _usual(values: Floats, count: int, *, by_weekday: bool) -> Floats:
-    """For each past hour and `count` more, the fading mean of that time of day on the days before it."""
-    days = values.reshape(-1, 24)
-    known, zeroed = np.isfinite(days), np.nan_to_num(days)
-    daily, weekly = _weights(len(days), count // 24 + 1)
-    weight = daily @ known
-    usual = daily @ zeroed / np.where(weight, weight, np.nan)
-    if by_weekday:
-        # The mean of all days counts as one more of this weekday.
-        usual = (weekly @ zeroed + usual) / (weekly @ known + 1)
-    return np.asarray(usual).ravel()[: len(values) + count]
-
-
-@cache
-def _weights(past_days: int, days_ahead: int) -> tuple[Floats, Floats]:
-    """By day and earlier day, how much the earlier counts: among all days, and among those of its weekday."""
-    age = np.arange(past_days + days_ahead)[:, None] - np.arange(past_days)
-    daily, weekly = (0.5 ** (age / days) * (age > 0) for days in (_DAILY_HALF_LIFE_DAYS, _WEEKLY_HALF_LIFE_DAYS))
-    return daily, weekly * (age % 7 == 0)
-
-
 def _squared_miss(error: Floats) -> float:
     """The mean square of what is left of an error once the earlier one has been carried forward. NaN if unknown."""
-    missed = np.concatenate([error[lead:] - _PERSISTENCE**lead * error[:-lead] for lead in _JUDGED_LEADS])
+    missed = np.concatenate([error[lead:] - PERSISTENCE**lead * error[:-lead] for lead in _JUDGED_LEADS])
     missed = missed[np.isfinite(missed)]
     return float(missed @ missed / len(missed)) if len(missed) else np.nan

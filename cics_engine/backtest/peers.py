@@ -13,7 +13,6 @@ import numpy as np
 from cics_engine._deprecated import old_names
 from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Policy, Starts, StepLimits
 from cics_engine.backtest.scenario import Scenario
-from cics_engine.backtest.shaped import FORECAST_HOURS
 from cics_engine.forecast.carbon import complete
 from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.hours import HOUR_S, Hourly
@@ -25,7 +24,6 @@ HINDSIGHT = "hindsight"
 
 # CATS reads two days of forecast, and takes the second of them to repeat.
 _FORECAST_HOURS = 48
-_PAST_HOURS = 7 * 24
 _JOBS_AT_ONCE = 5000
 _TIE_G_PER_KWH = 1e-3
 _LONGEST_WINDOW_S = 24 * HOUR_S
@@ -108,7 +106,7 @@ def _hindsight_starts(scenario: Scenario, max_delay_s: float) -> Floats:
 
 def _forecast_starts(scenario: Scenario, windows_s: list[float]) -> Floats:
     """By window and job, the cleanest start in the forecast that was known at submission: at once if there was none."""
-    jobs, issues = scenario.jobs, scenario.forecasts
+    jobs, issues = scenario.jobs, scenario.issues
     starts_s = np.tile(jobs.submitted_s, (len(windows_s), 1))
     news = np.diff(jobs.submitted_s // HOUR_S) > 0
     if issues:
@@ -117,10 +115,7 @@ def _forecast_starts(scenario: Scenario, windows_s: list[float]) -> Floats:
         now_s = float(jobs.submitted_s[rows[0]])
         hour = int(now_s // HOUR_S)
         ahead = range(hour, hour + _FORECAST_HOURS)
-        if issues:
-            known = issues.known_at(now_s, _PAST_HOURS)
-        else:
-            known = scenario.forecast.within(range(hour - _PAST_HOURS, hour + FORECAST_HOURS))
+        known = scenario.carbon_known_at(now_s).forecast
         if known and (completed := complete(known, ahead)):
             forecast = Hourly(hour, completed.values)
             starts_s[:, rows] = _cleanest_starts(jobs.submitted_s[rows], jobs.seconds[rows], forecast, windows_s)

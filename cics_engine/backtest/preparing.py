@@ -18,6 +18,7 @@ _WEEK_HOURS = 168
 # Below this share of known hours, a score would rest mostly on interpolation.
 _LEAST_KNOWN = 0.5
 _MOST_OVERLOAD = 30
+_LEAST_USUAL_MILLICORES = 50
 
 
 def jobs_from_history(history: History, job_hours: float, source: str) -> tuple[JobLog, Hourly]:
@@ -99,7 +100,10 @@ def check(scenario: Scenario, *, jobs: str, carbon: str, service: str, forecasts
     log = scenario.jobs
     if (load := log.amount @ log.seconds / (days * DAY_S)) > _MOST_OVERLOAD * scenario.capacity:
         cause = f"{scenario.capacity:g} is too small for the jobs of {jobs}, which would keep {load:,.0f} busy"
-        raise InputError("--capacity", f"{cause}; if they are in millicores, pass --unit jobs=millicores")
+        fix = "check it, and the unit of their lengths"
+        if np.median(log.amount) >= _LEAST_USUAL_MILLICORES:
+            fix = "if they are in millicores, pass --unit jobs=millicores"
+        raise InputError("--capacity", f"{cause}; {fix}")
     room = scenario.capacity - scenario.service_over(hours).min()
     largest = int(scenario.piece.argmax())
     if scenario.piece[largest] > room + 1e-9:

@@ -113,7 +113,8 @@ def replay(
         cluster_saved_pct=100 * (1 - after_kg / before_kg) if before_kg else 0.0,
         saved_kg=before_kg - after_kg,
         paused_hours=float(np.nansum(hours.paused)),
-        perfect_forecast=not (np.abs(hours.carbon_forecast - hours.carbon) > 1e-9).any(),
+        perfect_forecast=scenario.carbon_lag_s is None
+        and not (np.abs(hours.carbon_forecast - hours.carbon) > 1e-9).any(),
         shaped=after,
         unshaped=before,
         held_pct=held_pct(job_waits_h(scenario, [starts]), job_waits_h(scenario, [unshaped])),

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from cics_engine.forecast._own import AHEAD_HOURS, own_forecast
 from cics_engine.model.arrays import Floats
 from cics_engine.model.forecasts import IssuedForecasts
 from cics_engine.model.history import History
@@ -15,6 +16,14 @@ from cics_engine.model.jobs import JobLog
 from cics_engine.model.snapshot import Carbon
 
 DAY_S = 24 * HOUR_S
+FORECAST_HOURS = 24
+"""How far ahead a policy sees a series that does not say when its values became known."""
+_PAST_HOURS = 7 * 24
+
+
+def _seen_hours(hour: int) -> range:
+    """The hours of such a series that a policy sees in this hour."""
+    return range(hour - _PAST_HOURS, hour + FORECAST_HOURS)
 
 
 class Admission(StrEnum):
@@ -50,6 +59,8 @@ class Scenario:
     """As if every job had `cics.dev/pausable`."""
     gangs: bool = False
     """Whether every job starts whole, whatever the log says of its pods."""
+    carbon_lag_s: float | None = None
+    """If given, policies see no forecast but our own, made from the hours of `carbon` that ended this long ago."""
 
     @cached_property
     def piece(self) -> Floats:
@@ -79,9 +90,36 @@ class Scenario:
         return range(math.ceil(self.scored_from_s / HOUR_S), int(self.end_s // HOUR_S))
 
     @cached_property
+    def issues(self) -> IssuedForecasts | None:
+        """The forecasts that policies see, where they are issued one after another: our own, or else `forecasts`."""
+        if self.carbon_lag_s is None:
+            return self.forecasts
+        hours = range(int(self.start_s // HOUR_S), int(self.end_s // HOUR_S) + AHEAD_HOURS)
+        forecasts = tuple(own_forecast(self._measured(hour), range(hour, hour + AHEAD_HOURS)) for hour in hours)
+        return IssuedForecasts(np.array(hours, float) * HOUR_S, forecasts)
+
+    def carbon_known_at(self, now_s: float) -> Carbon:
+        """What a policy may know of the grid: the last week, and the forecast."""
+        hour = int(now_s // HOUR_S)
+        seen = _seen_hours(hour)
+        forecast = self.issues.known_at(now_s, _PAST_HOURS) if self.issues else self.forecast.within(seen)
+        return Carbon(forecast, self._measured(hour).within(seen), is_own_forecast=self.carbon_lag_s is not None)
+
+    def price_known_at(self, now_s: float) -> Hourly:
+        return self.price.within(_seen_hours(int(now_s // HOUR_S)))
+
+    def _measured(self, hour: int) -> Hourly:
+        """The measurements that are known as this hour begins."""
+        if self.carbon_lag_s is None:
+            return self.carbon.actual.within(range(hour))
+        # Of a file with one series, that is what was measured.
+        actual = self.carbon.actual or self.carbon.forecast
+        return actual.within(range(hour - math.ceil(self.carbon_lag_s / HOUR_S)))
+
+    @cached_property
     def forecast(self) -> Hourly:
         """One forecast for each hour: of several issues, the latest when the hour began."""
-        return self.forecasts.as_hours_began if self.forecasts else self.carbon.forecast or self.carbon.actual
+        return self.issues.as_hours_began if self.issues else self.carbon.forecast or self.carbon.actual
 
     def service_over(self, hours: range) -> Floats:
         """An hour without a value keeps the one before it."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Starts, StepLimits
+from cics_engine.backtest.scenario import FORECAST_HOURS as FORECAST_HOURS
 from cics_engine.backtest.scenario import Admission, Scenario
 from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
@@ -19,9 +20,7 @@ from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.model.snapshot import Carbon, Cause, Finished, Pausable, Running, Snapshot, Waiting
 from cics_engine.spec.shaping import Mode, Settings, Strategy
 
-FORECAST_HOURS = 24
 PLANNED_LEAD_HOURS = 12
-_PAST_HOURS = 7 * 24
 # A pass this often is never saved. Only these look for work to pause, since prices change by the hour.
 _REST_S = 1800
 _RESTFUL_DELAY_S = 12 * HOUR_S
@@ -233,13 +232,12 @@ class Shaped(Limiting):
 
     def _read_sources(self, now_s: float) -> None:
         """Takes in each new hour and each new issue of the forecast."""
-        scenario, issues, hour = self._scenario, self._scenario.forecasts, int(now_s // HOUR_S)
+        scenario, issues, hour = self._scenario, self._scenario.issues, int(now_s // HOUR_S)
         edition = hour, int(issues.latest(now_s)) if issues else 0
         if edition != self._edition:
-            seen = range(hour - _PAST_HOURS, hour + FORECAST_HOURS)
-            forecast = issues.known_at(now_s, _PAST_HOURS) if issues else scenario.forecast.within(seen)
-            self._carbon = Carbon(forecast, scenario.carbon.actual.within(seen[:_PAST_HOURS]))
-            self._price, self._edition = scenario.price.within(seen), edition
+            self._carbon = scenario.carbon_known_at(now_s)
+            self._price = scenario.price_known_at(now_s)
+            self._edition = edition
 
     def _note(self, decision: Decision, cluster: Cluster) -> None:
         hour, curve = int(cluster.now_s // HOUR_S), decision.curve

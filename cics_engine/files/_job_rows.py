@@ -5,25 +5,30 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from cics_engine.errors import InputError
 from cics_engine.files._cells import UNKNOWN, holds, matching
 from cics_engine.files.columns import SECONDS, Column, name_key
 from cics_engine.files.numbers import names_unit, read_numbers, refuse, stated_unit
 from cics_engine.files.table import Table, quoted
+from cics_engine.files.text import argument
 from cics_engine.files.times import counts_in, is_spreadsheet_days, read_times
 from cics_engine.model.arrays import Floats
 
 Mask = NDArray[np.bool_]
 
-JOB = Column("job", "jobid id jobidraw taskid jobnumber")
+JOB = Column("job", "jobid id jobidraw idjob taskid jobnumber")
 SUBMIT = Column(
     "submit",
     "submitted submittime submittedat submissiontime created creationtimestamp createdat creationtime timesubmit "
+    "timesubmission "
     "queued queuedat queueddttm arrival arrivaltime",
     SECONDS,
 )
 # Where a log has both, a duration may include the wait in the queue.
 LENGTH = Column(
-    "seconds", "realtime runtime elapsed elapsedraw elapsedtime duration length wallclock minutes hours", SECONDS
+    "seconds",
+    "realtime runtime elapsed elapsedraw elapsedtime timeelapsed duration length wallclock minutes hours",
+    SECONDS,
 )
 START = Column("start", "starttime started startedat startdate timestart begin begintime", SECONDS)
 END = Column(
@@ -32,7 +37,7 @@ END = Column(
     "completiontime stop stoptime",
     SECONDS,
 )
-_STATE = Column("state", "status phase jobstate")
+_STATE = Column("state", "status phase jobstate statecurrent")
 _UNFINISHED = re.compile(r"(?i)(running|pending|queued|suspended|requeued|submitted|waiting|aborted|r|pd)\b")
 _NOT_SET = UNKNOWN | {"0001-01-01t00:00:00z"}
 _STEP = re.compile(r"(\d[\d_+]*)\.(\d+\+?|bat(?:ch|\w*\+)|ext(?:ern|\w*\+)|int(?:eractive|\w*\+)|b?a?\+)")
@@ -42,6 +47,14 @@ _EPOCH_S = 1e8
 _LONGEST_LOG_S = 3 * LONGEST_S
 # Typical lengths outside these are more likely to be in another unit than seconds.
 _USUAL_S = (20.0, 7 * 86400.0)
+_CHECKED_ROWS = 2000
+_UNITS_S = {unit: SECONDS.factors[unit] for unit in ("s", "ms", "us", "ns", "min", "h", "d")}
+# A length may leave out a job's start-up or take in its wait. Within this factor and these seconds, it agrees.
+_NEAR, _SLACK_S = 2.0, 120.0
+# No such difference of meaning comes to this factor, and the least difference of unit does.
+_FAR = 20.0
+# Some jobs are suspended or run again, and the rest show the unit.
+_MOST_APART = 0.25
 
 
 class JobTimes:
@@ -62,8 +75,8 @@ class JobTimes:
             self._check_span(submit)
         self.seconds = self._lengths()
 
-    def _moments(self, column: int) -> Floats:
-        table = self._table
+    def _moments(self, column: int, table: Table | None = None) -> Floats:
+        table = table or self._table
         if not self._from_zero:
             return read_times(table, column)
         unit = stated_unit(table, column, SECONDS) or self._unit
@@ -89,7 +102,7 @@ class JobTimes:
             if column is not None and (length is None or start is not None):
                 self.unfinished |= self._unset(column)
         if length is not None:
-            return self._given(length)
+            return self._given(length, None if start is None or end is None else (start, end))
         if start is None or end is None:
             has = f"no column seconds, nor both start and end, among {table.listed()}"
             fix = table.naming(LENGTH if start is end else START if start is None else END)
@@ -103,22 +116,67 @@ class JobTimes:
         unset = _NOT_SET if self._from_zero else _NOT_SET | {"0"}
         return matching(self._table.cells[column], lambda cell: cell.casefold() in unset)
 
-    def _given(self, column: int) -> Floats:
+    def _given(self, column: int, ends: tuple[int, int] | None) -> Floats:
+        """The lengths in a column. `ends` are the columns of starts and ends, if the log has them too."""
         table = self._table
         title = table.titles[column]
-        seconds = read_numbers(table, column, SECONDS, self._unit or (title if SECONDS.factor(title) else None))
+        unit = self._unit or (title if SECONDS.factor(title) else None)
+        is_stated = bool(unit or names_unit(table, column, SECONDS))
+        shown = self._unit_shown(column, unit, ends, is_stated=is_stated) if ends else None
+        seconds = read_numbers(table, column, SECONDS, shown or unit)
         usual_s = float(np.median(seconds[seconds > 0])) if (seconds > 0).any() else _USUAL_S[0]
-        if not (self._unit or SECONDS.factor(title) or names_unit(table, column, SECONDS)):
+        if not (is_stated or shown):
             doubt = f"in seconds, column {quoted(title)} has a typical job run for"
             if usual_s > _USUAL_S[1]:
                 raise table.error(f"{doubt} {usual_s / 86400:,.0f} days; {table.remedy('unit', 'ms', 'us', 'ns', 's')}")
             if usual_s < _USUAL_S[0] and name_key(title) != "elapsedraw":
                 table.note(f"{doubt} {usual_s:g} s; if that is wrong, {table.remedy('unit', 'min', 'h')}")
-        elif usual_s > _USUAL_S[1] and not self._unit:
+        elif usual_s > _USUAL_S[1] and not (self._unit or shown):
             table.note(f"a typical job runs for {usual_s / 86400:,.0f} days; if not, {table.remedy('unit', 'ms')}")
         refuse(table, column, ~(seconds >= 0), "is not a number of 0 or more")
         refuse(table, column, seconds > LONGEST_S, "is longer than a year")
         return seconds
+
+    def _unit_shown(self, column: int, unit: str | None, ends: tuple[int, int], *, is_stated: bool) -> str | None:
+        """Checks lengths against their rows' starts and ends, and gives the unit that those show if none is stated."""
+        table, sample = self._table, self._table.sample(_CHECKED_ROWS)
+        try:
+            start_s, end_s = (self._moments(index, sample) for index in ends)
+            lengths_s = read_numbers(sample, column, SECONDS, unit)
+        except InputError:
+            # The log can do without them, and the lengths' own error comes when those are read.
+            return None
+        spans_s = end_s - start_s
+        known = (spans_s >= 0) & (spans_s <= LONGEST_S) & (lengths_s > 0)
+        # Times that are coarser than most jobs are long show nothing.
+        if not (known.any() and np.median(spans_s[known])):
+            return None
+        spans_s, lengths_s = spans_s[known], lengths_s[known]
+        table.roles |= {ends[0]: START.name, ends[1]: END.name}
+        title = quoted(table.titles[column])
+        between = "the time from {} to {}".format(*(quoted(table.titles[index]) for index in ends))
+        shown = None if is_stated else _unit_that_fits(lengths_s, spans_s)
+        if shown not in (None, "s"):
+            table.note(f"{title} is read in {shown}, which is what {between} shows")
+        if share := _share_apart(lengths_s * _UNITS_S[shown or "s"], spans_s):
+            cause = f"in {max(share, 0.01):.0%} of the rows, {title} is far from {between}"
+            start, end = (argument(table.titles[index]) for index in ends)
+            cause += f"; to take that instead, pass --column start={start} --column end={end}"
+            if not (self._unit or 1 / _FAR < np.median(spans_s / lengths_s) < _FAR):
+                raise table.error(f"{cause}, and to keep it, name its unit as in --unit s")
+            table.note(cause)
+        return shown
+
+
+def _unit_that_fits(counts: Floats, spans_s: Floats) -> str | None:
+    """The unit in which most of these lengths agree with their spans, if there is one."""
+    ratio = float(np.median(spans_s / counts))
+    fitting = (unit for unit, unit_s in _UNITS_S.items() if unit_s / _NEAR < ratio < unit_s * _NEAR)
+    return next((unit for unit in fitting if _share_apart(counts * _UNITS_S[unit], spans_s) <= _MOST_APART), None)
+
+
+def _share_apart(lengths_s: Floats, spans_s: Floats) -> float:
+    return float((np.maximum(spans_s, lengths_s) > _NEAR * np.minimum(spans_s, lengths_s) + _SLACK_S).mean())
 
 
 def steps(table: Table) -> Mask:

@@ -1,22 +1,17 @@
 """Tables that are not delimited text: JSON, columns lined up with spaces, and PBS's accounting log."""
 
-import json
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from cics_engine.errors import InputError
-
-Record = dict[str, Any]
-ObjectReader = Callable[[list[Record]], Iterable[Record]]
-"""Turns Kubernetes objects into rows of a job log."""
+from cics_engine.files._json import ObjectReader, Record, records_in
 
 _MOST_KEYS = 256
-_MOST_SERIES = 32
-_DEEPEST = 3
 _HEAD = 2**16
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[{\]])')
-_RULE = re.compile(r"^(.*\S.*)\n( *-{2,}(?: +-{2,})+) *$", re.MULTILINE)
+_RULE = re.compile(r" *-{2,}(?: +-{2,})+ *")
 _PBS_RECORD = re.compile(r"\d\d/\d\d/\d{4} \d\d:\d\d:\d\d;([A-Za-z]);([^;]*);(.*)")
 _PBS_FIELDS = {
     "submit": ("ctime", "qtime"),
@@ -40,10 +35,10 @@ class Grid(NamedTuple):
     """Each with its line, or its place in a JSON list."""
 
 
-def grid_of(name: str, text: str, objects: ObjectReader | None = None) -> Grid | None:
+def grid_of(name: str, text: str, objects: ObjectReader | None = None, *, is_series: bool = False) -> Grid | None:
     """The table in a text of one of these layouts. None for any other text. `name` is for messages."""
     if _JSON.match(text):
-        return _from_json(name, text, objects)
+        return _from_records(name, *records_in(name, text, objects, is_series=is_series))
     head = text[:_HEAD]
     if _PBS_RECORD.match(head.lstrip()):
         return _from_records(name, "PBS accounting log", _pbs_records(text))
@@ -51,8 +46,10 @@ def grid_of(name: str, text: str, objects: ObjectReader | None = None) -> Grid |
         raise InputError(name, f"is kubectl's table, which has no submission times or sizes; {_FROM_CLUSTER}")
     if _KUBECTL_YAML.match(head):
         raise InputError(name, f"is Kubernetes YAML; {_FROM_CLUSTER}")
-    rule = _RULE.search("\n".join(head.split("\n")[:50]))
-    return _from_ruled(text, rule) if rule and not re.search(r"[,;\t|]", rule[1]) else None
+    for number, (header, rule) in enumerate(pairwise(head.split("\n")[:50])):
+        if header.strip() and _RULE.fullmatch(rule):
+            return None if re.search(r"[,;\t|]", header) else _from_ruled(text, number)
+    return None
 
 
 def spaced_grid(text: str) -> Grid:
@@ -64,14 +61,14 @@ def spaced_grid(text: str) -> Grid:
     return Grid("", header[1], rows)
 
 
-def _from_ruled(text: str, rule: re.Match[str]) -> Grid:
+def _from_ruled(text: str, lines_above: int) -> Grid:
     """Columns as wide as the dashes under their titles, as sacct prints them."""
-    starts = [dashes.start() for dashes in re.finditer("-+", rule[2])]
+    header, rule, *below = text.split("\n")[lines_above:]
+    starts = [dashes.start() for dashes in re.finditer("-+", rule)][:_MOST_KEYS]
     spans = [slice(start, end) for start, end in zip(starts, [*starts[1:], None], strict=True)]
-    first = text.count("\n", 0, rule.end()) + 1
-    lines = enumerate(text[rule.end() :].split("\n"), first)
+    lines = enumerate(below, lines_above + 3)
     rows = [(number, [line[span].strip() for span in spans]) for number, line in lines if line.strip(" -")]
-    return Grid("", [rule[1][span].strip() for span in spans], rows)
+    return Grid("", [header[span].strip() for span in spans], rows)
 
 
 def _pbs_records(text: str) -> Iterator[tuple[int, Record]]:
@@ -81,65 +78,6 @@ def _pbs_records(text: str) -> Iterator[tuple[int, Record]]:
             values = {key: value.strip('"') for key, value in re.findall(r'([\w.]+)=("[^"]*"|\S*)', found[3])}
             own = {ours: next(filter(None, map(values.get, keys)), "") for ours, keys in _PBS_FIELDS.items()}
             yield number, {"job": found[2], **own}
-
-
-def _from_json(name: str, text: str, objects: ObjectReader | None) -> Grid:
-    documents = _documents(name, text)
-    first = documents[0][1] if documents else None
-    if isinstance(first, dict) and first.get("status") in ("success", "error") and {"data", "error"} & first.keys():
-        return _from_prometheus(name, first)
-    if len(documents) == 1 and (listed := _list_in(first)) is not None and not _is_object(first):
-        documents = list(enumerate(listed, 1))
-    if documents and _is_object(documents[0][1], or_list=True):
-        if objects is None:
-            raise InputError(name, "holds Kubernetes objects, which only --jobs reads")
-        found = [item for _, each in documents if isinstance(each, dict) for item in each.get("items") or [each]]
-        return _from_records(name, "Kubernetes objects", enumerate(objects(found), 1))
-    return _from_records(name, "JSON", ((n, _flat(each) if isinstance(each, dict) else {}) for n, each in documents))
-
-
-def _documents(name: str, text: str) -> list[tuple[int, Any]]:
-    """Each JSON value with its line. Among JSON lines, one that is damaged is an empty record."""
-    decoder, documents, line, place = json.JSONDecoder(), list[tuple[int, Any]](), 1, 0
-    while found := re.compile(r"\S").search(text, place):
-        line += text.count("\n", place, found.start())
-        end = text.find("\n", found.start()) % (len(text) + 1)
-        try:
-            try:
-                value, place = json.loads(text[found.start() : end]), end
-            except ValueError:
-                if text[found.start() : end].strip() not in ("{", "[") and (documents or text[end : end + 2] == "\n{"):
-                    value, place = None, end
-                else:
-                    value, place = decoder.raw_decode(text, found.start())
-        except (ValueError, RecursionError) as error:
-            cause = f"is damaged or cut short JSON: {getattr(error, 'msg', 'it is nested too deeply')}"
-            raise InputError(name, cause, getattr(error, "lineno", None)) from None
-        documents.append((line, value))
-        line += text.count("\n", found.start(), place)
-    return documents
-
-
-def _is_object(value: Any, *, or_list: bool = False) -> bool:
-    return isinstance(value, dict) and "metadata" in value and ("spec" in value or (or_list and "items" in value))
-
-
-def _list_in(value: Any) -> list[Any] | None:
-    """The records of a document that is a list, or wraps one."""
-    if isinstance(value, list):
-        return value
-    lists = [inner for inner in value.values() if isinstance(inner, list)] if isinstance(value, dict) else []
-    return max((each for each in lists if all(isinstance(one, dict) for one in each[:1])), key=len, default=None)
-
-
-def _flat(record: Record, prefix: str = "") -> Record:
-    flat: Record = {}
-    for key, value in record.items():
-        if isinstance(value, dict) and prefix.count(".") < _DEEPEST:
-            flat |= _flat(value, f"{prefix}{key}.")
-        elif not isinstance(value, dict | list):
-            flat[prefix + key] = value
-    return flat
 
 
 def _from_records(name: str, layout: str, records: Iterable[tuple[int, Record]]) -> Grid:
@@ -159,36 +97,3 @@ def _text(value: Any) -> str:
     text = "" if value is None else str(value)
     # In JSON, the point of 1.234 is never a thousands mark.
     return f"{text}0" if isinstance(value, float) and text[-4:-3] == "." and text[-3:].isdigit() else text
-
-
-def _from_prometheus(name: str, reply: Record) -> Grid:
-    if reply["status"] == "error":
-        raise InputError(name, f"is a Prometheus reply with an error: {str(reply.get('error'))[:200]!r}")
-    if not (isinstance(data := reply.get("data"), dict) and "resultType" in data):
-        return _from_records(
-            name, "JSON", enumerate((_flat(e) for e in _list_in(reply) or () if isinstance(e, dict)), 1)
-        )
-    if data["resultType"] != "matrix":
-        raise InputError(
-            name, "is a Prometheus reply for one instant; ask /api/v1/query_range instead of /api/v1/query"
-        )
-    try:
-        series = data["result"] or ()
-        if not 0 < len(series) <= _MOST_SERIES:
-            cause = f"is a Prometheus reply with {len(series)} series; ask for 1 to {_MOST_SERIES}, as sum(...) does"
-            raise InputError(name, cause)
-        by_time: dict[float, Record] = {}
-        for title, one in zip(_series_titles([one["metric"] for one in series]), series, strict=True):
-            for time, value in one["values"]:
-                by_time.setdefault(time, {"time": time})[title] = float(value) if value[-3:] != "Inf" else None
-        return _from_records(name, "Prometheus reply", enumerate((by_time[time] for time in sorted(by_time)), 1))
-    except (LookupError, TypeError, AttributeError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(name, "is not a whole reply of Prometheus's query API") from None
-
-
-def _series_titles(labels: Sequence[Record]) -> list[str]:
-    """Each series by the values of the labels that tell it from the others."""
-    keys = sorted({key for own in labels for key in own if any(other.get(key) != own[key] for other in labels)})
-    return [" ".join(str(own[key]) for key in keys if key in own) or "value" for own in labels]

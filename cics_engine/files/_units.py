@@ -16,8 +16,8 @@ _CURRENCY = (
     "|euros?|(us)?dollars?|pounds?|yen|kr|zł|rs|us|a|au|ca|nz|r)?"
 )
 _HUNDREDTH = "(c|cts?|cents?|p|pence|[oøö]re|rp|rappen|gr|paise)"
-# `MWhe` and `kWh_el` say that the energy is electric, and `kWh-1` that it divides.
-_RATE = re.compile(r"(.*?)([kmg]?wh)(?:el?)?1?")
+# `MWHr` has hours, `MWhe` and `kWh_el` say that the energy is electric, and `kWh-1` that it divides.
+_RATE = re.compile(r"(.*?)([kmg]?wh)(?:el?|rs?)?1?")
 
 
 def grams_per_kwh(key: str) -> float | None:

@@ -52,6 +52,9 @@ def _carbon(timeline: Timeline) -> Carbon:
     if not measured and not expected:
         titles = table.listed(index for index in (actual, forecast) if index is not None)
         raise table.error(f"no usable intensity is in {titles}: the values are all missing, zero or out of range")
+    if not (table.options.column or _CARBON.name in table.options.columns) and (actual is None or forecast is None):
+        table.doubt_absence(FORECAST, "forecast|predict|dayahead")
+        table.doubt_absence(_ACTUAL, "actual|measured|observed")
     timeline.tell()
     return Carbon(forecast=expected or measured, actual=measured, title=Path(name_of(table.source)).name)
 
@@ -60,7 +63,7 @@ def _intensities(timeline: Timeline) -> list[int]:
     """Of Electricity Maps' two, the life-cycle one, which its API gives by default too."""
     table = timeline.table
     keys = {index: name_key(table.titles[index]) for index in timeline.numeric_columns()}
-    found = [index for index, key in keys.items() if re.search("intensity|co2|moer", key)]
+    found = [index for index, key in keys.items() if re.search("intensity|co2|moer", key) and "version" not in key]
     whole = [index for index in found if re.search("lca$|lifecycle", keys[index])]
     return whole if len(found) == 2 and len(whole) == 1 else found
 
@@ -85,9 +88,10 @@ def _series(timeline: Timeline, column: int) -> Hourly:
 
 
 def _watttime_unit(table: Table, column: int) -> str | None:
-    """WattTime's export is in pounds and does not say so. Only its file name tells it from a converted copy."""
-    if "pointtime" not in map(name_key, table.titles) or name_key(table.titles[column]) not in ("value", "moer"):
+    """WattTime's files are in pounds and do not say so. Their name or a model's version tells them from copies."""
+    own, keys = name_key(table.titles[column]), set(map(name_key, table.titles))
+    if own != "moer" and not (own == "value" and "pointtime" in keys):
         return None
-    if re.search("co2_[ma]oer", name_of(table.source), re.IGNORECASE):
+    if "moerversion" in keys or re.search("co2_[ma]oer", name_of(table.source), re.IGNORECASE):
         return "lb/MWh"
     raise table.error(f"looks like WattTime's export, which names no unit; {table.remedy('unit', 'lb/MWh', 'g/kWh')}")

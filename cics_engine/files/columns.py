@@ -9,6 +9,9 @@ from cics_engine.files._units import LB_KG, grams_per_kwh, money_per_kwh
 
 _WORD_START = re.compile(r"(?<=[\s_,.:;-])|(?<=[a-z]{3})(?=[A-Z$€£¥])|(?<=In)(?=[A-Z])")
 _MOST_WORDS = 12
+LONGEST_TITLE = 256
+_MEAN = re.compile(r"(?i:avg|average|mean)(?:[\s_.]+|(?=[A-Z]))")
+_AFTER_ALL_ALIASES = 1000
 _BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 
 
@@ -33,6 +36,8 @@ class Measure:
     """From each `unit_key` to the engine's unit."""
     rate: Callable[[str], float | None] | None = None
     """Gives the factor of a `unit_key` that divides by an amount of energy."""
+    called: str = "a unit"
+    """What a message says that a foreign unit is not."""
 
     def factor(self, unit: str) -> float | None:
         if self is CORES and (share := re.fullmatch(r"% ?of ?(\d{1,9}(\.\d+)?)", unit)):
@@ -71,10 +76,15 @@ CORES = Measure(
         ("k kcores", 1e3),
         ("mil", 1e6),
     ),
+    called="a count of cores or GPUs",
 )
-WATTS = Measure(("W", "kW"), _factors(("w watt watts", 1), ("k kw kilowatt kilowatts", 1e3), ("mw megawatts", 1e6)))
-INTENSITY = Measure(("g/kWh", "lb/MWh", "kg/kWh", "lb/kWh"), {"g": 1, "k": 1e3}, grams_per_kwh)
-PRICE = Measure(("/kWh", "/MWh", "ct/kWh"), {}, money_per_kwh)
+WATTS = Measure(
+    ("W", "kW"),
+    _factors(("w watt watts", 1), ("k kw kilowatt kilowatts", 1e3), ("mw megawatts", 1e6)),
+    called="a power",
+)
+INTENSITY = Measure(("g/kWh", "lb/MWh", "kg/kWh", "lb/kWh"), {"g": 1, "k": 1e3}, grams_per_kwh, called="an intensity")
+PRICE = Measure(("/kWh", "/MWh", "ct/kWh"), {}, money_per_kwh, called="a price of energy")
 SECONDS = Measure(
     ("s", "min", "h"),
     _factors(
@@ -86,6 +96,7 @@ SECONDS = Measure(
         ("h hr hrs hour hours", 3600),
         ("d day days", 86400),
     ),
+    called="a length of time",
 )
 
 
@@ -99,6 +110,14 @@ class Column:
 
     def rank(self, title: str) -> int | None:
         """Which name a file's column bears: 0 for our own, more for later aliases. A unit or zone may follow it."""
+        title = title[:LONGEST_TITLE]
+        if (rank := self._rank(title)) is not None:
+            return rank
+        # A row's value is a mean anyway, but a title that does not say so is the likelier.
+        rank = self._rank(title[mean.end() :]) if (mean := _MEAN.match(title)) else None
+        return None if rank is None else rank + _AFTER_ALL_ALIASES
+
+    def _rank(self, title: str) -> int | None:
         bare = _BRACKETS.sub("", title)
         keys = {name_key(title), name_key(bare), name_key(bare).removesuffix("utc").removesuffix("local")}
         if unit := self.measure.unit_in(bare):
@@ -113,7 +132,13 @@ class Column:
 TIME = Column(
     "time",
     "timestamp datetime pointtime start starttime from periodstart ts unixseconds epoch zeit utctime validfrom "
+    "starttimestamp deliverystart datumvon "
     "intervalstart intervalbeginning datetimebeginning hourbeginning mtu interval utctimeatendofhour hour heures heure "
     "hora uhrzeit hourending he settlementperiod intervalend intervalending periodend periodending endtime timeending",
 )
 DATE = Column("date", "day datum deliverydate deliveryday settlementdate localdate operatingday oprdate fecha")
+PLACE = Column(
+    "place", "location region regionid zone zoneid zonename biddingzone area deliveryarea pricearea country cluster"
+)
+UNIT = Column("unit", "units valueunits")
+"""A column that names the unit of the values beside it."""

@@ -3,8 +3,9 @@
 import numpy as np
 
 from cics_engine.files._periods import marks_ends
+from cics_engine.files._places import narrow, several_places
 from cics_engine.files.carbon import FORECAST, read_intensities
-from cics_engine.files.columns import TIME, Column
+from cics_engine.files.columns import PLACE, TIME, Column
 from cics_engine.files.points import credible_intensity, hourly_means, usual_step_s
 from cics_engine.files.table import Table, quoted, read_table
 from cics_engine.files.text import Source, memory_for
@@ -24,10 +25,13 @@ _MOST_ISSUES = 27_000
 def read_forecasts(source: Source, options: ReadOptions | None = None) -> IssuedForecasts:
     """Every issue in the file, hour by hour. The rows may come in any order."""
     with memory_for(source):
-        return _forecasts(read_table(source, options or ReadOptions(), [_ISSUED, TIME, _VALUE], keys=[_ISSUED, TIME]))
+        return _forecasts(
+            read_table(source, options or ReadOptions(), [_ISSUED, TIME, _VALUE, PLACE], keys=[_ISSUED, TIME])
+        )
 
 
 def _forecasts(table: Table) -> IssuedForecasts:
+    narrow(table, "forecasts")
     issued, time, value = (table.require(column) for column in (_ISSUED, TIME, _VALUE))
     issued_s, times_s, values = read_times(table, issued), read_times(table, time), read_intensities(table, value)
     if marks_ends(table, time):
@@ -54,6 +58,8 @@ def _issue(table: Table, time: int, rows: Ints, times_s: Floats, values: Floats)
     again = np.r_[False, np.diff(times_s) == 0]
     if (clash := again & ~np.isnan(values) & (values != np.r_[np.nan, values[:-1]])).any():
         place = int(clash.argmax())
+        if error := several_places(table, (int(rows[place - 1]), int(rows[place])), "forecasts"):
+            raise error
         cause = f"is also the time of row {table.lines[rows[place - 1]]} in the same issue, with another forecast"
         raise table.cell_error(time, int(rows[place]), f"{cause}; keep one, or give the times in UTC")
     times_s, values = times_s[~again], values[~again]

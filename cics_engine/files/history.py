@@ -16,7 +16,7 @@ _LOADS = [
     for what, words in _WORDS.items()
     for kind in _CLASSES
 ]
-_POWER = Column("power_watts", "power watts", WATTS)
+_POWER = Column("power_watts", "power watts activepower realpower itpower totalpower powerdraw", WATTS)
 _TOTALS = {
     "usage": Column("usage", "used totalusage", CORES),
     "reserved": Column("reserved", "allocated requested totalreserved", CORES),
@@ -27,7 +27,7 @@ COLUMNS = (*_LOADS, _POWER, *_TOTALS.values())
 def read_history(source: Source, options: ReadOptions | None = None) -> History:
     """A series that the file lacks stays empty. Each class of work has its usage, its reservations or both."""
     with memory_for(source):
-        return _history(Timeline.read(source, options, COLUMNS))
+        return _history(Timeline.read(source, options, COLUMNS, "history"))
 
 
 def _history(timeline: Timeline) -> History:
@@ -41,7 +41,8 @@ def _history(timeline: Timeline) -> History:
         if not series.get(f"{kind}_usage") and not series.get(f"{kind}_reserved"):
             raise table.error(f"column {table.listed([table.require(usage)])} has no values")
     if (power := table.find(_POWER)) is not None:
-        series[_POWER.name] = timeline.load(power, _POWER)
+        series[_POWER.name] = timeline.load(power, _POWER, table.units_for(CORES, WATTS)[1])
+    table.doubt_absence(_POWER, "power|watt|kw$")
     timeline.tell()
     return History(**series)
 
@@ -49,7 +50,7 @@ def _history(timeline: Timeline) -> History:
 def _present(timeline: Timeline, columns: dict[str, Column]) -> dict[str, Hourly]:
     table = timeline.table
     return {
-        name: timeline.load(index, column, table.options.unit)
+        name: timeline.load(index, column, table.units_for(CORES, WATTS)[0])
         for name, column in columns.items()
         if (index := table.find(column)) is not None
     }

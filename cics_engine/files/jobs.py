@@ -1,5 +1,6 @@
 """Job logs: a table in any layout that is understood, or the Standard Workload Format."""
 
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -11,12 +12,12 @@ from cics_engine.errors import InputError
 from cics_engine.files import _swf
 from cics_engine.files._cells import UNKNOWN, Cells, array_of, distinct, matching
 from cics_engine.files._job_rows import END, JOB, LENGTH, START, SUBMIT, JobTimes, Mask, steps
-from cics_engine.files._layouts import ObjectReader
+from cics_engine.files._json import ObjectReader
 from cics_engine.files._sizes import CPU, GPU, job_sizes
-from cics_engine.files.columns import CORES, SECONDS, Column
+from cics_engine.files.columns import CORES, SECONDS, Column, name_key
 from cics_engine.files.numbers import read_numbers, refuse
 from cics_engine.files.table import Table, parse_table
-from cics_engine.files.text import Source, memory_for, name_of, read_text
+from cics_engine.files.text import Source, memory_for, name_of, read_rows
 from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.jobs import JobLog
 from cics_engine.model.snapshot import owner_id
@@ -24,9 +25,12 @@ from cics_engine.spec.files import ReadOptions
 
 _NAMESPACE = Column("namespace", "team account")
 _OWNER = Column("owner", "user username")
-_RUN = Column("run")
+_RUN = Column("run", "runid dagrunid workflowrunid")
+# Airflow names a run after its time, so the runs of two DAGs can have the same name.
+_WORKFLOW = Column("workflow", "dagid")
 _PODS = Column("pods")
 COLUMNS = (JOB, SUBMIT, LENGTH, CPU, _NAMESPACE, _OWNER, GPU, _RUN, _PODS, START, END)
+_REPLICAS = re.compile(r"(n|num)?(worker|replica|inst|instance)s?(num|count)|(n|num)?(workers|replicas)|parallelism")
 _DEFAULT_NAMESPACE = "default"
 _MOST_BROKEN = 0.1
 _MOST_PODS = 1_000_000
@@ -55,7 +59,7 @@ def read_jobs(
     """
     options = options or ReadOptions()
     with memory_for(source):
-        text = read_text(source, options.encoding)
+        text = read_rows(source, options.encoding)
         if not _swf.is_swf(text):
             table = parse_table(source, text, options, COLUMNS, keys=[SUBMIT, START], lenient=True, objects=objects)
             del text
@@ -66,15 +70,28 @@ def read_jobs(
 
 
 def _from_table(table: Table, resource: str | None) -> JobLog:
-    unit = table.options.unit
     # `m` is minutes here, as it is in a length such as 90m.
-    is_of_sizes = bool(unit and not SECONDS.factor(unit) and CORES.factor(unit))
-    amount = job_sizes(table, resource, unit if is_of_sizes else None)
-    times = JobTimes(table, None if is_of_sizes else unit)
+    time_unit, size_unit = table.units_for(SECONDS, CORES)
+    amount = job_sizes(table, resource, size_unit)
+    times = JobTimes(table, time_unit)
     labels = _Labels(*(table.find(column) for column in (JOB, _NAMESPACE, _OWNER, _RUN)))
     table.read_as |= {index: "" for index in labels if index is not None}
     apart = {"steps of other jobs": steps(table), "unfinished": times.unfinished}
-    return _log(table, times.submitted_s, times.seconds, amount, labels, apart, pods=_pods(table))
+    pods = _pods(table)
+    if labels.run is not None and (workflow := table.find(_WORKFLOW)) is not None:
+        names = zip(table.cells[workflow], table.cells[labels.run], strict=True)
+        table.cells[labels.run] = [run and f"{workflow}/{run}" for workflow, run in names]
+    _doubt_unread(table)
+    return _log(table, times.submitted_s, times.seconds, amount, labels, apart, pods=pods)
+
+
+def _doubt_unread(table: Table) -> None:
+    """Notes the columns that would change the result, if they mean what their titles suggest."""
+    table.doubt_absence(_RUN, "^(workflow|pipeline|dag|flow)(run)?(id|name)$")
+    counts = [index for index in table.unread() if _REPLICAS.fullmatch(name_key(table.titles[index]))]
+    if counts:
+        title = table.listed(counts[:1])
+        table.note(f"{title} is passed over; if a job's size is that of each of these, multiply the sizes by it first")
 
 
 def _pods(table: Table) -> Ints | None:

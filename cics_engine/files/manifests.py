@@ -2,45 +2,20 @@
 
 import difflib
 import re
-from collections.abc import Hashable
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
-import yaml
 from pydantic import BaseModel, ValidationError
 
 from cics_engine.errors import InputError
+from cics_engine.files._yaml import documents_in
 from cics_engine.files.table import quoted
 from cics_engine.files.text import MIB, Source, name_of, read_text
 from cics_engine.spec.shaping import Flexible, MultiKueue, Settings, ShapingSpec
 from cics_engine.spec.sources import CarbonSource
 
 Model = TypeVar("Model", bound=BaseModel)
-_MOST_NODES = 1_000_000
 _KIND = "ClusterShaping"
-
-
-class _Loader(yaml.SafeLoader):
-    """Reads as kubectl does: 22:00 and 2026-01-05 are text, 1e3 is a number, and no key comes twice."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(
-                        problem=f"{quoted(key.value)} is given twice", problem_mark=key.start_mark
-                    )
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)
-
-    def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
-        if kind is yaml.ScalarNode and implicit[0]:
-            if re.match(r"[-+]?[\d_]+:\d|\d{4}-\d", value):
-                return "tag:yaml.org,2002:str"
-            if re.fullmatch(r"[-+]?\d+(\.\d*)?[eE][-+]?\d+", value):
-                return "tag:yaml.org,2002:float"
-        return super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
 
 
 class _Moving(MultiKueue):
@@ -59,32 +34,12 @@ def load_yaml(source: Source) -> list[Any]:
     """The file's documents, without empty ones and with the items of a `List` in its place. JSON is YAML too."""
     # What copying from a web page or a chat leaves: no-break spaces and a code fence.
     text = re.sub(r"(?m)^```.*$", "", read_text(source, most_bytes=8 * MIB).replace("\xa0", " "))
-    try:
-        documents = list(yaml.load_all(text, _Loader))
-    except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else None
-        cause = "a tab indents this line; YAML needs spaces" if "'\\t'" in str(error.problem) else error.problem
-        raise InputError(name_of(source), f"is not valid YAML: {cause}", line) from None
-    except (yaml.YAMLError, ValueError, LookupError, AttributeError, RecursionError) as error:
-        raise InputError(name_of(source), f"is not valid YAML: {str(error)[:200]}") from None
-    _refuse_alias_flood(source, documents)
+    documents = documents_in(name_of(source), text)
     items: list[Any] = []
     for document in documents:
         listed = isinstance(document, dict) and str(document.get("kind")).endswith("List")
         items += document["items"] if listed and isinstance(document.get("items"), list) else [document]
     return [item for item in items if item is not None]
-
-
-def _refuse_alias_flood(source: Source, documents: list[Any]) -> None:
-    """A few nested aliases can stand for billions of values."""
-    pending: list[Any] = [documents]
-    count = 0
-    while pending:
-        node = pending.pop()
-        count += len(node)
-        if count > _MOST_NODES:
-            raise InputError(name_of(source), f"holds more than {_MOST_NODES:,} values once its aliases are expanded")
-        pending += [v for v in (node.values() if isinstance(node, dict) else node) if isinstance(v, dict | list)]
 
 
 def validated(model: type[Model], value: Any, source: str, prefix: str = "") -> Model:
@@ -112,21 +67,32 @@ def _fields_at(annotation: Any, path: tuple[int | str, ...]) -> list[str]:
     return _fields_at(fields.get(steps[0]), tuple(steps[1:])) if steps else list(fields)
 
 
-def read_settings(path: Path | None) -> Settings:
-    """The settings of the one ClusterShaping in a file, or of a bare spec. The defaults if there is no file."""
-    if path is None:
+def read_settings(path: Path | None, name: str | None = None) -> Settings:
+    """The settings of a file's one ClusterShaping, of the one so named, or of a bare spec. Without a file, defaults."""
+    if path is None and name is None:
         return Settings()
-    manifest = read_manifest(path)
+    manifest = read_manifest(path, name)
     given = manifest.model_fields_set & Settings.model_fields.keys()
     return Settings.model_construct(given, **{name: getattr(manifest, name) for name in Settings.model_fields})
 
 
-def read_manifest(path: Path | None) -> ShapingSpec:
+def read_manifest(path: Path | None, name: str | None = None) -> ShapingSpec:
     """As `read_settings`, but the whole spec. Its `flexible` and `carbon` are None where the file has none."""
     if path is None:
+        if name is not None:
+            raise InputError("--name", "chooses among the ClusterShapings of a file, so it needs -f")
         return _Manifest()
     documents = [document for document in load_yaml(path) if isinstance(document, dict)]
     found = [document for document in documents if str(document.get("kind")).casefold() == _KIND.casefold()]
+    names = [_name_of(document) for document in found]
+    listed = ", ".join(map(quoted, names[:20]))
+    if name is not None and name not in names:
+        raise InputError(str(path), f"has no {_KIND} {quoted(name)}; it has {listed or 'none'}")
+    if name is not None:
+        found = [document for document in found if _name_of(document) == name]
+    elif len(set(names)) > 1:
+        choice = f"pass --name with one of {listed}"
+        raise InputError(str(path), f"needs one object of kind {_KIND} and has {len(found)}; {choice}")
     found = found or [document for document in documents if not document.get("kind")]
     if len(found) != 1:
         kinds = ", ".join(sorted({quoted(str(document.get("kind"))) for document in documents})) or "none"
@@ -137,6 +103,11 @@ def read_manifest(path: Path | None) -> ShapingSpec:
             raise InputError(str(path), f"{min(map(str, stray))}: no such field; settings belong under spec")
         spec = spec.get("spec") or {}
     return validated(_Manifest, _without_nulls(spec), str(path), "spec")
+
+
+def _name_of(document: dict[str, Any]) -> str:
+    metadata = document.get("metadata")
+    return str(metadata.get("name", "")) if isinstance(metadata, dict) else ""
 
 
 def _without_nulls(value: Any) -> Any:

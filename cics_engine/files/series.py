@@ -14,7 +14,7 @@ from cics_engine.spec.costs import Costs
 from cics_engine.spec.files import ReadOptions
 
 _SERVICE = Column("service", "cpu cpus cores gpu gpus inflexibleusage", CORES)
-_PRICE = Column("price", "dayaheadprice spotprice tariff settlementpointprice rrp lmp", PRICE)
+_PRICE = Column("price", "dayaheadprice spotprice tariff settlementpointprice rrp lmp lbmp marketprice", PRICE)
 # In dollars or euros, a usual price of a kWh lies between these.
 _USUAL_PRICES = (0.002, 2.0)
 
@@ -22,7 +22,7 @@ _USUAL_PRICES = (0.002, 2.0)
 def read_service(source: Source, options: ReadOptions | None = None, *, resource: str | None = None) -> Hourly:
     """Inflexible load in cores or GPUs. Gaps stay NaN. A column of another resource than `resource` is not taken."""
     with memory_for(source):
-        timeline = Timeline.read(source, options, [_SERVICE])
+        timeline = Timeline.read(source, options, [_SERVICE], "service")
         table = timeline.table
         named = table.options.column or _SERVICE.name in table.options.columns
         column = None if named else resource_column(table, resource, _SERVICE)
@@ -36,7 +36,7 @@ def read_price(source: Source, options: ReadOptions | None = None, *, costs: Cos
     `costs` show the currency's scale. With them, prices that name no unit and are too high for a kWh are refused.
     """
     with memory_for(source):
-        timeline = Timeline.read(source, options, [_PRICE])
+        timeline = Timeline.read(source, options, [_PRICE], "price")
         column = timeline.only_column(_PRICE)
         prices = read_numbers(timeline.table, column, PRICE, timeline.table.options.unit)
         _check_prices(timeline.table, column, prices, costs)

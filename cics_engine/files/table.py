@@ -3,22 +3,22 @@
 import csv
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cics_engine.errors import InputError
-from cics_engine.files._cells import Cells, split
-from cics_engine.files._layouts import ObjectReader, grid_of, spaced_grid
-from cics_engine.files.columns import TIME, Column, name_key
-from cics_engine.files.text import NamedBytes, Source, name_of, notes, read_text, remedy
+from cics_engine.files._cells import Cells, array_of, split
+from cics_engine.files._json import ObjectReader
+from cics_engine.files._layouts import grid_of, spaced_grid
+from cics_engine.files.columns import LONGEST_TITLE, TIME, Column, Measure, name_key
+from cics_engine.files.text import NamedBytes, Source, argument, name_of, notes, read_rows, remedy
 from cics_engine.model.arrays import Ints
 from cics_engine.model.hours import rfc3339
 from cics_engine.spec.files import ReadOptions
 
 MOST_COLUMNS = 256
-_LONGEST_TITLE = 256
 _HEADER_LINES = 50
 # Cells beyond the header's are read too, since they show a separator that should have been in quotes.
 _SPARE_COLUMNS = 2
@@ -30,6 +30,11 @@ _MOMENT = re.compile(
     r"[\d.,+eE]+$|\d{1,4}[-/.] ?\d{1,2}[-/.]|\d\d?:\d\d|(\w{3,9},? )?(\d\d? \w+|\w+ \d\d?),? \d{4},? \d\d?:"
 )
 _MOST_NOTE_LINES = 200
+_STAMP = re.compile(r"\d{4}-\d\d-\d\d|\d\d:\d\d:\d\d|\d{9}")
+# What pandas and R put above an index.
+_UNTITLED = ("", "Unnamed: 0", "index")
+# Rows that are shorter than the header are padded, which must not make a small file a large table.
+_MOST_PADDING_CELLS = 8_000_000
 
 Rows = Iterable[tuple[int, list[str]]]
 
@@ -62,6 +67,21 @@ class Table:
     """How many lines with text were not records."""
     faults: list[tuple[NDArray[np.bool_], Callable[[int], InputError]]] | None = None
     """Where it is a list, broken rows are entered here with their errors, instead of ending the reading."""
+    is_quiet: bool = False
+    """Whether notes are dropped."""
+
+    def sample(self, most_rows: int) -> "Table":
+        """Rows from all over the table, to try a reading on. Nothing that is found in them is noted or kept."""
+        rows = slice(None, None, len(self.lines) // most_rows + 1)
+        cells: list[Sequence[str]] = [Cells(np.ascontiguousarray(array_of(column)[rows])) for column in self.cells]
+        return replace(self, lines=self.lines[rows], cells=cells, roles={}, read_as={}, faults=[], is_quiet=True)
+
+    def units_for(self, *measures: Measure) -> list[str | None]:
+        """For each measure, its unit among those of the options. One that fits none goes to the first."""
+        chosen: list[str | None] = [None] * len(measures)
+        for unit in filter(None, map(str.strip, (self.options.unit or "").split(","))):
+            chosen[next((place for place, measure in enumerate(measures) if measure.factor(unit)), 0)] = unit
+        return chosen
 
     def error(self, cause: str, row: int | None = None) -> InputError:
         return InputError(name_of(self.source), cause, None if row is None else self.lines[row])
@@ -77,7 +97,10 @@ class Table:
             self.faults.append((wrong, lambda row: self.cell_error(column, row, cause(row))))
 
     def tell(self, first_s: float, last_s: float, used: int | None = None) -> None:
-        """Logs what was understood of the file: its columns with their units or zones, its period and its rows."""
+        """Logs what was understood of the file: its columns with their units or zones, its period and its rows.
+
+        It also names the columns that were passed over.
+        """
         columns = ", ".join(
             (f"{role} from " if (role := self.roles.get(index, title)) != title else "")
             + (title if role == title and title.isidentifier() else quoted(title))
@@ -89,23 +112,38 @@ class Table:
         skipped = f", {self.skipped:,} other line{'s' * (self.skipped > 1)} skipped" if self.skipped else ""
         layout = f"{self.layout} with " if self.layout else ""
         period = f"{rfc3339(first_s)} to {rfc3339(last_s)}"
-        notes.info("%s: %s%s; %s; %s%s", name_of(self.source), layout, columns, period, rows, skipped)
+        unread = f"; passed over {self.listed(self.unread())}" if self.unread() else ""
+        notes.info("%s: %s%s; %s; %s%s%s", name_of(self.source), layout, columns, period, rows, skipped, unread)
+
+    def unread(self) -> list[int]:
+        """The columns of which no use has been made."""
+        used = self.roles.keys() | self.read_as.keys()
+        return [index for index, title in enumerate(self.titles) if title and index not in used]
+
+    def doubt_absence(self, column: Column, words: str) -> None:
+        """Notes an unread column that may be one that was not found, since the pattern `words` is in its title."""
+        if column.name in self.roles.values():
+            return
+        if likely := [index for index in self.unread() if re.search(words, name_key(self.titles[index]))]:
+            fix = self.naming(column, likely[0])
+            self.note(f"{self.listed(likely[:1])} is passed over; if it is the column {column.name}, {fix}")
 
     def note(self, text: str) -> None:
-        notes.warning("%s: %s", name_of(self.source), text)
+        if not self.is_quiet:
+            notes.warning("%s: %s", name_of(self.source), text)
 
     def remedy(self, option: str, *values: str) -> str:
         return remedy(self.source, option, *values)
 
-    def naming(self, column: Column) -> str:
-        """How to say which of the file's columns is this one."""
+    def naming(self, column: Column, index: int | None = None) -> str:
+        """How to say which of the file's columns is this one, or that it is the one at `index`."""
         if isinstance(self.source, NamedBytes):
             return f"set columns.{column.name} to its name"
-        return self.remedy("column", f"{column.name}=NAME")
+        return self.remedy("column", f"{column.name}={'NAME' if index is None else argument(self.titles[index])}")
 
     def listed(self, columns: Iterable[int] | None = None) -> str:
         titles = [self.titles[index] for index in (range(len(self.titles)) if columns is None else columns)]
-        return ", ".join(quoted(title) for title in titles[:20] if title) + (", ..." if len(titles) > 20 else "")
+        return ", ".join(quoted(title) for title in titles[:40] if title) + (", ..." if len(titles) > 40 else "")
 
     def titled(self, name: str) -> int:
         """The column that a person named: in full, or by a part that only one title has."""
@@ -201,7 +239,7 @@ class Table:
 
 
 def read_table(source: Source, options: ReadOptions, known: Sequence[Column], keys: Sequence[Column]) -> Table:
-    return parse_table(source, read_text(source, options.encoding), options, known, keys)
+    return parse_table(source, read_rows(source, options.encoding), options, known, keys)
 
 
 def parse_table(
@@ -221,11 +259,14 @@ def parse_table(
     if unknown := options.columns.keys() - {column.name for column in known}:
         names = ", ".join(column.name for column in known)
         raise InputError(name_of(source), f"{quoted(min(unknown))} is not one of this file's columns: {names}")
-    head = text[: 2**18].split("\n")[:_HEADER_LINES]
-    grid = grid_of(name_of(source), text, objects) or (spaced_grid(text) if _is_spaced(head, known) else None)
+    head, is_series = text[: 2**18].split("\n")[:_HEADER_LINES], keys[0] is TIME
+    grid = grid_of(name_of(source), text, objects, is_series=is_series)
+    grid = grid or (spaced_grid(text) if _is_spaced(head, known) else None)
     skipped, separator, titles = (0, ",", grid.titles) if grid else _header(source, head, known)
     table = Table(source, options, titles, separator, "\n".join(head[:skipped]), faults=[] if lenient else None)
     key = next((found for column in keys if (found := table.find(column)) is not None), None)
+    if key is None and is_series and titles[0] in _UNTITLED:
+        titles[0] = TIME.name
     key = table.require(keys[0]) if key is None else key
     if grid:
         table.layout = grid.layout
@@ -250,26 +291,33 @@ def _header(source: Source, head: list[str], known: Sequence[Column]) -> tuple[i
             if separator not in line or line.count(separator) >= MOST_COLUMNS or len(line) > csv.field_size_limit():
                 continue
             titles = [
-                cell.strip()[:_LONGEST_TITLE]
+                cell.strip()[:LONGEST_TITLE]
                 for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
             ]
             if any(_DATA.match(title) for title in titles):
                 continue
             titles[0] = titles[0].lstrip("# ")
             named = sum(any(column.rank(title) is not None for title in titles) for column in known)
-            if (score := (named, sum(map(bool, titles)))) > best:
+            # A row of data may have no bare number between commas, if those are not its separators.
+            if not named and _STAMP.search(line):
+                continue
+            is_index = not titles[0] and len(titles) == 2
+            if (score := (named, sum(map(bool, titles)) + is_index)) > best:
                 best, header = score, (number, separator, titles)
     if header is None:
         example = ",".join(column.name for column in known[:3])
         raise InputError(
             name_of(source),
-            f"no header such as {example} is in the first {_HEADER_LINES} lines (at most {MOST_COLUMNS} columns)",
+            f"has no header such as {example} in its first {_HEADER_LINES} lines; "
+            f"begin it with a line that names its columns, of which there may be {MOST_COLUMNS}",
         )
     return header
 
 
 def _columns(table: Table, body: str, lines_before: int) -> tuple[list[Cells], Ints]:
     """The cells by column, and the line on which each row begins."""
+    if body.count("\n") * len(table.titles) > len(body) + _MOST_PADDING_CELLS:
+        raise table.error(f"most of its lines have far fewer cells than the header's {len(table.titles)}")
     columns, ends = split(body, table.separator, len(table.titles) + _SPARE_COLUMNS)
     lines = lines_before + np.cumsum(ends + 1) - ends
     for row in np.flatnonzero(ends).tolist():

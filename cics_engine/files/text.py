@@ -5,6 +5,7 @@ import gzip
 import io
 import logging
 import re
+import shlex
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +21,9 @@ MIB = 2**20
 MOST_FILE_BYTES = 256 * MIB
 # The operator parses these itself, and a table takes some twenty times its size in memory.
 MOST_CONFIG_MAP_BYTES = 4 * MIB
+_MOST_EMPTY_LINES = 1_000_000
+# No row with a time and a value is shorter.
+_LEAST_LINE_LENGTH = 10
 _MARKS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -59,6 +63,11 @@ def flag_of(option: str) -> str:
     return "--file-time-zone" if option == "time_zone" else "--" + option.replace("_", "-")
 
 
+def argument(text: str) -> str:
+    """A title or a cell as a shell takes it, without what could disturb a terminal."""
+    return shlex.quote("".join(filter(str.isprintable, text[:256])))
+
+
 def remedy(source: Source, option: str, *values: str) -> str:
     """How to set a read option: by a flag for a file, by a field for a ConfigMap."""
     if isinstance(source, NamedBytes):
@@ -89,6 +98,17 @@ def read_text(source: Source, encoding: str | None = None, most_bytes: int = MOS
     text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
     if not text or text.isspace():
         raise InputError(name_of(source), "the file is empty")
+    return text
+
+
+def read_rows(source: Source, encoding: str | None = None) -> str:
+    """The text of a table, without the empty rows that a spreadsheet leaves at its end."""
+    text = read_text(source, encoding)
+    end = text.find("\n", len(text.rstrip("\n ,;\t|")))
+    text = text[: end + 1] if end > 0 else text
+    # Each line costs memory, however little is on it.
+    if (lines := text.count("\n")) > _MOST_EMPTY_LINES + len(text) // _LEAST_LINE_LENGTH:
+        raise InputError(name_of(source), f"over a million of its {lines:,} lines are all but empty; remove those")
     return text
 
 

@@ -1,12 +1,14 @@
 """Tables whose rows are moments: history, carbon, prices and service load."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cics_engine.files._periods import row_starts
-from cics_engine.files.columns import DATE, TIME, Column, name_key
+from cics_engine.files._places import narrow, several_places
+from cics_engine.files.columns import DATE, PLACE, TIME, Column, name_key
 from cics_engine.files.numbers import holds_numbers, read_numbers, refuse
 from cics_engine.files.points import hourly_means, usual_step_s
 from cics_engine.files.table import Table, quoted, read_table
@@ -24,12 +26,17 @@ class Timeline:
     time: int
     """The column that holds the times."""
     times_s: Floats
+    file: str = "carbon"
+    """What flags call this kind of file."""
 
     @classmethod
-    def read(cls, source: Source, options: ReadOptions | None, known: Sequence[Column]) -> "Timeline":
-        table = read_table(source, options or ReadOptions(), [TIME, *known, DATE], keys=[TIME, DATE])
+    def read(
+        cls, source: Source, options: ReadOptions | None, known: Sequence[Column], file: str = "carbon"
+    ) -> "Timeline":
+        table = read_table(source, options or ReadOptions(), [TIME, *known, DATE, PLACE], keys=[TIME, DATE])
         _spread_series(table)
-        return cls(table, *row_starts(table))
+        narrow(table, file)
+        return cls(table, *row_starts(table), file)
 
     def tell(self) -> None:
         """Logs what was understood, once the columns have been read."""
@@ -61,10 +68,14 @@ class Timeline:
         clash = again & ~np.isnan(values) & (values != np.r_[np.nan, values[:-1]])
         if clash.any():
             place, table = int(clash.argmax()), self.table
+            if error := several_places(table, (int(order[place - 1]), int(order[place])), self.file):
+                raise error
             cause = (
                 f"is also the time of row {table.lines[order[place - 1]]}, with another {quoted(table.titles[column])}"
             )
-            fix = f"keep one row for each time or, if the clocks went back, {table.remedy('time_zone', 'ZONE')}"
+            fix = "keep one row for each time"
+            if table.read_as.get(self.time, "").startswith("UTC") and not _names_zone(table, self.time):
+                fix += f" or, if the clocks went back, {table.remedy('time_zone', 'ZONE')}"
             raise table.cell_error(self.time, int(order[place]), f"{cause}; {fix}")
         return times_s[~again], values[~again]
 
@@ -83,6 +94,12 @@ class Timeline:
         return self.hourly(index, *self.points(index, values))
 
 
+def _names_zone(table: Table, time: int) -> bool:
+    """Whether the times say their own zone, which no option overrides."""
+    in_cell = re.search(r"^\d+$|(Z|UTC|GMT|:\d\d(\.\d+)? ?[-+]\d\d(:?\d\d)?)$", table.cells[time][0])
+    return bool(in_cell or re.search("UTC|GMT", table.titles[time].upper()))
+
+
 def _spread_series(table: Table) -> None:
     """Turns Grafana's `Series;Time;Value` into one column for each series."""
     keys = [name_key(title) for title in table.titles]
@@ -92,7 +109,7 @@ def _spread_series(table: Table) -> None:
     series = list(dict.fromkeys(names))
     if len(series) > _MOST_SERIES:
         raise table.error(f"holds {len(series)} series; export at most {_MOST_SERIES}")
-    table.titles, table.units = ["time", *series], []
+    table.titles, table.units, table.roles = ["time", *series], [], {}
     table.cells = [
         times,
         *([v if own == name else "" for own, v in zip(names, values, strict=True)] for name in series),

@@ -12,8 +12,8 @@ MONTH_HOURS = 730
 
 
 def known_price(settings: Settings, price: Hourly, hours: range) -> Floats:
-    """The price of a kWh in each hour: that of the file's series `price`, or else the spec's own, or else NaN."""
-    of_file, source = price.over(hours), settings.price
-    if source is None or (source.config_map and not source.per_kilowatt_hour):
-        return of_file
-    return np.where(np.isnan(of_file), hourly_price(settings, Hourly(), hours), of_file)
+    """The price of a kWh in each hour: that of the series `price`, or else the spec's own, or else NaN."""
+    of_series, source = price.over(hours), settings.price
+    if source is None or (source.is_series and not source.per_kilowatt_hour):
+        return of_series
+    return np.where(np.isnan(of_series), hourly_price(settings, Hourly(), hours), of_series)

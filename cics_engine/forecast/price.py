@@ -21,7 +21,7 @@ _FIRST_WEEKDAY = 3
 
 
 def hourly_price(settings: Settings, price: Hourly, hours: range) -> Floats:
-    """The price of a kWh in each hour: from the file's series `price` if it has one, else from `spec.price`, else 0.
+    """The price of a kWh in each hour: from the series `price` if it has one, else from `spec.price`, else 0.
 
     A series is completed as a carbon forecast is. Where it cannot be, the price is flat and so moves no work.
     """

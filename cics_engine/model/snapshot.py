@@ -116,6 +116,8 @@ class Carbon:
     """The source as people know it."""
     basis: str = ""
     """Whether its figures are average or marginal, and direct or over a plant's life. Empty if it does not say."""
+    is_own_forecast: bool = False
+    """Whether the source has no forecast, so that `forecast` is made from `actual` and begins where that ends."""
 
 
 @dataclass(frozen=True)
@@ -150,7 +152,7 @@ class Snapshot:
     """For each tenant, the most that its own quota lets it run: infinity where it has none."""
     carbon: Carbon = field(default_factory=Carbon)
     price: Hourly = field(default_factory=Hourly)
-    """Per kWh, where `spec.price` names a file."""
+    """Per kWh, where `spec.price` names a file or a provider. It ends with the last published price."""
     inflexible_usage: float | None = None
     flexible_usage: float | None = None
     imported: History | None = None

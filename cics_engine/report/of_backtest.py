@@ -124,6 +124,8 @@ def _method(backtest: Backtest) -> tuple[str, ...]:
     power = default_power(backtest.settings, scenario.capacity)
     idle, busy = (power.watts(usage) / scenario.capacity for usage in (0.0, scenario.capacity))
     sight = "the latest carbon forecast issued" if scenario.forecasts else "a day of carbon forecast"
+    if scenario.carbon_lag_s is not None:
+        sight = "cics's own carbon forecast, made from older measurements"
     lengths = "each job's true length" if scenario.told_lengths else "never a job's length"
     stops = "redo ten minutes after each pause" if scenario.pausable else "are never stopped"
     starts = "may start apart" if scenario.jobs.pods is None else "start pod by pod"

@@ -32,7 +32,7 @@ class Valuation(NamedTuple):
     meter_from_hour: int
     """Since when that has been the PUE. A meter that is added with a new one says nothing of earlier hours."""
     price_from_hour: int | None
-    """Since when prices have come from a file, whose late ones are taken in. None while they do not."""
+    """Since when prices have come from outside, so that late ones are taken in. None while they do not."""
     correction: Kilograms
     """What the ledger's totals come to on the terms of their own time, less what they would on the present ones."""
     is_void: bool = False
@@ -50,7 +50,7 @@ def valuation_of(
         carbon_from = min(before.carbon_from_hour, hour) if before.carbon_source == source else hour
         meter_from = min(before.meter_from_hour, hour) if before.terms.pue == terms.pue else hour
     price_from = None
-    if settings.price and settings.price.config_map:
+    if settings.price and settings.price.is_series:
         price_from = hour if before is None or before.price_from_hour is None else min(before.price_from_hour, hour)
     return Valuation(
         hour,

@@ -65,7 +65,7 @@ def backtest_of(
         Carbon(hourly.day_ahead, hourly.actual),
         capacity,
         service=hourly.inflexible,
-        price=hourly.price if settings.price and settings.price.config_map else Hourly(),
+        price=hourly.price if settings.price and settings.price.is_series else Hourly(),
         imported=history.within(range(hours.start - KEPT_HOURS, hours.start)),
         admission=Admission.GATE if ordered else Admission.QUOTA,
     )

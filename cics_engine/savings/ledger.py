@@ -177,7 +177,7 @@ def _carbon_noted(book: HourlyRecord, carbon: Carbon, valuation: Valuation | Non
 
 
 def _late_figures_noted(book: HourlyRecord, snapshot: Snapshot, valuation: Valuation, hour: int) -> HourlyRecord:
-    """Takes in the meter's readings and a file's prices, for the hours that have none yet."""
+    """Takes in the meter's readings and the prices of a file or provider, for the hours that have none yet."""
     meter = snapshot.imported.power_watts if snapshot.imported else Hourly()
     metered = meter.within(range(max(book.hours.start, valuation.meter_from_hour), hour))
     if _fills(metered, book.metered_watts):

@@ -13,11 +13,11 @@ class ReadOptions(Spec):
     """Settles what a file leaves open. Most files need none of these."""
 
     column: ColumnName | None = None
-    """The column to read from a carbon or price file that has several, such as `London`."""
+    """The column, or the place among the rows, to read from a carbon or price file, such as `London`."""
     columns: dict[str, ColumnName] = Field(default={}, max_length=16)
-    """The file's own names for our columns, such as `{flexible_usage: Batch}`."""
+    """The file's own names for our columns, such as `{flexible_usage: Batch}`. `place` keeps the rows of one place."""
     unit: str | None = Field(default=None, min_length=1, max_length=32)
-    """The unit of the values, such as `lb/MWh`, `millicores` or `%of400`."""
+    """The unit of the values, such as `lb/MWh`, `millicores` or `%of400`. A history may have two: `millicores,kW`."""
     date_order: Literal["DMY", "MDY", "YMD"] | None = None
     """How to read a date such as 01/02/2026."""
     time_zone: TimeZone | None = None

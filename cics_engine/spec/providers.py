@@ -1,4 +1,4 @@
-"""The services that forecast a grid's carbon intensity."""
+"""The services that forecast or measure a grid's carbon intensity."""
 
 from typing import Annotated, Literal
 
@@ -12,7 +12,7 @@ GridName = Annotated[str, Field(max_length=64, pattern=r"^[A-Za-z0-9][-A-Za-z0-9
 
 
 class ElectricityMaps(Spec):
-    """Electricity Maps: most of the world, with a key whose plan includes forecasts."""
+    """Electricity Maps: most of the world, with a key. On a plan without forecasts, cics makes its own."""
 
     zone: GridName
     """The zone, such as `DE` or `US-CAL-CISO`."""
@@ -56,6 +56,17 @@ class EnergyCharts(Spec):
     country: str = Field(max_length=2, pattern=r"^[A-Za-z]{2}$")
     """The country's code, such as `de`."""
     url: Url = "https://api.energy-charts.info"
+    """The API's address."""
+
+
+class Eia(Spec):
+    """The US Energy Information Administration's fuel mix, with a free key. From it, cics makes its own forecast."""
+
+    balancing_authority: str = Field(max_length=8, pattern=r"^[A-Za-z][A-Za-z0-9]+$")
+    """The EIA's code for the operator of the grid, such as `PJM`, `ERCO` or `CISO`."""
+    key_secret: SecretKey
+    """The API key."""
+    url: Url = "https://api.eia.gov"
     """The API's address."""
 
 

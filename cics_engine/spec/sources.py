@@ -9,7 +9,7 @@ from cics_engine.spec.endpoints import PrometheusServer, PromQL
 from cics_engine.spec.fields import Duration, Spec, duration_between
 from cics_engine.spec.files import ConfigMapFile
 from cics_engine.spec.prices import PriceSource
-from cics_engine.spec.providers import AzureExporter, CarbonAwareSdk, ElectricityMaps, EnergyCharts, Neso, WattTime
+from cics_engine.spec.providers import AzureExporter, CarbonAwareSdk, Eia, ElectricityMaps, EnergyCharts, Neso, WattTime
 from cics_engine.spec.rules import Choice, OneOf
 
 __all__ = ["CarbonSource", "ConfigMapFile", "HistorySource", "PriceSource", "PrometheusHistory", "Queries"]
@@ -33,6 +33,7 @@ class CarbonSource(Choice):
             "wattTime",
             "neso",
             "energyCharts",
+            "eia",
             "carbonAwareSdk",
             "azureExporter",
         )
@@ -41,15 +42,18 @@ class CarbonSource(Choice):
     typical_day: tuple[Intensity, ...] | None = Field(default=None, min_length=24, max_length=24)
     """24 values in g/kWh, from midnight in `timeZone`, used for every day."""
     config_map: ConfigMapFile | None = None
-    """A carbon file: `time,carbon`, `time,actual,forecast` or a provider's download."""
+    """A carbon file: `time,carbon`, `time,actual,forecast`, `time,actual` or a provider's download."""
     electricity_maps: ElectricityMaps | None = None
     watt_time: WattTime | None = None
     neso: Neso | None = None
     energy_charts: EnergyCharts | None = None
+    eia: Eia | None = None
     carbon_aware_sdk: CarbonAwareSdk | None = None
     azure_exporter: AzureExporter | None = None
     max_age: Annotated[Duration, duration_between("2h", "48h")] = timedelta(hours=24)
     """Shaping stops this long after the last good fetch or the forecast's last point, whichever came first."""
+    own_forecast: bool = True
+    """Whether cics forecasts from a source's measurements if it has no forecast. Otherwise nothing is shaped then."""
 
 
 class Queries(Spec):

@@ -22,12 +22,12 @@ from cics_engine.files.text import memory_for
 from cics_engine.model.hours import HOUR_S
 from cics_engine.report.figures import span
 from cics_engine.report.page import backtest_page, fleet_page
-from cics_engine.spec.shaping import Settings, Strategy
+from cics_engine.spec.shaping import MultiKueue, Settings, Strategy
 from cics_operator.cli import backtest_files
 from cics_operator.cli.aside import begun_aside
-from cics_operator.cli.backtest_output import doubts_of_price, print_backtest, print_fleet
+from cics_operator.cli.backtest_output import doubts_of_price, own_forecast_note, print_backtest, print_fleet
 from cics_operator.cli.file_options import FileOptions, capacity_of, with_file_options
-from cics_operator.cli.options import file_option, seconds_of
+from cics_operator.cli.options import ShapingName, file_option, seconds_of
 from cics_operator.cli.outputs import check_folder, progress_of, write_files
 from cics_operator.cli.statement_output import statement_csv
 
@@ -65,8 +65,12 @@ def command(
     forecasts: Annotated[
         Path | None, file_option("Carbon forecasts as they were issued: issued,time,forecast.")
     ] = None,
+    carbon_lag: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Use cics's own forecast, from actuals at least this old.")
+    ] = None,
     price: Annotated[Path | None, file_option("The price of electricity.")] = None,
     shaping: Annotated[Path | None, file_option("A ClusterShaping to take settings from.", "--filename", "-f")] = None,
+    name: ShapingName = None,
     warmup: Annotated[
         str | None,
         typer.Option(metavar="TIME", help="Unshaped and unscored. Default: a quarter of the log, at most 35d."),
@@ -88,10 +92,11 @@ def command(
     files: FileOptions,
 ) -> None:
     """Replay a job log through the operator's own decisions, and report the carbon saved and the waits."""
-    settings, shape = read_settings(shaping), strategy is not Choice.NONE
+    settings, shape = read_settings(shaping, name), strategy is not Choice.NONE
     if strategy not in (None, Choice.NONE):
         settings = settings.model_copy(update={"strategy": Strategy(str(strategy))})
     warmup_s = None if warmup is None else seconds_of("--warmup", warmup)
+    lag_s = None if carbon_lag is None else seconds_of("--carbon-lag", carbon_lag)
     paths = {
         "jobs": jobs,
         "history": history,
@@ -116,6 +121,8 @@ def command(
             peers=with_peers,
             told_lengths=told_lengths,
             gangs=gangs,
+            lag_s=lag_s,
+            moving=read_manifest(shaping, name).multi_kueue,
         )
         return
 
@@ -134,7 +141,7 @@ def command(
     check_folder(out, _OUTPUTS, (*paths.values(), shaping))
 
     inputs = {kind: (path, files.of(kind)) for kind, path in paths.items() if path}
-    scenario = backtest_files.scenario_of(inputs, settings, size, job_hours)
+    scenario = backtest_files.scenario_of(inputs, settings, size, job_hours, lag_s=lag_s)
     scenario = replace(
         scenario,
         admission=admission or Admission.QUOTA,
@@ -166,7 +173,9 @@ def _backtest(
         with progress_of("Replaying") as progress:
             backtest = replay(scenario, settings, shape=shape, progress=progress)
         steps = steps_when_done()
-    if not (scenario.forecasts or backtest.summary.perfect_forecast):
+    if scenario.carbon_lag_s is not None:
+        cautions.append(own_forecast_note(scenario))
+    elif not (scenario.forecasts or backtest.summary.perfect_forecast):
         cautions.append(_UNDATED_FORECAST)
     cautions += doubts_of_price(scenario, backtest.accounts)
     outcomes: Sequence[Outcome] = ()
@@ -196,19 +205,22 @@ def _backtest_fleet(
     gangs: bool,
     shape: bool,
     peers: bool,
+    lag_s: float | None,
+    moving: MultiKueue | None,
 ) -> None:
     entries = {
         each.name: (backtest_files.inputs_of(each, path, files), each.capacity) for each in read_fleet_logs(path)
     }
     names = ["summary.json", "report.html", "statement.csv", *(f"{name}/starts.csv" for name in entries)]
     check_folder(out, names, [path, shaping, *(file for inputs, _ in entries.values() for file, _ in inputs.values())])
-    fleet = backtest_files.fleet_of(path, entries, settings, warmup_s, told_lengths=told_lengths, gangs=gangs)
-    moving = read_manifest(shaping).multi_kueue
+    fleet = backtest_files.fleet_of(
+        path, entries, settings, warmup_s, told_lengths=told_lengths, gangs=gangs, lag_s=lag_s
+    )
     files.announce()
     with memory_for(path), progress_of("Replaying") as progress:
         min_gain = moving.min_gain_percent / 100 if moving else 0.0
         backtest = replay_fleet(fleet, settings, shape=shape, min_gain=min_gain, compare=peers, progress=progress)
-    cautions = [] if all(each.forecasts for each in fleet.clusters) else [_UNDATED_FORECAST]
+    cautions = [] if all(each.issues for each in fleet.clusters) else [_UNDATED_FORECAST]
     texts = [
         tables.fleet_summary_json(backtest),
         fleet_page(backtest, title=f"Backtest of {path.name}", cautions=cautions),

@@ -26,8 +26,12 @@ Inputs = Mapping[str, tuple[Path, ReadOptions]]
 """By kind, the files that were given."""
 
 
-def scenario_of(files: Inputs, settings: Settings, capacity: float, job_hours: float = 2.0) -> Scenario:
+def scenario_of(
+    files: Inputs, settings: Settings, capacity: float, job_hours: float = 2.0, *, lag_s: float | None = None
+) -> Scenario:
     """`job_hours` is the length of the jobs that a history, which stands in for a log, is made of."""
+    if lag_s is not None and "forecasts" in files:
+        raise InputError("--carbon-lag", f"is for a source with no forecast, so leave out {files['forecasts'][0]}")
     resource = settings.resource if "resource" in settings.model_fields_set else None
     if "history" in files:
         log, service = preparing.jobs_from_history(read_history(*files["history"]), job_hours, str(files["history"][0]))
@@ -38,12 +42,13 @@ def scenario_of(files: Inputs, settings: Settings, capacity: float, job_hours: f
     grid = read_carbon(*files["carbon"])
     return Scenario(
         log,
-        # Beside issued forecasts, a lone column is what was measured.
-        replace(grid, actual=grid.actual or grid.forecast) if "forecasts" in files else grid,
+        # Where the forecast comes from elsewhere, a lone column is what was measured.
+        replace(grid, actual=grid.actual or grid.forecast) if "forecasts" in files or lag_s is not None else grid,
         capacity,
         service,
         price=read_price(*files["price"], costs=settings.costs) if "price" in files else Hourly(),
         forecasts=read_forecasts(*files["forecasts"]) if "forecasts" in files else None,
+        carbon_lag_s=lag_s,
     )
 
 
@@ -67,13 +72,15 @@ def fleet_of(
     *,
     told_lengths: bool,
     gangs: bool,
+    lag_s: float | None,
 ) -> Fleet:
     """`entries` has each cluster's files and capacity."""
     clusters = []
     for name, (files, capacity) in entries.items():
         if not (size := capacity or settings.capacity):
             raise InputError(str(path), f"cluster {name!r} needs a capacity, here or in the manifest")
-        clusters.append(replace(scenario_of(files, settings, size), told_lengths=told_lengths, gangs=gangs))
+        scenario = scenario_of(files, settings, size, lag_s=lag_s)
+        clusters.append(replace(scenario, told_lengths=told_lengths, gangs=gangs))
     fleet = Fleet.of(list(entries), clusters, warmup_s)
     for (files, _), own, shared in zip(entries.values(), clusters, fleet.clusters, strict=True):
         # Any job may run here, so its series must cover them all, though its size need not.

@@ -13,6 +13,8 @@ from cics_engine.backtest.compare import Outcome
 from cics_engine.backtest.fleet_replay import FleetBacktest
 from cics_engine.backtest.replay import Backtest
 from cics_engine.backtest.scenario import Scenario
+from cics_engine.forecast._own import error_pct
+from cics_engine.model.hours import HOUR_S
 from cics_engine.report._money import bill_lines
 from cics_engine.report.figures import mass, percent, power, span
 from cics_operator.cli.terminal import table_of
@@ -54,7 +56,10 @@ def print_backtest(backtest: Backtest, outcomes: Sequence[Outcome], cautions: Se
             table.add_row(row.policy, row.setting, *shares, span(row.mean_wait_h), percent(row.late_pct))
         Console(markup=False, highlight=False).print(table)
     if summary.perfect_forecast:
-        typer.echo("The carbon file has no forecast apart from its actuals. A real forecast would save less.")
+        typer.echo(
+            "The carbon file has no forecast apart from its actuals. A real forecast would save less: "
+            "--carbon-lag 48h replays the one that cics makes from them."
+        )
     for caution in cautions:
         typer.echo(caution)
     typer.echo(f"Open {out / 'report.html'} for the report.")
@@ -70,6 +75,18 @@ def _month_peak(accounts: Sequence[Account]) -> str:
     """The highest hour of the month in which shaping did worst by it."""
     worst = max(accounts, key=lambda account: account.peak.kw - account.peak.unshaped_kw)
     return f"{power(1000 * worst.peak.kw)} in {worst.month.name} (unshaped {power(1000 * worst.peak.unshaped_kw)})"
+
+
+def own_forecast_note(scenario: Scenario) -> str:
+    """Says that the forecast was ours, how far off it was, and for how long there was none."""
+    hours = scenario.scored_hours
+    forecast = scenario.forecast.over(hours)
+    note = f"The forecast is cics's own, from actuals at least {span((scenario.carbon_lag_s or 0) / HOUR_S)} old."
+    if (error := error_pct(forecast, scenario.carbon.actual.over(hours))) is not None:
+        note += f" It was off by {percent(error)} of the mean intensity."
+    if lacking := int(np.isnan(forecast).sum()):
+        note += f" It had too little history for {lacking:,} of the {len(hours):,} scored hours."
+    return note
 
 
 def doubts_of_price(scenario: Scenario, accounts: Sequence[Account]) -> list[str]:

@@ -15,22 +15,22 @@ from cics_engine.backtest.tables import csv_text
 from cics_engine.errors import InputError
 from cics_engine.files.manifests import read_manifest
 from cics_engine.model.hours import HOUR_S, Hourly, rfc3339
-from cics_engine.model.snapshot import Carbon
-from cics_engine.spec.shaping import Flexible, ShapingSpec
-from cics_operator.cli.options import KubeContext, file_option, seconds_of, with_cluster
+from cics_engine.spec.shaping import Enforcement, Flexible, ShapingSpec
+from cics_operator.cli.options import KubeContext, ShapingName, file_option, seconds_of, with_cluster
 from cics_operator.cli.outputs import check_folder, progress_of, write_files
 from cics_operator.cli.prometheus_options import PASSWORD, TOKEN, USERNAME, PrometheusFlags
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.credentials import own_credentials
-from cics_operator.export.carbon import past_carbon
+from cics_operator.export.carbon import PastCarbon, past_carbon
 from cics_operator.export.objects import namespace_labels, past_of_cluster
 from cics_operator.export.past import Past, PastPod, job_rows, load_of, peak_of, split
+from cics_operator.export.prices import past_prices
 from cics_operator.export.scraped import Scrapes
 from cics_operator.export.series import lacks_labels, past_of_scrapes
 from cics_operator.sources.objects import SourceError
 
-_OUTPUTS = ("jobs.csv", "service.csv", "carbon.csv")
+_OUTPUTS = ("jobs.csv", "service.csv", "carbon.csv", "price.csv")
 _MOST_DAYS = 366
 _WHERE_TO_GET_CARBON = (
     "Save your grid's hourly carbon intensity for these days as {path}. Electricity Maps (electricitymaps.com), "
@@ -48,8 +48,9 @@ def command(
     since: Annotated[str, typer.Option(metavar="TIME", help="How far to go back.")] = "30d",
     until: Annotated[str | None, typer.Option(metavar="RFC3339", help="Where to go back from. Default: now.")] = None,
     shaping: Annotated[
-        Path | None, file_option("A ClusterShaping: its selection and carbon.", "--filename", "-f")
+        Path | None, file_option("A ClusterShaping: its selection, carbon and price.", "--filename", "-f")
     ] = None,
+    name: ShapingName = None,
     token_file: Annotated[Path | None, file_option(f"A bearer token. Or set {TOKEN}.", "--bearer-token-file")] = None,
     username: Annotated[str | None, typer.Option(metavar="NAME", help=f"For basic auth. Or set {USERNAME}.")] = None,
     password_file: Annotated[Path | None, file_option(f"For basic auth. Or set {PASSWORD}.")] = None,
@@ -64,29 +65,34 @@ def command(
     ] = "cics-system",
 ) -> None:
     """Write a cluster's past as a job log and a service load, for a backtest. Needs no operator."""
-    spec, until_s = read_manifest(shaping), _moment(until)
+    spec, until_s = read_manifest(shaping, name), _moment(until)
     if not 0 < (since_s := seconds_of("--since", since)) <= _MOST_DAYS * 24 * HOUR_S:
         raise InputError("--since", f"must be more than 0 and at most {_MOST_DAYS}d")
     check_folder(out, _OUTPUTS, [shaping])
     if prometheus:
-        flags = PrometheusFlags(prometheus, token_file, username, password_file, ca_file, header or (), matcher or ())
-        past = asyncio.run(_from_prometheus(flags, spec, until_s - since_s, until_s, context))
+        server = PrometheusFlags(prometheus, token_file, username, password_file, ca_file, header or (), matcher or ())
+        past = asyncio.run(_from_prometheus(server, spec, until_s - since_s, until_s, context))
     else:
         past = with_cluster(lambda api, _: past_of_cluster(api, spec, until_s - since_s, until_s), context)
 
     batch, others = split(past, spec)
     jobs = _whole(batch, others, past, max(past.hours.start * HOUR_S, until_s - since_s), until_s, spec.flexible)
+    # A backtest begins at midnight.
+    hours = range(past.hours.start // 24 * 24, past.hours.stop)
+    grid = _carbon(spec, hours, context, namespace, out, notes=past.unseen)
+    prices = _prices(spec, hours, notes=past.unseen)
+    jobs = _measured_jobs(jobs, grid, notes=past.unseen)
     size, service = "cpu" if spec.resource == "cpu" else "gpu", load_of(others, past)
     rows = job_rows(jobs, size)
     texts = {
         "jobs.csv": csv_text(list(rows[0]), (row.values() for row in rows)),
         "service.csv": _series({size: service}),
     }
-    carbon = _carbon(spec, past, context, namespace, out)
-    if carbon:
-        named = {"actual": carbon.actual, "forecast": carbon.forecast} if carbon.actual else {"carbon": carbon.forecast}
-        texts["carbon.csv"] = _series(named)
-    write_files({out / name: text for name, text in texts.items()})
+    if grid:
+        texts["carbon.csv"] = _series(_carbon_columns(grid))
+    if prices:
+        texts["price.csv"] = _series({"price": prices}, digits=6)
+    write_files({out / file: text for file, text in texts.items()})
 
     capacity = spec.capacity or past.capacity
     if capacity is None:
@@ -94,7 +100,13 @@ def command(
         past.unseen.append("No node shows its size, so the capacity below is the most that was requested at once.")
     for line in past.unseen:
         typer.echo(f"cics: note: {line}", err=True)
-    _say_next(out, list(texts), jobs, past, capacity, shaping)
+    flags = ["--price", str(out / "price.csv")] if prices else []
+    flags += ["--carbon-lag", f"{grid.lag_hours}h"] if grid and grid.lag_hours is not None else []
+    flags += ["--capacity", f"{round(capacity, 3):.12g}"]
+    flags += ["-f", str(shaping)] if shaping else []
+    flags += ["--name", name] if name else []
+    flags += _admission_flags(spec)
+    _say_next(out, list(texts), jobs, past, flags)
 
 
 def _moment(text: str | None) -> float:
@@ -172,35 +184,65 @@ def _uncounted(past: Past) -> str:
     return f"Pods ask for {names}, which nothing counts: give -f a ClusterShaping that has them in spec.equivalents."
 
 
-def _carbon(spec: ShapingSpec, past: Past, context: str | None, namespace: str, out: Path) -> Carbon | None:
-    # A backtest begins at midnight.
-    hours, advice = (
-        range(past.hours.start // 24 * 24, past.hours.stop),
-        _WHERE_TO_GET_CARBON.format(path=out / "carbon.csv"),
-    )
+def _carbon(
+    spec: ShapingSpec, hours: range, context: str | None, namespace: str, out: Path, *, notes: list[str]
+) -> PastCarbon | None:
+    advice = _WHERE_TO_GET_CARBON.format(path=out / "carbon.csv")
     try:
         if spec.carbon:
             return asyncio.run(past_carbon(spec.carbon, spec.zone, hours, context, namespace))
     except SourceError as error:
         advice = f"No carbon.csv was written: {error}. {advice}"
-    past.unseen.append(advice)
+    notes.append(advice)
     return None
 
 
-def _series(columns: dict[str, Hourly]) -> str:
+def _carbon_columns(grid: PastCarbon) -> dict[str, Hourly]:
+    carbon = grid.carbon
+    if grid.lag_hours is not None:
+        return {"actual": carbon.actual}
+    return {"actual": carbon.actual, "forecast": carbon.forecast} if carbon.actual else {"carbon": carbon.forecast}
+
+
+def _prices(spec: ShapingSpec, hours: range, *, notes: list[str]) -> Hourly:
+    try:
+        # The last jobs may be moved into tomorrow, whose prices may be out.
+        return asyncio.run(past_prices(spec.price, range(hours.start, hours.stop + 24)))
+    except SourceError as error:
+        notes.append(f"No price.csv was written: {error}.")
+        return Hourly()
+
+
+def _measured_jobs(jobs: list[PastPod], grid: PastCarbon | None, *, notes: list[str]) -> list[PastPod]:
+    """Without those of the latest hours, which a late source has not measured and a backtest could not score."""
+    if grid is None or grid.lag_hours is None:
+        return jobs
+    end_s = grid.carbon.actual.hours.stop * HOUR_S
+    measured = [pod for pod in jobs if pod.created_s < end_s]
+    if not measured:
+        notes.append(f"The grid is measured only until {rfc3339(end_s)}, before every pod: export again in two days.")
+    elif later := len(jobs) - len(measured):
+        notes.append(f"Left out: {later:,} batch pods from after {rfc3339(end_s)}, where the grid's measurements end.")
+    return measured or jobs
+
+
+def _series(columns: dict[str, Hourly], digits: int = 3) -> str:
     hours = range(min(one.first_hour for one in columns.values()), max(one.hours.stop for one in columns.values()))
     cells = (
-        ["" if math.isnan(value) else round(value, 3) for value in one.over(hours).tolist()] for one in columns.values()
+        ["" if math.isnan(value) else round(value, digits) for value in one.over(hours).tolist()]
+        for one in columns.values()
     )
     return csv_text(["time", *columns], zip((rfc3339(hour * HOUR_S) for hour in hours), *cells, strict=True))
 
 
-def _say_next(
-    out: Path, names: list[str], jobs: list[PastPod], past: Past, capacity: float, shaping: Path | None
-) -> None:
+def _admission_flags(spec: ShapingSpec) -> list[str]:
+    """The backtest should hold work as the manifest's enforcer would."""
+    return ["--admission", "gate"] if spec.kueue or spec.enforcement is Enforcement.SCHEDULING_GATE else []
+
+
+def _say_next(out: Path, names: list[str], jobs: list[PastPod], past: Past, flags: list[str]) -> None:
     period = f"{rfc3339(past.hours.start * HOUR_S)} to {rfc3339(past.hours.stop * HOUR_S)}"
     runs = len({(pod.namespace, pod.run) for pod in jobs})
     typer.echo(f"Wrote {', '.join(names)} to {out}: {len(jobs):,} batch pods in {runs:,} runs, from {period}.")
-    words = [word for name in _OUTPUTS for word in (f"--{name.removesuffix('.csv')}", str(out / name))]
-    words += ["--capacity", f"{round(capacity, 3):.12g}", *(["-f", str(shaping)] if shaping else [])]
-    typer.echo(f"Next, run:\n  cics backtest {shlex.join([*words, '--out', str(out / 'backtest')])}")
+    words = [word for kind in ("jobs", "service", "carbon") for word in (f"--{kind}", str(out / f"{kind}.csv"))]
+    typer.echo(f"Next, run:\n  cics backtest {shlex.join([*words, *flags, '--out', str(out / 'backtest')])}")

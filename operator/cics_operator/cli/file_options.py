@@ -13,7 +13,7 @@ import typer
 from pydantic import ValidationError
 
 from cics_engine.errors import InputError
-from cics_engine.files.columns import CORES, INTENSITY, PRICE, SECONDS
+from cics_engine.files.columns import CORES, INTENSITY, PRICE, SECONDS, WATTS
 from cics_engine.files.text import flag_of, notes
 from cics_engine.spec.fields import parse_quantity
 from cics_engine.spec.files import ReadOptions
@@ -22,15 +22,20 @@ _MOST_CAPACITY = 1e12
 _MOST_PLAIN_FILES = 24
 _COLUMNS = {
     "history": "time date inflexible_usage flexible_usage inflexible_reserved flexible_reserved power_watts usage "
-    "reserved",
-    "carbon": "time date carbon actual forecast",
-    "forecasts": "issued time forecast",
-    "jobs": "job submit seconds start end cpu gpu namespace owner run",
-    "service": "time date service",
-    "price": "time date price",
+    "reserved place",
+    "carbon": "time date carbon actual forecast place",
+    "forecasts": "issued time forecast place",
+    "jobs": "job submit seconds start end cpu gpu namespace owner run pods",
+    "service": "time date service place",
+    "price": "time date price place",
 }
+# These have sizes, and lengths or power beside them.
+_TWO_MEASURES = ("jobs", "history")
 _FLAGS = {
-    "column": ("[OURS=]NAME", "The file's name for one of our columns, as in flexible_usage=Batch. Alone: carbon's."),
+    "column": (
+        "[OURS=]NAME",
+        "The file's name for one of our columns, as in flexible_usage=Batch. Alone: carbon's column or place.",
+    ),
     "unit": ("[FILE=]UNIT", "The unit of a file's values, such as lb/MWh, history=millicores or price=/MWh."),
     "date_order": ("[FILE=]DMY|MDY|YMD", "How to read a date such as 01/02/2026."),
     "time_zone": ("[FILE=]ZONE", "The zone of times that name none. Default: UTC."),
@@ -47,6 +52,8 @@ class FileOptions:
     flags: Mapping[str, Sequence[str]] = field(default_factory=dict)
     heard: list[logging.LogRecord] = field(default_factory=list)
     """What the readers have said and `announce` has not yet printed."""
+    given: frozenset[str] = frozenset()
+    """The kinds of file that the command was given."""
 
     def announce(self) -> None:
         """Prints a line for each file with what was understood of it, and another with what was assumed."""
@@ -74,8 +81,9 @@ class FileOptions:
                 named, _, value = text.rpartition("=")
                 if named and named not in _COLUMNS:
                     raise InputError(flag_of(flag), f"{named!r} is not one of the files {', '.join(_COLUMNS)}")
-                if named == file or (not named and (flag != "unit" or file in _files_measured_in(value))):
-                    chosen[flag] = _normal(flag, value)
+                if named == file or (not named and (flag != "unit" or file in _files_measured_in(value, self.given))):
+                    is_second_unit = flag == "unit" and flag in chosen and file in _TWO_MEASURES
+                    chosen[flag] = f"{chosen[flag]},{value}" if is_second_unit else _normal(flag, value)
         try:
             return ReadOptions.model_validate(chosen, by_name=True)
         except ValidationError as error:
@@ -128,12 +136,15 @@ def _normal(flag: str, value: str) -> str:
     return {"date_order": value.upper(), "decimal": {".": "point", ",": "comma"}.get(value, value)}.get(flag, value)
 
 
-def _files_measured_in(unit: str) -> list[str]:
+def _files_measured_in(unit: str, given: frozenset[str]) -> list[str]:
     """A unit tells which file it is for. One that is unknown goes to the carbon file, whose reader refuses it."""
     measures = {"history": CORES, "service": CORES, "carbon": INTENSITY, "price": PRICE, "jobs": SECONDS}
-    files = [file for file, measure in measures.items() if measure.factor(unit)] or ["carbon"]
+    files = [file for file, measure in measures.items() if measure.factor(unit)]
+    files = files or ["history" if WATTS.factor(unit) else "carbon"]
     # A job's `m` is minutes, so only a unit that is no length is that of its size.
     files += ["jobs"] if "service" in files and "%" not in unit else []
+    # A job's percentage is of one core. Any other is of a cluster, and so is that of a service load beside the jobs.
+    files += ["jobs"] if unit.replace(" ", "") == "%of1" and "service" not in given else []
     return [*files, "forecasts"] if "carbon" in files else files
 
 
@@ -146,7 +157,9 @@ def with_file_options(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
         with collected_notes() as records:
-            command(files=FileOptions({flag: arguments.pop(flag, None) or () for flag in _FLAGS}, records), **arguments)
+            flags = {flag: arguments.pop(flag, None) or () for flag in _FLAGS}
+            given = frozenset(file for file in _COLUMNS if arguments.get(file))
+            command(files=FileOptions(flags, records, given), **arguments)
 
     signature = inspect.signature(command, eval_str=True)
     parameters = [parameter for parameter in signature.parameters.values() if parameter.name != "files"] + [

@@ -10,7 +10,20 @@ import typer
 from cics_engine.errors import InputError
 
 # Each name is a module of this package with a function `command`.
-COMMANDS = ("run", "plan", "export", "backtest", "demo", "status", "why", "check", "report", "statement", "release")
+COMMANDS = (
+    "init",
+    "run",
+    "plan",
+    "export",
+    "backtest",
+    "demo",
+    "status",
+    "why",
+    "check",
+    "report",
+    "statement",
+    "release",
+)
 
 
 def _print_version(asked: bool) -> None:

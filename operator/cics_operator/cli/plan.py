@@ -28,6 +28,7 @@ from cics_engine.model.hours import Hourly, day_of, hours_of
 from cics_engine.spec.files import ReadOptions
 from cics_operator.cli import plan_output
 from cics_operator.cli.file_options import FileOptions, capacity_of, collected_notes, with_file_options
+from cics_operator.cli.options import ShapingName
 
 _YEARS = range(1971, 3000)
 
@@ -46,6 +47,7 @@ def command(
     shaping: Annotated[
         Path | None, typer.Option("--filename", "-f", metavar="FILE", help="A ClusterShaping to take settings from.")
     ] = None,
+    name: ShapingName = None,
     price: Annotated[Path | None, typer.Option(metavar="FILE", help="The price of electricity.")] = None,
     fleet: Annotated[Path | None, typer.Option(metavar="FILE", help="Plan the clusters that this file lists.")] = None,
     output: Annotated[Output, typer.Option("--output", "-o", case_sensitive=False, help="The format.")] = Output.TABLE,
@@ -55,14 +57,15 @@ def command(
     """Plan one day's curve from files, for a cluster or a fleet."""
     chosen = _parse_day(day) if day is not None else None
     if fleet:
-        for flag, value in {"--history": history, "--carbon": carbon, "--capacity": capacity, "--price": price}.items():
+        apart = {"--history": history, "--carbon": carbon, "--capacity": capacity, "--price": price, "--name": name}
+        for flag, value in apart.items():
             if value is not None:
                 raise InputError(flag, "cannot be used with --fleet, whose file gives it for each cluster")
         _plan_fleet(read_fleet(fleet), chosen, shaping, files, output)
         return
     if history is None or carbon is None:
         raise InputError("--history" if history is None else "--carbon", "is required unless --fleet is given")
-    settings = read_settings(shaping)
+    settings = read_settings(shaping, name)
     size = capacity_of(capacity, settings.capacity)
     cluster = ClusterInputs(
         settings,

@@ -18,7 +18,7 @@ from cics_operator.cli.terminal import curve_table, plain, table_of
 from cics_operator.cluster.resources import Shaping, pause_command
 from cics_operator.enforcers.holds import REFUSED
 from cics_operator.reporting.outlook import curve_of
-from cics_operator.reporting.schema import Load, Passing, ShapingStatus, Small, Worker
+from cics_operator.reporting.schema import CarbonData, Load, Passing, ShapingStatus, Small, Worker
 
 _TENANTS_SHOWN = 20
 _RUNS_SHOWN = 3
@@ -54,6 +54,7 @@ def status_view(shaping: Shaping, now: datetime, *, is_stale: bool = False) -> G
             plain(f"{status.message} ({status.reason})"),
             *(plain(f"! {warning}", "yellow") for warning in dict.fromkeys(_warnings(shaping, status, now))),
             *([plain(_load(status.load))] if status.load else []),
+            *(plain(sentence) for sentence in _own_forecast(status.carbon, zone)),
         ],
         [curve_table(curve_of(status), zone, now_hour=hour_of(now))] if status.curve else [],
         list(_dispatched(status.multi_kueue) if status.multi_kueue else _waiting(shaping.name, status, zone, now)),
@@ -86,6 +87,15 @@ def _warnings(shaping: Shaping, status: ShapingStatus, now: datetime) -> Iterato
         yield f"The carbon source is tried again at {status.carbon.next_try_at}, or as soon as its Secret changes."
     if status.lost_runs:
         yield f"CronJob runs skipped or replaced while an earlier run was held: {status.lost_runs}"
+
+
+def _own_forecast(carbon: CarbonData | None, zone: tzinfo) -> Iterator[str]:
+    if carbon and (own := carbon.own_forecast):
+        until = _clock(own.measured_until, zone, "%a %d %b %H:%M")
+        error = "It is too soon to say how far off it is."
+        if own.error_pct is not None:
+            error = f"On the last measured days it was off by {percent(own.error_pct)} of the mean intensity."
+        yield f"The carbon forecast is cics's own, from what {carbon.source} measured until {until}. {error}"
 
 
 def _load(load: Load) -> str:

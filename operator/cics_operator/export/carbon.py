@@ -2,37 +2,46 @@
 
 import base64
 import os
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from cics_engine.errors import InputError
+from cics_engine.forecast._usual import KEPT_HOURS
 from cics_engine.forecast.price import repeat_day
 from cics_engine.model.snapshot import Carbon
 from cics_engine.spec.sources import CarbonSource
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.credentials import own_credentials
 from cics_operator.sources.objects import SourceError
-from cics_operator.sources.providers import PAST_HOURS, provider_of
+from cics_operator.sources.providers import provider_of
 
+LONGEST_WAIT_S = 120
+"""The longest pause that an export sits out when a provider asks for one."""
 _TOKEN, _USERNAME, _PASSWORD = "CICS_CARBON_TOKEN", "CICS_CARBON_USERNAME", "CICS_CARBON_PASSWORD"
+
+
+class PastCarbon(NamedTuple):
+    carbon: Carbon
+    lag_hours: int | None = None
+    """For a source that never has a forecast, how late its measurements come."""
 
 
 async def past_carbon(
     source: CarbonSource, zone: ZoneInfo, hours: range, context: str | None, namespace: str
-) -> Carbon:
+) -> PastCarbon:
     """It raises SourceError. A key comes from the environment, or else from the Secret in that namespace."""
     if source.typical_day:
-        return Carbon(repeat_day(source.typical_day, zone, range(hours.start, hours.stop + 48)))
+        return PastCarbon(Carbon(repeat_day(source.typical_day, zone, range(hours.start, hours.stop + 48))))
     provider = provider_of(source, _Secrets(source, context, namespace))
-    if provider is None or provider.fetch_past is None:
+    if provider is None:
         raise SourceError("a ConfigMap keeps no history")
-    whole = Carbon()
-    for first in range(hours.start, hours.stop, PAST_HOURS):
-        try:
-            part = await provider.fetch_past(range(first, min(first + PAST_HOURS, hours.stop)))
-        except SourceError as error:
-            raise SourceError(f"{provider.title}: {error}") from None
-        whole = Carbon(whole.forecast.filled_from(part.forecast), whole.actual.filled_from(part.actual))
-    return whole
+    if provider.lag_hours is not None:
+        # Our forecast of the first day needs the weeks before it.
+        hours = range(hours.start - KEPT_HOURS, hours.stop)
+    try:
+        return PastCarbon(await provider.past(hours, LONGEST_WAIT_S), provider.lag_hours)
+    except SourceError as error:
+        raise SourceError(f"{provider.title}: {error}") from None
 
 
 class _Secrets:
@@ -46,6 +55,8 @@ class _Secrets:
             self._variables = {login.username_key: _USERNAME, login.password_key: _PASSWORD}
         elif source.electricity_maps:
             self._variables = {source.electricity_maps.token_secret.key: _TOKEN}
+        elif source.eia:
+            self._variables = {source.eia.key_secret.key: _TOKEN}
         elif source.carbon_aware_sdk and (secret := source.carbon_aware_sdk.bearer_token_secret):
             self._variables = {secret.key: _TOKEN}
 

@@ -17,7 +17,7 @@ from cics_operator.observe.findings import Finding
 from cics_operator.observe.pool import Pool
 
 # The labels whose value is a part of the name of the node's group.
-_GROUP_LABELS = (
+GROUP_LABELS = (
     "eks.amazonaws.com/nodegroup",
     "alpha.eksctl.io/nodegroup-name",
     "cloud.google.com/gke-nodepool",
@@ -163,7 +163,7 @@ def _rows_by_label(pool: Pool) -> dict[str, list[int]]:
     """The nodes' rows by the label of their group. The empty one has the other open nodes that are not Karpenter's."""
     rows_of = defaultdict[str, list[int]](list)
     for row, node in enumerate(pool.table.nodes):
-        label = next((node.labels[key] for key in _GROUP_LABELS if key in node.labels), "")
+        label = next((node.labels[key] for key in GROUP_LABELS if key in node.labels), "")
         if label or (node.schedulable and NODE_POOL_LABEL not in node.labels):
             rows_of[label].append(row)
     return dict(rows_of)
@@ -177,5 +177,5 @@ def _is_named(group: NodeGroup, value: str) -> bool:
 
 def _may_join(group: NodeGroup, pool: Pool) -> bool:
     """Whether the selector leaves it open that a group without known nodes is of this pool."""
-    naming = (rule for rule in pool.reach.nodes if rule.key in _GROUP_LABELS and rule.values)
+    naming = (rule for rule in pool.reach.nodes if rule.key in GROUP_LABELS and rule.values)
     return all(any(_is_named(group, value) for value in rule.values) == (rule.operator == "In") for rule in naming)

@@ -50,6 +50,7 @@ MODEL_LABELS = (
     "k8s.amazonaws.com/accelerator",
 )
 _SLICE = re.compile(r"mig-(\d)g\.", re.IGNORECASE)
+_OF_A30 = re.compile(r"mig-(1g\.6|2g\.12|4g\.24)gb", re.IGNORECASE)
 # A mixed pool's mean moves with every node, and each new figure has the day planned again.
 _WORTH_CHANGING = 0.1
 
@@ -107,13 +108,19 @@ def _of_nodes_to_come(pool: Pool, inventory: Inventory) -> Iterator[tuple[GpuWat
     return ((watts, 1.0) for key, value in named if (watts := _of_labels({key: value}, pool.reach.resource)))
 
 
+def share_of_gpu(name: str, model: str = "") -> float:
+    """The part of a GPU that a MIG slice is, by the name of its resource or product. 1 for anything else."""
+    sliced = _SLICE.search(name)
+    has_four = model == "A30" or _OF_A30.search(name)
+    return int(sliced[1]) / (4 if has_four else 7) if sliced else 1.0
+
+
 def _of_labels(labels: Mapping[str, str], resource: str) -> GpuWatts | None:
     for product in filter(None, map(labels.get, MODEL_LABELS)):
         words = set(re.split(r"[-_ ]", product.lower()))
         if model := next((model for model in MOST_WATTS if words.issuperset(model.lower().split())), None):
             # Where the resource is a slice or a turn of a GPU, a unit draws its part.
-            sliced = _SLICE.search(resource) or _SLICE.search(product)
-            share = int(sliced[1]) / (4 if model == "A30" else 7) if sliced else 1.0
+            share = share_of_gpu(resource if _SLICE.search(resource) else product, model)
             replicas = labels.get("nvidia.com/gpu.replicas", "")
             turns = max(int(replicas), 1) if replicas.isdecimal() else 1
             return GpuWatts(model, MOST_WATTS[model] * share / turns)

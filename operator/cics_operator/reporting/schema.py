@@ -149,6 +149,15 @@ class Outlook(Spec):
     """What one more busy unit draws."""
 
 
+class OwnForecast(Spec):
+    """Present if the source has only measurements, so that cics makes the forecast from them."""
+
+    measured_until: Time
+    """When the last measured hour ended."""
+    error_pct: float | None = None
+    """How far off it was in the last 14 measured days, each forecast from data as old: a percentage of the mean."""
+
+
 class CarbonData(Spec):
     """The carbon forecast in use."""
 
@@ -160,6 +169,7 @@ class CarbonData(Spec):
     """How many of the coming hours the source left out and were filled in."""
     next_try_at: Time | None = None
     """While a provider fails, when it is asked again."""
+    own_forecast: OwnForecast | None = None
 
 
 class Day(Spec):

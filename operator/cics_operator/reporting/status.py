@@ -19,6 +19,7 @@ from cics_operator.reporting.outlook import published
 from cics_operator.reporting.publish import UndatedCondition
 from cics_operator.reporting.result import Reconciled, Undecided
 from cics_operator.reporting.small import SmallRuns
+from cics_operator.sources.feeds import Readings
 
 _TENANTS_SHOWN = 50
 _FINDINGS_SHOWN = _CREATORS_SHOWN = 10
@@ -50,12 +51,7 @@ def status_of(result: Reconciled | Undecided, operator_namespace: str) -> schema
             "small": _small(result.small_runs),
             "outlook": published(outlook) if outlook else None,
             "lost_runs": result.lost_runs or None,
-            "carbon": schema.CarbonData(
-                source=readings.carbon_source,
-                fetched_at=rfc3339(readings.carbon_fetched_s) if readings.carbon_fetched_s else None,
-                filled_hours=readings.filled_hours,
-                next_try_at=rfc3339(readings.carbon_retry_s) if readings.carbon_retry_s else None,
-            ),
+            "carbon": _carbon(readings),
             "day": plan
             and schema.Day(
                 theta=round(plan.theta, 3),
@@ -163,6 +159,20 @@ def _power(result: Reconciled) -> schema.Power:
         idle_watts=round(float(curve.watts(0.0))),
         busy_watts=round(float(curve.watts(capacity))),
         gpu_models=result.gpu_models or None,
+    )
+
+
+def _carbon(readings: Readings) -> schema.CarbonData:
+    own = None
+    if made := readings.own_forecast:
+        error_pct = None if made.error_pct is None else round(made.error_pct, 1)
+        own = schema.OwnForecast(measured_until=rfc3339(made.measured_until_s), error_pct=error_pct)
+    return schema.CarbonData(
+        source=readings.carbon_source,
+        fetched_at=rfc3339(readings.carbon_fetched_s) if readings.carbon_fetched_s else None,
+        filled_hours=readings.filled_hours,
+        next_try_at=rfc3339(readings.carbon_retry_s) if readings.carbon_retry_s else None,
+        own_forecast=own,
     )
 
 

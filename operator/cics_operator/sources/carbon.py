@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass, field
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,6 +11,8 @@ from cics_engine.errors import InputError
 from cics_engine.files.carbon import read_carbon
 from cics_engine.files.points import trimmed
 from cics_engine.files.text import NamedBytes
+from cics_engine.forecast._own import AHEAD_HOURS, latest_weeks, own_forecast, past_error_pct
+from cics_engine.forecast._usual import KEPT_HOURS
 from cics_engine.forecast.carbon import LEAST_KNOWN_HOURS, complete
 from cics_engine.forecast.price import repeat_day
 from cics_engine.model.hours import HOUR_S, Hourly, rfc3339
@@ -18,14 +21,19 @@ from cics_engine.spec.fields import format_duration
 from cics_engine.spec.files import ConfigMapFile, ReadOptions
 from cics_engine.spec.sources import CarbonSource
 from cics_operator.sources import replies
+from cics_operator.sources._reading import NoForecastError
 from cics_operator.sources.config_maps import HeldFile
 from cics_operator.sources.objects import Objects, SourceError, fingerprint
 from cics_operator.sources.providers import Provider, provider_of
-from cics_operator.sources.schedule import Schedule, failure_of
+from cics_operator.sources.schedule import Polling
 
 _PAST_HOURS = 21 * 24
 _FUTURE_HOURS = 7 * 24
 _SHOWN_HOURS = 24
+# Providers complete and correct their latest days.
+_REVISED_HOURS = 3 * 24
+# Older measurements are still used, but something has then stopped.
+_OLD_HOURS = 7 * 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,17 @@ class KeptCarbon:
     forecast: Hourly = field(default_factory=Hourly)
     actual: Hourly = field(default_factory=Hourly)
     fetched_s: float | None = None
+    is_history: bool = False
+    """Whether the source has no forecast, so that ours is made from `actual`."""
+
+
+@dataclass(frozen=True)
+class OwnForecast:
+    """What is known of a forecast that we made ourselves."""
+
+    measured_until_s: float
+    error_pct: float | None
+    """How far off the same method was in the last two measured weeks. None until there are enough days."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +65,7 @@ class CarbonReading:
     filled_hours: int = 0
     retry_s: float | None = None
     """When a provider that fails is asked again."""
+    own: OwnForecast | None = None
 
 
 class CarbonFeed:
@@ -54,14 +74,16 @@ class CarbonFeed:
         self._provider = provider_of(spec, objects)
         self._file = _held_file(spec, objects)
         self.title = origin.title if (origin := self._provider or self._file) else "typical day"
-        source = fingerprint(spec.model_dump_json(exclude={"max_age"}, exclude_defaults=True))
-        self.kept = kept if kept.source == source else KeptCarbon(source)
-        self.ready = bool(self.kept.forecast or spec.typical_day)
-        self._schedule = Schedule()
-        if self.kept.fetched_s is not None:
-            self._schedule.succeeded(self.kept.fetched_s, self.kept.fetched_s + HOUR_S)
+        source = fingerprint(spec.model_dump_json(exclude={"max_age", "own_forecast"}, exclude_defaults=True))
+        is_of_use = kept.source == source and (spec.own_forecast or not kept.is_history)
+        self.kept = kept if is_of_use else KeptCarbon(source)
+        self.ready = bool(self.kept.forecast or self.kept.is_history or spec.typical_day)
+        self._polling = Polling.hourly(self.kept.fetched_s)
+        self._schedule = self._polling.schedule
         self._failure: SourceError | None = None
         self._taken: tuple[str, int] | None = None
+        # Readings are taken at every pass, and this changes only with the hour or a fetch.
+        self._own_forecast = lru_cache(maxsize=1)(_own_forecast)
 
     def provider_is_due(self, now_s: float) -> bool:
         return self._provider is not None and self._schedule.due(now_s)
@@ -76,18 +98,37 @@ class CarbonFeed:
     async def ask_provider(self, now_s: float) -> None:
         if self._provider is None:
             return
-        self._failure = await failure_of(self._fetch(self._provider, now_s))
-        self.ready = True
-        if self._failure:
-            self._schedule.failed(now_s, self._failure)
-        else:
-            self._schedule.succeeded(now_s, now_s + HOUR_S)
+        await self._polling.run(self._fetch(self._provider, now_s), now_s)
+        self._failure, self.ready = self._polling.failure, True
 
     async def _fetch(self, provider: Provider, now_s: float) -> None:
+        try:
+            await self._fetch_forecast(provider, now_s)
+        except NoForecastError as refusal:
+            hour = int(now_s // HOUR_S)
+            # While it lasts, the provider's last forecast knows more than ours would.
+            has_forecast = hour + 1 in self.kept.forecast.hours and self._stale(self.kept.forecast, now_s) is None
+            if has_forecast or not self._spec.own_forecast:
+                raise
+            known = self.kept.actual if self.kept.is_history else Hourly()
+            first = max(hour - KEPT_HOURS, known.hours.stop - _REVISED_HOURS if known else 0)
+            try:
+                measured = await provider.measurements(range(min(first, hour - _REVISED_HOURS), hour))
+            except SourceError as error:
+                cause = f"{refusal}; for its past, {error}" if provider.lag_hours is None else str(error)
+                raise SourceError(cause, error.retry_after_s) from None
+            self._keep_history(measured, now_s)
+
+    async def _fetch_forecast(self, provider: Provider, now_s: float) -> None:
         hour = int(now_s // HOUR_S)
         carbon = await provider.fetch(hour)
         if np.isnan(carbon.forecast.over(range(hour, hour + _SHOWN_HOURS))).all():
-            raise SourceError("the answer has no usable value for the next 24 hours")
+            raise (NoForecastError if carbon.actual else SourceError)(
+                "the answer has no usable value for the next 24 hours"
+            )
+        # Some providers repeat the hour that is being measured, and have nothing beyond it.
+        if self._spec.own_forecast and carbon.actual and carbon.forecast.hours.stop <= hour + 1:
+            raise NoForecastError("the answer has no value beyond the current hour")
         # Some providers overwrite a forecast with its measurement, which would hide every error from the correction.
         actual = carbon.actual
         issued = np.where(np.isfinite(actual.values), self.kept.forecast.over(actual.hours), np.nan)
@@ -102,22 +143,37 @@ class CarbonFeed:
         self._failure, self.ready, hour = file.failure, True, int(now_s // HOUR_S)
         if file.value is None or file.failure:
             return
-        if not file.value.forecast.within(_window(hour)):
+        is_history = self._spec.own_forecast and _is_history(file.value, hour)
+        if not (is_history or file.value.forecast.within(_window(hour))):
             first, end = (rfc3339(h * HOUR_S) for h in (file.value.forecast.first_hour, file.value.forecast.hours.stop))
-            self._failure = SourceError(f"the forecast runs from {first} to {end}, which is far from now")
+            cause = f"the forecast runs from {first} to {end}, which is far from now"
+            self._failure = SourceError(cause + self._advice_for_past_values())
         elif self._taken != (file.digest, hour):
-            self._keep(file.value, now_s, former_until=min(hour, file.value.forecast.first_hour))
+            if is_history:
+                self._keep_history(file.value.actual, now_s)
+            else:
+                self._keep(file.value, now_s, former_until=min(hour, file.value.forecast.first_hour))
             self._taken = file.digest, hour
+
+    def _advice_for_past_values(self) -> str:
+        has_one_series = self._spec.config_map and self._file and self._file.value and not self._file.value.actual
+        return "; if its values are measurements, set columns.actual to their title" if has_one_series else ""
+
+    def _keep_history(self, measured: Hourly, now_s: float) -> None:
+        actual = latest_weeks(measured.filled_from(self.kept.actual))
+        self.kept = KeptCarbon(self.kept.source, actual=actual, fetched_s=now_s, is_history=True)
 
     def _keep(self, new: Carbon, now_s: float, former_until: int) -> None:
         hour = int(now_s // HOUR_S)
         window = _window(hour)
         former = self.kept.forecast.within(range(window.start, former_until))
         past = range(window.start, hour)
+        # A source that now has a forecast may give no more measurements, and must not seem to owe them.
+        measured = Hourly() if self.kept.is_history and not new.actual else self.kept.actual
         self.kept = KeptCarbon(
             self.kept.source,
             trimmed(new.forecast.within(window).filled_from(former)),
-            trimmed(new.actual.within(past).filled_from(self.kept.actual.within(past))),
+            trimmed(new.actual.within(past).filled_from(measured.within(past))),
             now_s,
         )
 
@@ -127,41 +183,71 @@ class CarbonFeed:
             days = repeat_day(self._spec.typical_day, self._zone, _window(hour))
             # In another zone the same values are other hours', so it is another source.
             return CarbonReading(Carbon(days, source=f"{kept.source} {self._zone}", title=self.title))
-        completed = complete(kept.forecast, range(hour, hour + _SHOWN_HOURS))
-        problem = self._problem(hour)
-        blocked = self._unusable(now_s, completed is not None)
+        forecast, own = self._own_forecast(kept, hour) if kept.is_history else (kept.forecast, None)
+        completed = complete(forecast, range(hour, hour + _SHOWN_HOURS))
+        problem = self._problem(forecast, hour)
+        blocked = self._unusable(forecast, now_s, completed is not None)
         if blocked and self._failure:
             blocked = Cause(blocked.reason, f"{blocked.message}; {self._failure}")
         filled = int(completed.filled.sum()) if completed and not blocked else 0
         retry_s = max(self._schedule.next_s, self._schedule.last_s) if self._provider and self._failure else None
         basis = self._provider.basis if self._provider else ""
-        carbon = Carbon(kept.forecast, kept.actual, source=kept.source, title=self.title, basis=basis)
-        return CarbonReading(carbon, kept.fetched_s, blocked, problem, filled, retry_s)
+        carbon = Carbon(
+            forecast, kept.actual, source=kept.source, title=self.title, basis=basis, is_own_forecast=kept.is_history
+        )
+        return CarbonReading(carbon, kept.fetched_s, blocked, problem, filled, retry_s, own)
 
-    def _problem(self, hour: int) -> Cause | None:
+    def _problem(self, forecast: Hourly, hour: int) -> Cause | None:
         if self._failure:
             text = f"{self.title}: {self._failure}" if self._provider else str(self._failure)
-            fallback = "; the last good forecast stands in until it is too old" if self.kept.forecast else ""
+            fallback = "; the last good forecast stands in until it is too old" if forecast else ""
             return Cause("CarbonSourceFailing", text + fallback)
-        if self.kept.forecast and (end := self.kept.forecast.hours.stop) <= hour:
-            return Cause("CarbonForecastEnded", f"{self.title}: the forecast ended at {rfc3339(end * HOUR_S)}")
+        if forecast and (end := forecast.hours.stop) <= hour:
+            text = f"{self.title}: the forecast ended at {rfc3339(end * HOUR_S)}"
+            return Cause("CarbonForecastEnded", text + self._advice_for_past_values())
+        if self.kept.is_history and (end := self.kept.actual.hours.stop) < hour - _OLD_HOURS and self.kept.actual:
+            text = f"{self.title}: its measurements end at {rfc3339(end * HOUR_S)}, and our forecast rests on them"
+            return Cause("CarbonHistoryOld", text)
         return None
 
-    def _unusable(self, now_s: float, completed: bool) -> Cause | None:
-        kept = self.kept
-        if kept.fetched_s is None or not kept.forecast:
+    def _unusable(self, forecast: Hourly, now_s: float, completed: bool) -> Cause | None:
+        if self.kept.is_history and not forecast:
+            text = f"{self.title} has under {LEAST_KNOWN_HOURS} measured hours, too few to forecast from"
+            return Cause("NoCarbonForecast", text)
+        if self.kept.fetched_s is None or not forecast:
             return Cause("NoCarbonForecast", f"there is no carbon forecast from {self.title}")
-        end_s = kept.forecast.hours.stop * HOUR_S
-        # A file that can be read is as fresh as its points.
-        fetched_s = now_s if self._file and not self._failure else kept.fetched_s
-        if now_s - min(fetched_s, end_s) > self._spec.max_age.total_seconds() or (now_s > end_s and not completed):
-            when = f"ended at {rfc3339(end_s)}" if end_s < fetched_s else f"dates from {rfc3339(fetched_s)}"
-            limit = format_duration(self._spec.max_age)
-            return Cause("CarbonForecastStale", f"the forecast from {self.title} {when}, too long ago (maxAge {limit})")
+        if stale := self._stale(forecast, now_s, completed=completed):
+            return stale
         if not completed:
             text = f"the forecast from {self.title} has under {LEAST_KNOWN_HOURS} usable hours around now"
             return Cause("CarbonForecastShort", text)
         return None
+
+    def _stale(self, forecast: Hourly, now_s: float, *, completed: bool = True) -> Cause | None:
+        end_s = forecast.hours.stop * HOUR_S
+        # A file that can be read is as fresh as its points.
+        fetched_s = now_s if self._file and not self._failure else self.kept.fetched_s or 0.0
+        if now_s - min(fetched_s, end_s) > self._spec.max_age.total_seconds() or (now_s > end_s and not completed):
+            when = f"ended at {rfc3339(end_s)}" if end_s < fetched_s else f"dates from {rfc3339(fetched_s)}"
+            limit = format_duration(self._spec.max_age)
+            return Cause("CarbonForecastStale", f"the forecast from {self.title} {when}, too long ago (maxAge {limit})")
+        return None
+
+
+def _is_history(file: Carbon, hour: int) -> bool:
+    """Whether a file has only measurements, and none for the hours to come. Its reader gives them as a forecast too."""
+    return file.forecast is file.actual and file.actual.hours.stop <= hour + 1
+
+
+def _own_forecast(kept: KeptCarbon, hour: int) -> tuple[Hourly, OwnForecast | None]:
+    """Our forecast from the last measurement on, and what the status says of it."""
+    forecast = own_forecast(kept.actual, range(hour - _PAST_HOURS, hour + AHEAD_HOURS))
+    if not forecast:
+        return forecast, None
+    end = kept.actual.hours.stop
+    own = OwnForecast(measured_until_s=end * HOUR_S, error_pct=past_error_pct(kept.actual, max(hour - end, 0)))
+    # A measurement of the current hour is the best that can be said of it.
+    return forecast.filled_from(kept.actual.within(range(hour, end))), own
 
 
 def _window(hour: int) -> range:

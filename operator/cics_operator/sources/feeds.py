@@ -6,15 +6,15 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from cics_engine.files.history import read_history
-from cics_engine.files.series import read_price
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly, hour_of
 from cics_engine.model.snapshot import Carbon, Cause
 from cics_engine.spec.shaping import ShapingSpec
 from cics_engine.spec.sources import HistorySource
 from cics_operator.clock import Clock
+from cics_operator.sources._prices import KeptPrices, PriceFeed
 from cics_operator.sources.backfill import Backfill, KeptBackfill
-from cics_operator.sources.carbon import CarbonFeed, KeptCarbon
+from cics_operator.sources.carbon import CarbonFeed, KeptCarbon, OwnForecast
 from cics_operator.sources.config_maps import HeldFile
 from cics_operator.sources.guards import Guards
 from cics_operator.sources.objects import Objects, fingerprint
@@ -31,6 +31,7 @@ class Kept:
     backfill: KeptBackfill = field(default_factory=KeptBackfill)
     history_digest: str = ""
     """Of the history file as last parsed, so that failing to read it after a restart does not look like a change."""
+    prices: KeptPrices = field(default_factory=KeptPrices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +57,13 @@ class Readings:
     """How many of the next 24 hours the source has no value for."""
     carbon_retry_s: float | None = None
     """When a provider that fails is asked again."""
+    own_forecast: OwnForecast | None = None
+    """Set where the source has only measurements, and the forecast is ours."""
 
 
 class Feeds:
     def __init__(self, spec: ShapingSpec, objects: Objects, clock: Clock, kept: Kept) -> None:
-        history, prices = spec.history or HistorySource(), spec.price and spec.price.config_map
+        history = spec.history or HistorySource()
         self._clock, self._kept = clock, kept
         self._secrets = secrets = WatchedSecrets(objects)
         self._carbon = CarbonFeed(spec.carbon, spec.zone, secrets, kept.carbon)
@@ -69,7 +72,7 @@ class Feeds:
         self._history = None
         if history.config_map:
             self._history = HeldFile(objects, history.config_map, read_history, digest=kept.history_digest)
-        self._price = HeldFile(objects, prices, read_price) if prices else None
+        self._price = PriceFeed(spec, objects, kept.prices)
         self._no_backfill = KeptBackfill() if kept.backfill.source else kept.backfill
         self._merged: tuple[History | None, History | None, History | None] = (None, None, None)
         self._tasks: dict[str, asyncio.Task[None]] = {}
@@ -89,13 +92,15 @@ class Feeds:
             self._start("guards", self._guards.evaluate, now_s)
         if self._carbon.provider_is_due(now_s):
             self._start("carbon", self._carbon.ask_provider, now_s)
+        if self._price.provider_is_due(now_s):
+            self._start("price", self._price.ask_provider, now_s)
         if self._backfill:
             self._backfill.select(namespaces)
             if self._backfill.is_due(now_s):
                 self._start("backfill", self._backfill.read, now_s)
         async with self._reading_files:
-            files = (file.refresh() for file in (self._history, self._price) if file)
-            await asyncio.gather(self._carbon.read_file(now_s), *files)
+            history = [self._history.refresh()] if self._history else []
+            await asyncio.gather(self._carbon.read_file(now_s), self._price.read_file(), *history)
 
     def _start(self, name: str, work: Callable[[float], Coroutine[None, None, None]], now_s: float) -> None:
         if name not in self._tasks or self._tasks[name].done():
@@ -116,19 +121,19 @@ class Feeds:
         """The same object until something in it changes."""
         carbon, backfill = self._carbon.kept, self._backfill.kept if self._backfill else self._no_backfill
         digest = self._history.digest if self._history else ""
-        if (carbon, backfill, digest) != (self._kept.carbon, self._kept.backfill, self._kept.history_digest):
-            self._kept = Kept(carbon, backfill, digest)
+        latest = Kept(carbon, backfill, digest, self._price.kept)
+        if vars(latest) != vars(self._kept):
+            self._kept = latest
         return self._kept
 
     def readings(self, now: datetime) -> Readings:
         carbon = self._carbon.reading(now.timestamp())
-        files = [file for file in (self._history, self._price) if file]
-        sources = [source for source in (self._carbon, self._guards, self._backfill) if source]
-        problems = [carbon.problem, self._history_problem(), self._price_problem(hour_of(now))]
+        sources = [source for source in (self._carbon, self._price, self._guards, self._backfill) if source]
+        problems = [carbon.problem, self._history_problem(), self._price.problem(hour_of(now))]
         return Readings(
-            ready=all(source.ready for source in sources) and all(file.tried for file in files),
+            ready=all(source.ready for source in sources) and (self._history is None or self._history.tried),
             carbon=carbon.carbon,
-            price=(self._price and self._price.value) or Hourly(),
+            price=self._price.prices,
             imported=self._imported(),
             imported_revision=self._revision(),
             blocked=carbon.blocked,
@@ -138,18 +143,12 @@ class Feeds:
             carbon_fetched_s=carbon.fetched_s,
             filled_hours=carbon.filled_hours,
             carbon_retry_s=carbon.retry_s,
+            own_forecast=carbon.own,
         )
 
     def _history_problem(self) -> Cause | None:
         failure = self._history and self._history.failure
         return Cause("HistoryFileFailing", str(failure)) if failure else None
-
-    def _price_problem(self, hour: int) -> Cause | None:
-        if self._price and self._price.failure:
-            return Cause("PriceFileFailing", str(self._price.failure))
-        if self._price and self._price.value and hour not in self._price.value.hours:
-            return Cause("PriceFileOutOfDate", f"{self._price.title} has no price for the current hour")
-        return None
 
     def _imported(self) -> History | None:
         read = self._backfill.kept.history if self._backfill and self._backfill.kept.history.hours else None

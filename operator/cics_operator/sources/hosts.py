@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from yarl import URL
 
 from cics_engine.model.snapshot import Cause
+from cics_engine.spec.prices import Awattar
 from cics_engine.spec.shaping import ShapingSpec
 
 
@@ -28,7 +29,9 @@ def forbidden_host(spec: ShapingSpec, allowed: Sequence[str]) -> Cause | None:
 
 
 def _urls(value: object) -> Iterator[str]:
-    if isinstance(value, BaseModel):
+    if isinstance(value, Awattar):
+        yield value.address
+    elif isinstance(value, BaseModel):
         for name, field in value:
             yield from [field] if name == "url" else _urls(field)
     elif isinstance(value, tuple):

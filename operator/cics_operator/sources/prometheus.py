@@ -89,8 +89,10 @@ class Prometheus:
             raise SourceError(_MALFORMED) from None
 
     async def _ask(self, path: str, form: Mapping[str, str]) -> Any:
-        # Thanos answers from part of its stores unless told not to. The others ignore the parameter.
-        form = {**form, "partial_response": "false", "timeout": f"{self.web.timeout_s:.0f}s"}
+        # Thanos answers from part of its stores unless told not to. Older ones may also answer a long range from
+        # downsampled blocks, in which a rate over minutes is empty. The other servers ignore both parameters.
+        form = {**form, "partial_response": "false", "max_source_resolution": "0s"}
+        form |= {"timeout": f"{self.web.timeout_s:.0f}s"}
         reply = await self.web.request(f"{self.url}/api/v1/{path}", form=form, headers=self.headers)
         status = reply.body.get("status") if isinstance(reply.body, dict) else None
         if reply.status == 200 and status == "success":

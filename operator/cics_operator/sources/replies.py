@@ -1,8 +1,6 @@
 """From each provider's JSON to hourly g/kWh, trusting no value."""
 
-import math
 from collections.abc import Callable, Iterable
-from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -11,26 +9,23 @@ from cics_engine.files.columns import INTENSITY
 from cics_engine.files.points import credible_intensity, hourly_means
 from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.model.snapshot import Carbon
+from cics_operator.sources._reading import EmptyError, number, read_body, same_place, seconds
 from cics_operator.sources.objects import SourceError
 
-_NEAR_S = 31 * 24 * HOUR_S
+# An export may ask for a year at once.
+_NEAR_S = 400 * 24 * HOUR_S
 
 
 def read_reply(reader: Callable[[Any], Carbon], body: Any) -> Carbon:
-    if not body:
-        raise SourceError("the answer is empty or is not JSON")
-    try:
-        carbon = reader(body)
-    except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
-        raise SourceError("the answer does not have the documented form") from None
+    carbon = read_body(reader, body)
     if not carbon.forecast:
-        raise SourceError("the answer has no usable value: it is empty, or all null, negative or zero")
+        raise EmptyError("the answer has no usable value: it is empty, or all null, negative or zero")
     return carbon
 
 
 def electricity_maps(zone: str, body: Any) -> Carbon:
-    _same_place(zone, body["zone"])
-    rows = body["forecast" if "forecast" in body else "data"]
+    same_place(zone, body["zone"])
+    rows = body[next((key for key in ("forecast", "history") if key in body), "data")]
     marks = [body.get("_disclaimer"), *(part.get("estimationMethod") for part in (body, *rows))]
     if any("SANDBOX" in str(mark).upper() for mark in marks):
         raise SourceError("the key is a sandbox key, whose data is made up")
@@ -38,7 +33,7 @@ def electricity_maps(zone: str, body: Any) -> Carbon:
 
 
 def watttime(region: str, body: Any) -> Carbon:
-    _same_place(region, body["meta"]["region"])
+    same_place(region, body["meta"]["region"])
     factor = INTENSITY.factor(body["meta"]["units"])
     if factor is None:
         raise SourceError("the answer's unit is not a mass of CO2 for an amount of energy")
@@ -50,7 +45,7 @@ def neso(region_id: int | None, body: Any) -> Carbon:
     # A regional answer wraps its slots in an object, which is documented as the one item of a list.
     region = slots if isinstance(slots, dict) else slots[0] if slots and "data" in slots[0] else None
     if region_id is not None and slots:
-        _same_place(f"region {region_id}", f"region {region and region['regionid']}")
+        same_place(f"region {region_id}", f"region {region and region['regionid']}")
     slots = region["data"] if region else slots
     forecast, actual = (
         _hourly((slot["from"], (slot.get("intensity") or {}).get(kind)) for slot in slots)
@@ -63,12 +58,12 @@ def energy_charts(body: Any) -> Carbon:
     """It withdraws a forecast once the slot is measured, so the measurement stands in for it."""
     times = body["unix_seconds"]
     measured, expected = (body.get(key) or [None] * len(times) for key in ("co2eq", "co2eq_forecast"))
-    best = [value if _number(value) > 0 else other for value, other in zip(measured, expected, strict=True)]
+    best = [value if number(value) > 0 else other for value, other in zip(measured, expected, strict=True)]
     return Carbon(_hourly(zip(times, best, strict=True)), _hourly(zip(times, measured, strict=True)))
 
 
 def carbon_aware_sdk(location: str, body: Any) -> Carbon:
-    _same_place(location, body[0]["location"])
+    same_place(location, body[0]["location"])
     return emissions_data(body[0]["forecastData"])
 
 
@@ -83,28 +78,11 @@ def emissions_data(points: Any) -> Carbon:
     return Carbon(_hourly((point["timestamp"], point.get("value")) for point in points))
 
 
-def _same_place(asked: str, answered: str) -> None:
-    if asked.casefold() != answered.casefold():
-        raise SourceError(f"the answer is for another place than {asked}")
-
-
 def _hourly(points: Iterable[tuple[Any, Any]], factor: float = 1.0) -> Hourly:
-    by_time = {_seconds(time): _number(value) for time, value in points}
+    by_time = {seconds(time): number(value) for time, value in points}
     if not by_time:
         return Hourly()
     times_s, values = np.array(sorted(by_time.items())).T
     # A placeholder time, such as the year 1, would otherwise stretch the series over centuries.
     near = np.abs(times_s - times_s[len(times_s) // 2]) < _NEAR_S
     return hourly_means(times_s[near], credible_intensity(times_s[near], values[near] * factor))
-
-
-def _seconds(time: Any) -> float:
-    moment = datetime.fromisoformat(time) if isinstance(time, str) else datetime.fromtimestamp(time, UTC)
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-
-
-def _number(value: Any) -> float:
-    try:
-        return math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError):
-        return math.nan

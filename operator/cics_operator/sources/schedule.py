@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Awaitable
 from dataclasses import dataclass
 
+from cics_engine.model.hours import HOUR_S
 from cics_operator.sources.objects import SourceError
 
 _FIRST_BACK_OFF_S = 30
@@ -35,6 +36,27 @@ class Schedule:
         back_off_s = min(_FIRST_BACK_OFF_S * 2 ** min(self.failures, 10), _LONGEST_BACK_OFF_S)
         wait_s = min(error.retry_after_s or back_off_s, _LONGEST_RETRY_AFTER_S)
         self.last_s, self.next_s, self.failures = now_s, now_s + wait_s, self.failures + 1
+
+
+@dataclass
+class Polling:
+    """Asks a provider once an hour, and sooner after a failure."""
+
+    schedule: Schedule
+    failure: SourceError | None = None
+    """Of the latest try."""
+
+    @classmethod
+    def hourly(cls, fetched_s: float | None) -> "Polling":
+        """It goes on from a good fetch before a restart, if there was one."""
+        return cls(Schedule() if fetched_s is None else Schedule(fetched_s, fetched_s + HOUR_S))
+
+    async def run(self, fetch: Awaitable[None], now_s: float) -> None:
+        self.failure = await failure_of(fetch)
+        if self.failure:
+            self.schedule.failed(now_s, self.failure)
+        else:
+            self.schedule.succeeded(now_s, now_s + HOUR_S)
 
 
 async def failure_of(work: Awaitable[None]) -> SourceError | None:

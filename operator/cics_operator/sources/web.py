@@ -6,6 +6,7 @@ import json
 import ssl
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from email.utils import parsedate_to_datetime
 from http import HTTPStatus
 from importlib.metadata import version
 from typing import Any
@@ -28,6 +29,10 @@ class TooLargeError(SourceError):
     """The answer took too long or was too long. Asking for less may work."""
 
 
+class ThrottledError(SourceError):
+    """The server asks for a pause, of `retry_after_s` if it says how long."""
+
+
 @dataclass(frozen=True)
 class Reply:
     status: int
@@ -39,7 +44,8 @@ class Reply:
         """Says nothing in the server's own words, which may repeat a credential."""
         phrase = next((known.phrase for known in HTTPStatus if known == self.status), "")
         advice = "redirects are not followed, so set url to the final address" if 300 <= self.status < 400 else advice
-        return SourceError(f"HTTP {self.status} {phrase}".strip() + (advice and f"; {advice}"), self.retry_after_s)
+        kind = ThrottledError if self.status in (429, 503) else SourceError
+        return kind(f"HTTP {self.status} {phrase}".strip() + (advice and f"; {advice}"), self.retry_after_s)
 
 
 @dataclass(frozen=True)
@@ -99,8 +105,18 @@ class Web:
                 content += chunk
                 if len(content) > self.most_bytes:
                     raise TooLargeError(f"the answer is larger than {self.most_bytes / MIB:g} MiB")
-            wait = response.headers.get("Retry-After", "")
-        return Reply(response.status, _json(content), float(wait) if wait.isdecimal() else None)
+        return Reply(response.status, _json(content), _retry_after_s(response.headers))
+
+
+def _retry_after_s(headers: Mapping[str, str]) -> float | None:
+    """The header is a number of seconds, or a time on the server's own clock."""
+    wait = headers.get("Retry-After", "")
+    if wait.isdecimal():
+        return float(wait)
+    try:
+        return max((parsedate_to_datetime(wait) - parsedate_to_datetime(headers.get("Date", ""))).total_seconds(), 0.0)
+    except (ValueError, TypeError, OverflowError):
+        return None
 
 
 def _json(content: bytearray) -> Any:

@@ -329,11 +329,11 @@ spec:
                 type: object
                 default: {}
               price:
-                description: 'The price of electricity, in the currency of `costs`: a time-of-use tariff or a file.'
+                description: 'The price of electricity, in the currency of `costs`: a time-of-use tariff, a file or a provider.'
                 properties:
                   perKilowattHour:
                     default: 0.0
-                    description: The price outside every window, or while the file cannot be used.
+                    description: The price outside every window, or while the file or the provider has none.
                     maximum: 1000000.0
                     minimum: -1000000.0
                     type: number
@@ -393,9 +393,11 @@ spec:
                         maxLength: 256
                         minLength: 1
                         type: string
-                        description: The column to read from a carbon or price file that has several, such as `London`.
+                        description: The column, or the place among the rows, to read from a carbon or price file, such as
+                          `London`.
                       columns:
-                        description: 'The file''s own names for our columns, such as `{flexible_usage: Batch}`.'
+                        description: 'The file''s own names for our columns, such as `{flexible_usage: Batch}`. `place` keeps
+                          the rows of one place.'
                         maxProperties: 16
                         type: object
                         additionalProperties:
@@ -406,7 +408,8 @@ spec:
                         maxLength: 32
                         minLength: 1
                         type: string
-                        description: The unit of the values, such as `lb/MWh`, `millicores` or `%of400`.
+                        description: 'The unit of the values, such as `lb/MWh`, `millicores` or `%of400`. A history may have
+                          two: `millicores,kW`.'
                       dateOrder:
                         enum:
                         - DMY
@@ -455,10 +458,74 @@ spec:
                     - name
                     - key
                     type: object
+                  energyCharts:
+                    description: 'Day-ahead prices in euros from Fraunhofer ISE''s Energy-Charts: most of Europe, with no
+                      key.'
+                    properties:
+                      zone:
+                        description: The bidding zone, such as `DE-LU`, `FR` or `SE3`.
+                        maxLength: 32
+                        pattern: ^[A-Za-z][-A-Za-z0-9]*$
+                        type: string
+                      url:
+                        default: https://api.energy-charts.info
+                        description: The API's address.
+                        maxLength: 1024
+                        pattern: ^https?://[^/?#@\s]+(/[^?#\s]*)?$
+                        type: string
+                    required:
+                    - zone
+                    type: object
+                  awattar:
+                    description: 'Day-ahead prices in euros from aWATTar: Germany and Austria, with no key.'
+                    properties:
+                      country:
+                        default: de
+                        description: Whose market it is.
+                        enum:
+                        - de
+                        - at
+                        type: string
+                      url:
+                        maxLength: 1024
+                        pattern: ^https?://[^/?#@\s]+(/[^?#\s]*)?$
+                        type: string
+                        description: 'The API''s address. Default: that of the country.'
+                    type: object
+                  octopus:
+                    description: 'The unit rates of one of Octopus Energy''s tariffs, in pounds with VAT: Great Britain, with
+                      no key.'
+                    properties:
+                      tariff:
+                        description: The tariff's code, such as `E-1R-AGILE-24-10-01-C`. Its last letter is the region.
+                        maxLength: 64
+                        pattern: ^E-[0-9A-Z]+-[-0-9A-Z]+-[A-Z]$
+                        type: string
+                      product:
+                        maxLength: 64
+                        pattern: ^[0-9A-Z][-0-9A-Z]*$
+                        type: string
+                        description: 'The product''s code. Default: the middle of the tariff''s, such as `AGILE-24-10-01`.'
+                      url:
+                        default: https://api.octopus.energy
+                        description: The API's address.
+                        maxLength: 1024
+                        pattern: ^https?://[^/?#@\s]+(/[^?#\s]*)?$
+                        type: string
+                    required:
+                    - tariff
+                    type: object
+                  addPerKilowattHour:
+                    default: 0.0
+                    description: Fees and taxes, which are added to each of a provider's prices and to no other.
+                    maximum: 1000000.0
+                    minimum: -1000000.0
+                    type: number
                 type: object
                 x-kubernetes-validations:
-                - message: set at most one of windows, configMap
-                  rule: '(has(self.windows) ? 1 : 0) + (has(self.configMap) ? 1 : 0) <= 1'
+                - message: set at most one of windows, configMap, energyCharts, awattar, octopus
+                  rule: '(has(self.windows) ? 1 : 0) + (has(self.configMap) ? 1 : 0) + (has(self.energyCharts) ? 1 : 0) +
+                    (has(self.awattar) ? 1 : 0) + (has(self.octopus) ? 1 : 0) <= 1'
               power:
                 description: The power curve used where none is measured, and the cap on power.
                 properties:
@@ -618,15 +685,17 @@ spec:
                     type: array
                     description: 24 values in g/kWh, from midnight in `timeZone`, used for every day.
                   configMap:
-                    description: 'A carbon file: `time,carbon`, `time,actual,forecast` or a provider''s download.'
+                    description: 'A carbon file: `time,carbon`, `time,actual,forecast`, `time,actual` or a provider''s download.'
                     properties:
                       column:
                         maxLength: 256
                         minLength: 1
                         type: string
-                        description: The column to read from a carbon or price file that has several, such as `London`.
+                        description: The column, or the place among the rows, to read from a carbon or price file, such as
+                          `London`.
                       columns:
-                        description: 'The file''s own names for our columns, such as `{flexible_usage: Batch}`.'
+                        description: 'The file''s own names for our columns, such as `{flexible_usage: Batch}`. `place` keeps
+                          the rows of one place.'
                         maxProperties: 16
                         type: object
                         additionalProperties:
@@ -637,7 +706,8 @@ spec:
                         maxLength: 32
                         minLength: 1
                         type: string
-                        description: The unit of the values, such as `lb/MWh`, `millicores` or `%of400`.
+                        description: 'The unit of the values, such as `lb/MWh`, `millicores` or `%of400`. A history may have
+                          two: `millicores,kW`.'
                       dateOrder:
                         enum:
                         - DMY
@@ -687,7 +757,8 @@ spec:
                     - key
                     type: object
                   electricityMaps:
-                    description: 'Electricity Maps: most of the world, with a key whose plan includes forecasts.'
+                    description: 'Electricity Maps: most of the world, with a key. On a plan without forecasts, cics makes
+                      its own.'
                     properties:
                       zone:
                         description: The zone, such as `DE` or `US-CAL-CISO`.
@@ -817,6 +888,42 @@ spec:
                     required:
                     - country
                     type: object
+                  eia:
+                    description: The US Energy Information Administration's fuel mix, with a free key. From it, cics makes
+                      its own forecast.
+                    properties:
+                      balancingAuthority:
+                        description: The EIA's code for the operator of the grid, such as `PJM`, `ERCO` or `CISO`.
+                        maxLength: 8
+                        pattern: ^[A-Za-z][A-Za-z0-9]+$
+                        type: string
+                      keySecret:
+                        description: The API key.
+                        properties:
+                          name:
+                            description: The Secret's name.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
+                            type: string
+                          key:
+                            description: The key that holds the value.
+                            maxLength: 253
+                            pattern: ^[-._a-zA-Z0-9]+$
+                            type: string
+                        required:
+                        - name
+                        - key
+                        type: object
+                      url:
+                        default: https://api.eia.gov
+                        description: The API's address.
+                        maxLength: 1024
+                        pattern: ^https?://[^/?#@\s]+(/[^?#\s]*)?$
+                        type: string
+                    required:
+                    - balancingAuthority
+                    - keySecret
+                    type: object
                   carbonAwareSdk:
                     description: The Green Software Foundation's Carbon Aware SDK, hosted by you.
                     properties:
@@ -877,13 +984,18 @@ spec:
                     x-kubernetes-validations:
                     - message: must be between 2h and 48h
                       rule: duration(self) >= duration('2h') && duration(self) <= duration('48h')
+                  ownForecast:
+                    default: true
+                    description: Whether cics forecasts from a source's measurements if it has no forecast. Otherwise nothing
+                      is shaped then.
+                    type: boolean
                 type: object
                 x-kubernetes-validations:
-                - message: set exactly one of typicalDay, configMap, electricityMaps, wattTime, neso, energyCharts, carbonAwareSdk,
+                - message: set exactly one of typicalDay, configMap, electricityMaps, wattTime, neso, energyCharts, eia, carbonAwareSdk,
                     azureExporter
                   rule: '(has(self.typicalDay) ? 1 : 0) + (has(self.configMap) ? 1 : 0) + (has(self.electricityMaps) ? 1 :
-                    0) + (has(self.wattTime) ? 1 : 0) + (has(self.neso) ? 1 : 0) + (has(self.energyCharts) ? 1 : 0) + (has(self.carbonAwareSdk)
-                    ? 1 : 0) + (has(self.azureExporter) ? 1 : 0) == 1'
+                    0) + (has(self.wattTime) ? 1 : 0) + (has(self.neso) ? 1 : 0) + (has(self.energyCharts) ? 1 : 0) + (has(self.eia)
+                    ? 1 : 0) + (has(self.carbonAwareSdk) ? 1 : 0) + (has(self.azureExporter) ? 1 : 0) == 1'
               history:
                 description: Past load from before the operator's own samples. Where both sources know an hour, Prometheus
                   wins.
@@ -895,9 +1007,11 @@ spec:
                         maxLength: 256
                         minLength: 1
                         type: string
-                        description: The column to read from a carbon or price file that has several, such as `London`.
+                        description: The column, or the place among the rows, to read from a carbon or price file, such as
+                          `London`.
                       columns:
-                        description: 'The file''s own names for our columns, such as `{flexible_usage: Batch}`.'
+                        description: 'The file''s own names for our columns, such as `{flexible_usage: Batch}`. `place` keeps
+                          the rows of one place.'
                         maxProperties: 16
                         type: object
                         additionalProperties:
@@ -908,7 +1022,8 @@ spec:
                         maxLength: 32
                         minLength: 1
                         type: string
-                        description: The unit of the values, such as `lb/MWh`, `millicores` or `%of400`.
+                        description: 'The unit of the values, such as `lb/MWh`, `millicores` or `%of400`. A history may have
+                          two: `millicores,kW`.'
                       dateOrder:
                         enum:
                         - DMY
@@ -1579,6 +1694,20 @@ spec:
                     format: date-time
                     type: string
                     description: While a provider fails, when it is asked again.
+                  ownForecast:
+                    description: Present if the source has only measurements, so that cics makes the forecast from them.
+                    properties:
+                      measuredUntil:
+                        description: When the last measured hour ended.
+                        format: date-time
+                        type: string
+                      errorPct:
+                        type: number
+                        description: 'How far off it was in the last 14 measured days, each forecast from data as old: a percentage
+                          of the mean.'
+                    required:
+                    - measuredUntil
+                    type: object
                 required:
                 - source
                 - filledHours

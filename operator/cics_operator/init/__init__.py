@@ -1,0 +1,1 @@
+"""`cics init`: from what a cluster shows to the manifests that fit it."""
