@@ -23,7 +23,8 @@ nav:
   - getting-started.md
   - concepts.md
   - limits.md
-  - What would it save?: [export.md, backtest.md, files.md, planning.md]
+  - init.md
+  - What would it save?: [init.md, export.md, backtest.md, files.md, planning.md]
   - Workloads: [enforcers.md, may-wait.md, gates.md, workloads.md]
   - Recipes: [recipes/jobs.md, recipes/airflow.md, recipes/argo.md, recipes/spark.md, recipes/kueue.md, recipes/multikueue.md]
   - Setting up: [install.md, upgrade.md, security.md, data-sources.md, pools.md, gpus.md, fleets.md]

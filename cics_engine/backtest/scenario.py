@@ -103,7 +103,8 @@ class Scenario:
         hour = int(now_s // HOUR_S)
         seen = _seen_hours(hour)
         forecast = self.issues.known_at(now_s, _PAST_HOURS) if self.issues else self.forecast.within(seen)
-        return Carbon(forecast, self._measured(hour).within(seen), is_own_forecast=self.carbon_lag_s is not None)
+        is_own = self.carbon_lag_s is not None or self.carbon.is_own_forecast
+        return Carbon(forecast, self._measured(hour).within(seen), is_own_forecast=is_own)
 
     def price_known_at(self, now_s: float) -> Hourly:
         return self.price.within(_seen_hours(int(now_s // HOUR_S)))

@@ -48,6 +48,9 @@ def _carbon(timeline: Timeline) -> Carbon:
         actual = table.find(_CARBON)
     elif forecast is None:
         forecast = table.find(_CARBON)
+    if forecast == actual:
+        # An option has said that the one series was measured.
+        forecast = None
     measured, expected = (Hourly() if index is None else _series(timeline, index) for index in (actual, forecast))
     if not measured and not expected:
         titles = table.listed(index for index in (actual, forecast) if index is not None)

@@ -123,7 +123,8 @@ def _unknown_unit(table: Table, measure: Measure, unit: str) -> str:
         return f"is a percentage, of what is not said; if of one core, {table.remedy('unit', 'jobs=%of1')}"
     if measure is CORES and unit == "%":
         return f"is a percentage, of what is not said; for 400 cores, {table.remedy('unit', '%of400')}"
-    return f"has the unit {quoted(unit)}, which is not {measure.called} that we know, such as {', '.join(measure.examples)}"
+    known = ", ".join(measure.examples)
+    return f"has the unit {quoted(unit)}, which is not {measure.called} that we know, such as {known}"
 
 
 def _to_overrule(table: Table, measure: Measure, unit: str) -> str:

@@ -37,6 +37,8 @@ class Valuation(NamedTuple):
     """What the ledger's totals come to on the terms of their own time, less what they would on the present ones."""
     is_void: bool = False
     """Whether the resource has changed within the hour, so that its watts are those of other units."""
+    is_own_forecast: bool = False
+    """Whether the forecast is ours, made from measurements that come late."""
 
 
 def valuation_of(
@@ -60,6 +62,7 @@ def valuation_of(
         meter_from_hour=meter_from,
         price_from_hour=price_from,
         correction=Kilograms(),
+        is_own_forecast=snapshot.carbon.is_own_forecast,
     )
 
 

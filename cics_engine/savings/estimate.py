@@ -60,9 +60,11 @@ def backtest_of(
     jobs = JobLog(
         tuple(map(str, range(len(rows)))), rows.ready_s, rows.seconds, rows.amount, namespace, rows.owner, tenants
     )
+    # Otherwise the replay would correct our forecast by measurements that had not yet come.
+    is_own_forecast = bool(ledger.valuation and ledger.valuation.is_own_forecast)
     scenario = Scenario(
         jobs,
-        Carbon(hourly.day_ahead, hourly.actual),
+        Carbon(hourly.day_ahead, hourly.actual, is_own_forecast=is_own_forecast),
         capacity,
         service=hourly.inflexible,
         price=hourly.price if settings.price and settings.price.is_series else Hourly(),

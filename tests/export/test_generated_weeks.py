@@ -1,5 +1,6 @@
 """`cics export` on a real Prometheus that holds generated series."""
 
+import asyncio
 import base64
 import csv
 import json
@@ -11,7 +12,11 @@ import pytest
 import urllib3
 
 from cics_engine.model.hours import rfc3339
+from cics_engine.spec.sources import CarbonSource
+from cics_operator.export.carbon import past_carbon
+from cics_operator.sources.objects import SourceError
 from tests.support.commands import cics
+from tests.support.markets import MARKETS, Markets
 from tests.support.pod_series import PodSeries
 from tests.support.prometheus import prometheus
 from tests.support.providers import PASSWORD, TOKEN, USERNAME, Answer, Loopback, Providers
@@ -122,6 +127,57 @@ def test_two_commands_lead_to_the_report(url, folder, monkeypatch, kind):
         assert (folder / "out/backtest/report.html").exists()
 
 
+def test_the_eias_past_is_cut_to_what_is_measured_and_replayed_with_our_forecast(url, folder, monkeypatch):
+    monkeypatch.setenv("CICS_CARBON_TOKEN", TOKEN)
+    with Providers(lambda: datetime.fromtimestamp(END, UTC)) as providers:
+        providers.late_hours = 50
+        result = export(url, *manifest(folder, carbon=providers.source("eia")), since="8d")
+    carbon = rows(folder, "carbon.csv")
+    assert (list(carbon[0]), len(carbon)) == (["time", "actual"], (42 + 8) * 24 - 50)
+    assert "Left out: 2 batch pods from after" in result.err and "--carbon-lag 48h" in result.out
+    assert cics(*shlex.split(result.out.splitlines()[-1])[1:]).code == 0
+    assert json.loads((folder / "out/backtest/summary.json").read_text())["saved_pct"] > 20
+
+
+@pytest.mark.parametrize("kind", MARKETS)
+def test_prices_are_written_with_their_fees_and_a_failure_costs_only_them(url, folder, kind):
+    with Markets() as markets:
+        flags = manifest(
+            folder, price=markets.source(kind) | {"addPerKilowattHour": 0.1}, carbon={"typicalDay": [9] * 24}
+        )
+        markets.fault = Answer(404)
+        failed = export(url, *flags, since="3d")
+        assert (failed.code, "No price.csv" in failed.err, "--price" in failed.out) == (0, True, False)
+        markets.fault = None
+        result = export(url, *flags, since="3d")
+    assert rows(folder, "price.csv")[3] == {"time": rfc3339(END - 3 * DAY + 3 * HOUR), "price": "0.085"}
+    if kind == "octopus":
+        assert cics(*shlex.split(result.out.splitlines()[-1])[1:]).code == 0
+        assert json.loads((folder / "out/backtest/summary.json").read_text())["bill"] > 0
+
+
+def past_from(providers, kind, hours, **fields):
+    source = CarbonSource.model_validate(providers.source(kind, **fields))
+    return asyncio.run(past_carbon(source, UTC, hours, None, "default")).carbon.forecast
+
+
+def test_energy_charts_is_asked_once_for_months_and_again_after_the_pause_that_it_asks_for():
+    hours = range(END // HOUR - 90 * 24, END // HOUR)
+    with Providers() as providers:
+        providers.fault = lambda _: Answer(429, b"", {"Retry-After": 1}) if len(providers.requests) == 1 else None
+        assert np.isfinite(past_from(providers, "energyCharts", hours).over(hours)).all()
+        assert len(providers.requests) == 2
+        providers.fault = Answer(429, b"", {"Retry-After": 3600})
+        with pytest.raises(SourceError, match="HTTP 429"):
+            past_from(providers, "energyCharts", hours)
+
+
+def test_no_hour_of_a_region_of_nesos_is_lost_at_new_year():
+    hours = range(END // HOUR - 20 * 24, END // HOUR)
+    with Providers() as providers:
+        assert np.isfinite(past_from(providers, "neso", hours, regionId=13).over(hours)).all()
+
+
 def test_a_provider_that_fails_costs_only_the_carbon_file(url, folder):
     with Providers() as providers:
         result = export(url, *manifest(folder, carbon=providers.source("electricityMaps")), since="2d")
@@ -144,6 +200,7 @@ def test_credentials_come_from_files_or_the_environment_and_large_queries_are_sp
     def guarded(request):
         if request.headers.get("authorization") not in logins or request.headers.get("x-scope-orgid") != "a":
             return Answer(401)
+        assert request.query["max_source_resolution"] == "0s"
         if "[172800s]" in request.query["query"]:
             return Answer(422, {"status": "error", "error": "query processing would load too many samples"})
         return Answer(200, urllib3.request("GET", url + request.path, fields=request.query).data)

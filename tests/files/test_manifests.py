@@ -67,7 +67,7 @@ def test_no_file_means_the_defaults():
         ("kind: Job", "has 0; its kinds: 'Job'"),
         ("spec: !!python/object:os.system {}", "not valid YAML"),
         ("spec: &again [" + "*again," * 50 + "]", "once its aliases are expanded"),
-        ("[" * 600, "not valid YAML"),
+        ("[" * 600, "nested more than 100 deep"),
     ],
 )
 def test_a_mistake_is_named_by_its_field_or_row(read, text, message):

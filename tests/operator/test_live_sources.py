@@ -9,9 +9,10 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from tests.support.kube import eventually, job, pod, priority_class
+from tests.support.kube import condition, eventually, job, pod, priority_class
+from tests.support.markets import Markets
 from tests.support.prometheus import cluster_series, prometheus
-from tests.support.providers import TOKEN, Providers
+from tests.support.providers import TOKEN, Answer, Providers
 from tests.support.stage import DIRTY_HOURS, dirty_now, hour_start, table, zone_where_it_is
 
 
@@ -44,6 +45,22 @@ def test_it_shapes_from_prometheus_and_a_provider_with_no_file(stage, prometheus
         stage.jump_to_clean_hour()
         stage.admitted(batch)
     assert TOKEN not in json.dumps([stage.resource(), stage.events(), stage.operator.output()])
+
+
+def test_work_goes_to_the_cheap_hour_of_a_live_price_and_is_still_shaped_when_that_fails(stage):
+    team, now = stage.namespace(), stage.clock()
+    with Markets(stage.clock) as markets:
+        markets.price = lambda moment: dirty_now(now)[moment.hour] / 1000
+        stage.shape(carbon={"typicalDay": [300] * 24}, price=markets.source("octopus"))
+        eventually(lambda: markets.requests and stage.resource()["status"]["curve"][0]["flexible"] == 0)
+        batch = stage.kube.create(job("train", team, cpu="5"))
+        stage.refusal(batch)
+        markets.fault = Answer(500)
+        stage.operator.clock.advance(minutes=61)
+        eventually(lambda: condition(stage.resource(), "Degraded")["reason"] == "PriceSourceFailing")
+        assert stage.resource()["status"]["phase"] == "Shaping"
+        stage.jump_to_clean_hour()
+        stage.admitted(batch)
 
 
 @pytest.mark.parametrize(("query", "reason"), [("vector(1)", "GuardFiring"), ("not ( promql", "GuardUnknown")])

@@ -1,8 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from cics_engine.savings._terms import valuation_of
+from cics_engine.savings.emissions import PowerPerUnit
 from tests.support.ledgers import DIRTY_MORNING, Pod, grid, savings_of, watched
-from tests.support.snapshots import steady_history
+from tests.support.snapshots import settings, snapshot, steady_history
 
 EVERY_HOUR = [Pod(amount=10, submitted=hour, started=hour, ended=hour + 1, tenant=hour % 2) for hour in range(48)]
 
@@ -46,3 +50,14 @@ def test_day_ahead_would_save_only_once_it_has_history():
 )
 def test_there_is_no_estimate_without_something_to_replay(case):
     assert estimate(**case) is None
+
+
+def test_our_own_forecast_is_not_corrected_by_measurements_that_came_late():
+    def saved_kg(*, is_own_forecast):
+        carbon = replace(grid(actual=DIRTY_MORNING[::-1]), is_own_forecast=is_own_forecast)
+        pods = [Pod(amount=10, submitted=hour, started=hour, ended=hour + 1) for hour in range(96)]
+        ledger = watched(pods, lambda _: None, 96, carbon=carbon)
+        valuation = valuation_of(None, settings(), snapshot(carbon=carbon), PowerPerUnit(1, 1, 1, False), 0)
+        return savings_of(replace(ledger, valuation=valuation), 96, None, mode="Observe").estimate.saved_kg
+
+    assert saved_kg(is_own_forecast=True) < saved_kg(is_own_forecast=False)

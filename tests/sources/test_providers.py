@@ -2,7 +2,8 @@ import asyncio
 import json
 import logging
 import math
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from email.utils import format_datetime
 
 import numpy as np
 import pytest
@@ -118,7 +119,9 @@ def test_a_success_without_a_forecast_is_a_failure(bench, providers, kind, body)
 @pytest.mark.parametrize("kind", [kind for kind in SOURCES if kind != "neso"])
 def test_points_from_the_past_are_refused(bench, providers, kind):
     providers.clock = lambda: bench.now - timedelta(days=3)
-    assert "next 24 hours" in bench.start(carbon=providers.source(kind)).after().blocked.message
+    assert (
+        "next 24 hours" in bench.start(carbon=providers.source(kind) | {"ownForecast": False}).after().blocked.message
+    )
 
 
 @pytest.mark.parametrize(
@@ -239,3 +242,19 @@ def test_recorded_replies_cover_the_next_day(bench, providers, shared_data, repl
     readings = bench.start(carbon=providers.source(kind, **fields)).after()
     assert (readings.blocked, readings.problems, readings.filled_hours) == (None, (), 0)
     assert 5 < next_day(bench, readings).min() < next_day(bench, readings).max() < 700
+
+
+def test_a_regional_forecast_of_nesos_reaches_into_the_new_year(bench, providers):
+    bench.now = datetime(2026, 12, 31, 20, tzinfo=UTC)
+    readings = bench.start(carbon=providers.source("neso", regionId=13)).after()
+    assert (readings.filled_hours, start_of(readings.carbon.forecast.hours.stop)) == (
+        0,
+        bench.now + timedelta(hours=52),
+    )
+
+
+def test_a_pause_may_be_given_as_a_time(providers):
+    providers.fault = Answer(
+        429, b"", {"Retry-After": format_datetime(datetime.now(UTC) + timedelta(minutes=10), usegmt=True)}
+    )
+    assert asyncio.run(Web().request(providers.url)).retry_after_s == pytest.approx(600, abs=60)

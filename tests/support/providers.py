@@ -25,6 +25,9 @@ SOURCES = {
     "energyCharts": {"country": "de"},
     "carbonAwareSdk": {"location": "westus"},
 }
+"""Those that have a forecast."""
+_EIA = {"balancingAuthority": "PJM", "keySecret": {"name": "carbon", "key": "token"}}
+_COAL_G_PER_KWH = 2310 * 0.45359237
 
 
 def sunny_day(moment):
@@ -103,10 +106,12 @@ class Providers(Loopback):
         self.hours = 48
         self.edit = lambda body: body
         """Changes a good forecast before it is sent."""
+        self.late_hours, self.most_rows = 30, 5000
+        """How old the EIA's latest hour is, and how many rows one of its pages has."""
 
     def source(self, kind, **fields):
         """A value for `spec.carbon`."""
-        return {kind: SOURCES[kind] | fields | {"url": self.url}}
+        return {kind: (_EIA if kind == "eia" else SOURCES[kind]) | fields | {"url": self.url}}
 
     def points(self, minutes, start=None, end=None):
         start = (start or self.clock()).astimezone(UTC).replace(minute=0, second=0, microsecond=0)
@@ -131,10 +136,11 @@ class Providers(Loopback):
             known = request.headers.get("authorization") == f"Basic {login}"
             return Answer(200, {"token": SESSION}) if known else Answer(403, b"<html>Forbidden</html>")
         routes = {
-            r"/v4/carbon-intensity/(?:forecast|past-range)": self._electricity_maps,
+            r"/v4/carbon-intensity/(?:forecast|past-range|history)": self._electricity_maps,
             r"/v3/(?:forecast|historical)": self._watttime,
             r"/intensity/([-\dT:]+Z)/(fw48h|[-\dT:]+Z)": self._neso,
             r"/regional/intensity/([-\dT:]+Z)/(fw48h|[-\dT:]+Z)/(regionid|postcode)/(\w+)": self._neso,
+            r"/v2/electricity/rto/fuel-type-data/data/": self._eia,
             r"/co2eq": self._energy_charts,
             r"/emissions/forecasts/current": self._carbon_aware_sdk,
             r"/emissions/bylocation": self._carbon_aware_sdk_past,
@@ -148,8 +154,11 @@ class Providers(Loopback):
     def _electricity_maps(self, request):
         if request.headers.get("auth-token") != TOKEN:
             return Answer(401, {"error": "Invalid auth-token", "message": "The token is not known."})
-        points = self.points(60, *self.span(request))
+        last_day = [self.clock() + timedelta(hours=hours) for hours in (-23, 1)] * request.path.endswith("history")
+        points = self.points(60, *self.span(request) or last_day)
         rows = [{"carbonIntensity": v, "datetime": f"{t:%Y-%m-%dT%H:%M}:00.000Z"} for t, v in points]
+        if last_day:
+            return {"zone": request.query["zone"], "history": rows}
         if "start" in request.query:
             return {"zone": request.query["zone"], "data": rows}
         return {
@@ -177,12 +186,40 @@ class Providers(Loopback):
     def _neso(self, _, start, until, kind=None, place=None):
         slots, until = [], None if until == "fw48h" else datetime.fromisoformat(until)
         for moment, value in self.points(30, datetime.fromisoformat(start), until):
+            if kind and moment.year > int(start[:4]):
+                break
             end = moment + timedelta(minutes=30)
             actual = {} if kind else {"actual": value + 10 if value and end <= self.clock() else None}
             intensity = {"forecast": value, **actual, "index": "moderate"}
             slots.append({"from": f"{moment:%Y-%m-%dT%H:%MZ}", "to": f"{end:%Y-%m-%dT%H:%MZ}", "intensity": intensity})
         region = {"regionid": int(place) if kind == "regionid" else 12, "shortname": "Somewhere", "data": slots}
         return {"data": region if kind else slots}
+
+    def fuel_mix(self, moment):
+        """By the EIA's code, the MWh of the hour that begins then."""
+        coal = round(90_000 * self.intensity(moment) / _COAL_G_PER_KWH)
+        return {"COL": coal, "NUC": 90_000 - coal, "BAT": -300}
+
+    def _eia(self, request):
+        query, hour = request.query, timedelta(hours=1)
+        if query.get("api_key") != TOKEN:
+            return Answer(403, {"error": {"code": "API_KEY_INVALID", "message": "An invalid api_key was supplied."}})
+        first, last = (moment.replace(tzinfo=UTC) for moment in self.span(request))
+        last = min(last, self.clock() - self.late_hours * hour)
+        rows = [
+            {
+                "period": f"{end:%Y-%m-%dT%H}",
+                "respondent": "PJM",
+                "fueltype": fuel,
+                "value": None if mwh is None else str(mwh),
+                "value-units": "megawatthours",
+            }
+            for end in (first + count * hour for count in range((last - first) // hour + 1))
+            for fuel, mwh in self.fuel_mix(end - hour).items()
+            if query["facets[respondent][]"] == "PJM"
+        ]
+        page = rows[int(query["offset"]) :][: min(int(query["length"]), self.most_rows)]
+        return {"response": {"total": str(len(rows)), "data": page}, "request": {"params": query}}
 
     def _energy_charts(self, request):
         points, now = self.points(15, *self.span(request) or [self.clock() - timedelta(hours=2)]), self.clock()

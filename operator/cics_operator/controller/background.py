@@ -121,7 +121,7 @@ class BackgroundTasks:
 def _differ(one: Readings, other: Readings) -> bool:
     def gist(r: Readings) -> object:
         series = r.carbon.forecast.values.tobytes(), r.price.values.tobytes()
-        return r.blocked, r.pause, r.problems, r.carbon_retry_s, r.imported_revision, series
+        return r.blocked, r.pause, r.carbon_retry_s, r.imported_revision, series
 
     return gist(one) != gist(other)
 

@@ -76,7 +76,8 @@ def manifests_of(survey: Survey, proposal: Proposal) -> str:
 def _steps(proposal: Proposal, source: Source) -> list[str]:
     """The commands that lead from the file to a backtest and to an observing operator."""
     home, key = proposal.operator_namespace, source.key
-    gates = " --set schedulingGates.enabled=true" if proposal.enforcer is Enforcer.GATE else ""
+    values = "--set image.repository=$REPOSITORY"
+    values += " --set schedulingGates.enabled=true" if proposal.enforcer is Enforcer.GATE else ""
     lines = ["Save this as shaping.yaml."]
     if key:
         lines += [f"The carbon source needs a free key, from {key.where_to_get}", "  export CICS_CARBON_TOKEN=KEY"]
@@ -84,7 +85,7 @@ def _steps(proposal: Proposal, source: Source) -> list[str]:
         "To see what it would have saved, run this and then the command that it prints:",
         f"  cics export --prometheus http://localhost:9090 -f shaping.yaml --name {_MAIN} --out export",
         "To observe:",
-        f"  helm install cics charts/cics -n {home} --create-namespace --set image.repository=$REPOSITORY{gates} --wait",
+        f"  helm install cics charts/cics -n {home} --create-namespace {values} --wait",
     ]
     if key:
         lines += [f"  kubectl create secret generic {key.secret} -n {home} --from-literal={key.key}=$CICS_CARBON_TOKEN"]

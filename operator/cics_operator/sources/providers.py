@@ -43,9 +43,9 @@ class Provider:
         return joined(await in_parts(self.fetch_past, hours, self.past_hours, longest_wait_s))
 
     async def measurements(self, hours: range) -> Hourly:
-        """What it has measured in these hours, as far as the account may read that."""
+        """What it has measured in these hours, and so far in the one after them, as far as the account may read."""
         carbon = await (self.fetch_latest() if self.fetch_latest else self.past(hours))
-        return (carbon.actual or carbon.forecast).within(hours)
+        return (carbon.actual or carbon.forecast).within(range(hours.start, hours.stop + 1))
 
 
 def provider_of(source: CarbonSource, objects: Objects) -> Provider | None:

@@ -1,0 +1,279 @@
+"""A file is read rightly, or the reader says what it doubts and how to settle it."""
+
+import gzip
+import json
+import logging
+import re
+import shlex
+
+import numpy as np
+import pytest
+
+from cics_engine.errors import InputError
+from cics_engine.files.carbon import read_carbon
+from cics_engine.files.forecasts import read_forecasts
+from cics_engine.files.history import read_history
+from cics_engine.files.jobs import read_jobs
+from cics_engine.files.manifests import load_yaml, read_settings
+from cics_engine.files.series import read_price, read_service
+from cics_engine.files.text import NamedBytes
+from cics_engine.model.hours import rfc3339
+from cics_engine.spec.files import ReadOptions
+from cics_operator.cli.file_options import FileOptions
+
+START_S = 1768435200
+TIMES = [rfc3339(START_S + 3600 * hour) for hour in range(4)]
+LENGTHS_S = [300, 900, 4000, 620]
+READERS = {
+    "jobs": read_jobs,
+    "carbon": read_carbon,
+    "history": read_history,
+    "price": read_price,
+    "service": read_service,
+    "forecasts": read_forecasts,
+}
+
+
+@pytest.fixture
+def read(tmp_path, caplog):
+    """Reads a text as a file of some kind, with flags as they are typed."""
+    caplog.set_level(logging.INFO, "cics_engine.files")
+
+    def read(kind, text, flags="", **more):
+        (tmp_path / "file").write_text(text if isinstance(text, str) else json.dumps(text))
+        words, given = shlex.split(flags), {}
+        for flag, value in zip(words[::2], words[1::2], strict=True):
+            given.setdefault(flag.removeprefix("--"), []).append(value)
+        caplog.clear()
+        return READERS[kind](tmp_path / "file", FileOptions(given).of(kind), **more)
+
+    return read
+
+
+def refusal(read, *arguments, **more):
+    with pytest.raises(InputError) as refused:
+        read(*arguments, **more)
+    return str(refused.value)
+
+
+def advice(message):
+    """The first flags that a message says to pass."""
+    return re.search(r"pass ((?:--[\w-]+ (?:'[^']*'|[^\s,;'])+ ?)+)", message)[1]
+
+
+def warnings(caplog):
+    return " ".join(record.message for record in caplog.records if record.levelno > logging.INFO)
+
+
+def table(header, cells):
+    return "\n".join([header, *(f"{time},{cells}" for time in TIMES)])
+
+
+def log(lengths, title="realtime", spans_s=LENGTHS_S):
+    rows = (
+        f"{START_S},{START_S + 9},{START_S + 9 + span},{length},2"
+        for span, length in zip(spans_s, lengths, strict=True)
+    )
+    return "\n".join([f"submit,start,end,{title},cpus", *rows])
+
+
+@pytest.mark.parametrize(("unit", "factor"), [("ms", 1e3), ("us", 1e6), ("min", 1 / 60), ("h", 1 / 3600)])
+def test_a_length_takes_the_unit_that_its_start_and_end_show(read, caplog, unit, factor):
+    assert read("jobs", log([length * factor for length in LENGTHS_S])).seconds.tolist() == pytest.approx(LENGTHS_S)
+    assert f"'realtime' is read in {unit}," in warnings(caplog)
+
+
+@pytest.mark.parametrize(("title", "factor"), [("seconds", 1000), ("realtime", 100)])
+def test_a_length_that_they_contradict_is_refused_with_two_ways_on(read, caplog, title, factor):
+    text = log([length * factor for length in LENGTHS_S], title)
+    assert read("jobs", text, advice(refusal(read, "jobs", text))).seconds.tolist() == LENGTHS_S
+    assert read("jobs", text, "--unit s").seconds[0] == LENGTHS_S[0] * factor
+    assert "in 100% of the rows" in warnings(caplog)
+
+
+def test_a_few_rows_that_disagree_are_noted_and_coarse_times_prove_nothing(read, caplog):
+    assert read("jobs", log(LENGTHS_S, spans_s=[*LENGTHS_S[:3], 9000])).seconds.tolist() == LENGTHS_S
+    assert "in 25% of the rows" in warnings(caplog)
+    assert read("jobs", log([30, 25, 1440, 40], spans_s=[0, 0, 86400, 0])).seconds.tolist() == [30, 25, 1440, 40]
+    assert not warnings(caplog)
+
+
+@pytest.mark.parametrize(
+    ("kind", "text", "unit"),
+    [
+        ("history", table("time,inflexible_usage,flexible_usage,Power (kVA)", "1,1,5"), "kVA"),
+        ("history", table("time,inflexible_usage,flexible_usage,Power [BTU]", "1,1,5"), "BTU"),
+        ("service", table("time,cpu (core-hours)", "5"), "core-hours"),
+        ("carbon", table("time,CO2 (kg)", "500"), "kg"),
+        ("price", table("time,price,unit", "0.1,EUR/therm"), "EUR/therm"),
+        ("jobs", table("submit,Duration (weeks),cpu", "500,1"), "weeks"),
+    ],
+)
+def test_an_unknown_unit_is_named_with_a_flag_that_works(read, kind, text, unit):
+    message = refusal(read, kind, text)
+    assert repr(unit) in message and read(kind, text, advice(message)) is not None
+
+
+def test_a_rate_of_emissions_is_no_intensity_and_another_remark_is_noted(read, caplog):
+    message = refusal(read, "carbon", table("time,CO2 (tCO2/hr)", "900"))
+    assert "'tCO2/hr', which is not an intensity" in message and "--unit" not in message
+    assert read("service", table("time,cpu (prod)", "5")).values[0] == 5 and "'prod' is no unit" in warnings(caplog)
+
+
+def test_a_file_with_two_measures_takes_a_unit_for_each(read):
+    history = read("history", table("time,usage,power", "2000,5"), "--unit kW --unit millicores")
+    assert (history.inflexible_usage.values[0], history.power_watts.values[0]) == (2, 5000)
+    jobs = read("jobs", table("submit,runtime,%cpu", "90000,400"), "--unit %of1 --unit ms")
+    assert (jobs.seconds[0], jobs.amount[0]) == (90, 4)
+
+
+def test_a_jobs_percentage_is_of_one_core_and_a_service_loads_flag_leaves_it_alone(read):
+    text = table("submit,seconds,%cpu", "90,400%")
+    message = refusal(read, "jobs", text, "--unit %of400")
+    assert read("jobs", text, f"--unit %of400 {advice(message)}").amount[0] == 4
+    assert FileOptions({"unit": ["%of1"]}, given=frozenset(["service"])).of("jobs").unit is None
+
+
+def test_watttimes_archive_is_in_pounds_and_a_bare_moer_must_say(read):
+    assert read("carbon", table("timestamp,MOER,MOER version", "1000,3.2")).forecast.values[0] == pytest.approx(
+        453.59, 1e-4
+    )
+    assert "--unit lb/MWh" in refusal(read, "carbon", table("timestamp,MOER", "900"))
+
+
+def test_every_column_that_is_passed_over_is_named_and_a_likely_one_comes_with_its_flag(read, caplog):
+    text = table("time,actual,our forecast,index", "300,200,low")
+    assert read("carbon", text).forecast.values[0] == 300
+    assert "passed over 'our forecast', 'index'" in caplog.text
+    assert read("carbon", text, advice(warnings(caplog))).forecast.values[0] == 200
+    text = table("time,usage,PDU 3 power (kW)", "1,2")
+    assert not read("history", text).power_watts
+    assert read("history", text, advice(warnings(caplog))).power_watts.values[0] == 2000
+    read("jobs", table("submit,seconds,cpu,worker_num", "60,1,4"))
+    assert "'worker_num' is passed over" in warnings(caplog)
+
+
+def test_two_dags_with_one_run_id_are_two_runs(read):
+    rows = (f"{time},60,1,{dag},scheduled" for time, dag in zip(TIMES, "aabb", strict=True))
+    assert read("jobs", "\n".join(["submit,seconds,cpu,dag_id,run_id", *rows])).run.tolist() == [0, 0, 1, 1]
+
+
+def of_two_places(header, title="Node"):
+    rows = (f"{time},{place},{value}" for time in TIMES for place, value in (("West Hub", 0.4), ("East Hub", 0.2)))
+    return "\n".join([header.replace("PLACE", title), *rows])
+
+
+@pytest.mark.parametrize("title", ["Node", "Region"])
+@pytest.mark.parametrize(
+    ("kind", "header", "first"),
+    [
+        ("carbon", "time,PLACE,carbon (kg/kWh)", lambda carbon: carbon.forecast.values[0] / 1000),
+        ("price", "time,PLACE,price", lambda price: price.values[0]),
+        ("service", "time,PLACE,cpu", lambda load: load.values[0]),
+        ("history", "time,PLACE,usage", lambda history: history.inflexible_usage.values[0]),
+    ],
+)
+def test_several_places_are_listed_with_a_flag_that_chooses_one(read, kind, header, first, title):
+    text = of_two_places(header, title)
+    message = refusal(read, kind, text)
+    assert f"'East Hub', 'West Hub' in column '{title}'" in message
+    assert first(read(kind, text, advice(message))) == pytest.approx(0.2)
+    assert first(read(kind, text, "--column 'place=west hub'")) == pytest.approx(0.4)
+    assert "'East Hub', 'West Hub'" in refusal(read, kind, text, "--column place=North")
+
+
+def test_places_are_chosen_in_forecasts_and_config_maps_and_never_joined_in_silence(read, caplog):
+    text = "issued,time,zone,forecast\n" + "\n".join(f"{TIMES[0]},{t},{z}" for t in TIMES for z in ("DE,300", "FR,50"))
+    assert read("forecasts", text, advice(refusal(read, "forecasts", text))).forecasts[0].values[0] == 300
+    held = NamedBytes("prices", of_two_places("time,PLACE,price").encode())
+    with pytest.raises(InputError, match=r"set columns\.place"):
+        read_price(held)
+    assert read_price(held, ReadOptions(columns={"place": "West Hub"})).values[0] == 0.4
+    read("carbon", "time,zone,carbon\n" + "\n".join(f"{t},{z},300" for t, z in zip(TIMES, "aabb", strict=True)))
+    assert "taken as one series, though they are of 'a', 'b'" in warnings(caplog)
+
+
+def test_a_zone_is_advised_only_for_times_that_have_none(read):
+    assert "--file-time-zone" not in refusal(read, "carbon", f"time,carbon\n{TIMES[0]},1\n{TIMES[0]},200")
+    assert "--file-time-zone" in refusal(read, "carbon", "time,carbon\n2026-10-25 02:00,1\n2026-10-25 02:00,200")
+
+
+PRICES = [-12.5, 40.0, 55.5, 61.0]
+HOURS = [{"deliveryStart": time, "price": price} for time, price in zip(TIMES, PRICES, strict=True)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        [{"unit": "EUR/MWh", "averagePrice": 9, "prices": HOURS[first : first + 2]} for first in (0, 2)],
+        {"unix_seconds": [START_S + 3600 * hour for hour in range(4)], "price": PRICES, "unit": "EUR / MWh"},
+        "\n".join([",LBMP ($/MWHr)", *(f"{time},{price}" for time, price in zip(TIMES, PRICES, strict=True))]),
+        "\n".join(["time,price (per MWh)", *(f"{time},${price}" for time, price in zip(TIMES, PRICES, strict=True))]),
+        "\n".join(
+            ["Datum von;Datum bis;Deutschland [€/MWh]"]
+            + [f"15.01.2026 0{n}:00;15.01.2026 0{n + 1}:00;{str(p).replace('.', ',')}" for n, p in enumerate(PRICES)]
+        ),
+    ],
+    ids=["nested", "arrays", "pandas", "dollars", "smard"],
+)
+def test_prices_in_other_layouts(read, text):
+    prices = read("price", text)
+    assert prices.first_hour == START_S // 3600
+    np.testing.assert_allclose(prices.values, np.array(PRICES) / 1000)
+
+
+def test_slurms_json_and_its_database(read):
+    resources = [{"type": "cpu", "name": "", "count": 8}, {"type": "gres", "name": "gpu", "count": 2}]
+    times = {"elapsed": 600, "submission": START_S, "start": START_S + 50, "end": START_S + 650}
+    job = {"job_id": 1, "state": {"current": ["COMPLETED"]}, "time": times, "tres": {"allocated": resources}}
+    text = {"jobs": [job, job | {"state": {"current": ["RUNNING"]}}], "errors": []}
+    assert (read("jobs", text).amount.tolist(), read("jobs", text).submitted_s[0]) == ([8], START_S)
+    assert read("jobs", text, resource="nvidia.com/gpu").amount.tolist() == [2]
+    text = f'time_submit,time_start,time_end,tres_alloc\n{START_S},{START_S},{START_S + 60},"1=8,2=900,1001=2"'
+    assert read("jobs", text).amount.tolist() == [8]
+    assert "sacct -aP" in refusal(read, "jobs", text, resource="nvidia.com/gpu")
+
+
+def test_a_log_without_sizes_can_be_given_one_and_one_without_a_header_is_told_so(read):
+    text = table("created,seconds", "60")
+    assert "--column cpu=1" in refusal(read, "jobs", text)
+    assert read("jobs", text, "--column cpu=2.5").amount.tolist() == [2.5] * 4
+    assert "has no header" in refusal(read, "jobs", "7|batch|2026-01-15T00:00:00|03:10:03|cpu=8,mem=31M,node=1\n" * 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[" * 400_000 + "\n", "no header"),
+        (f"time,carbon\n{TIMES[0]},1" + "\n" * 3_000_000 + f"{TIMES[1]},2", "all but empty"),
+        ("time,carbon" + ",x" * 250 + f"\n{TIMES[0]},1" * 100_000, "fewer cells"),
+    ],
+    ids=["brackets", "blank lines", "short rows"],
+)
+def test_a_small_file_that_would_cost_much_is_refused(tmp_path, text, words):
+    (tmp_path / "file.gz").write_bytes(gzip.compress(text.encode()))
+    with pytest.raises(InputError, match=words):
+        read_carbon(tmp_path / "file.gz")
+
+
+def test_a_spreadsheets_empty_rows_at_the_end_cost_nothing(read):
+    assert len(read("carbon", table("time,carbon,note", "300,") + "\n,," * 3_000_000).forecast) == 4
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["- &a0 {}\n" + "".join(f"- &a{n + 1} {{k: *a{n}}}\n" for n in range(1200)), "&a [*a]", "[" * 100_000],
+    ids=["chain", "loop", "brackets"],
+)
+def test_yaml_that_nests_without_end_is_refused(text):
+    with pytest.raises(InputError, match=r"nested more than 100 deep|nesting depth"):
+        load_yaml(NamedBytes("shaping.yaml", text.encode()))
+
+
+def test_of_several_clustershapings_one_is_chosen_by_name(tmp_path):
+    one = "kind: ClusterShaping\nmetadata: {{name: {}}}\nspec: {{capacity: {}}}\n"
+    (path := tmp_path / "shaping.yaml").write_text(f"{one.format('batch', 8)}---\n{one.format('gpu', 4)}")
+    assert read_settings(path, "gpu").capacity == 4
+    for name, words in ((None, "pass --name with one of 'batch', 'gpu'"), ("cpu", "it has 'batch', 'gpu'")):
+        with pytest.raises(InputError, match=words):
+            read_settings(path, name)
