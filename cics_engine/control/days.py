@@ -31,6 +31,8 @@ class Basis:
     imported_revision: int = 0
     capacity: float = 0.0
     peak_watts: float | None = None
+    has_prices: bool = False
+    """Whether a series of prices had come. Nothing waits for a provider's first answer."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,13 @@ def basis_of(settings: Settings, snapshot: Snapshot, previous: Basis) -> Basis:
     """Equal to `previous` unless something changed enough to plan again."""
     resized = abs(snapshot.capacity - previous.capacity) > _CAPACITY_CHANGE * previous.capacity
     capacity, grant = snapshot.capacity if resized else previous.capacity, snapshot.grant
-    return Basis(_checksum(_Same(settings)), snapshot.imported_revision, capacity, grant.peak_watts if grant else None)
+    return Basis(
+        settings=_checksum(_Same(settings)),
+        imported_revision=snapshot.imported_revision,
+        capacity=capacity,
+        peak_watts=grant.peak_watts if grant else None,
+        has_prices=bool(snapshot.price),
+    )
 
 
 def planned(

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from cics_engine.errors import InputError
 from cics_engine.files._cells import UNKNOWN, holds, matching
+from cics_engine.files._length_check import Spans, refuse_longer, unit_shown
 from cics_engine.files.columns import SECONDS, Column, name_key
 from cics_engine.files.numbers import names_unit, read_numbers, refuse, stated_unit
 from cics_engine.files.table import Table, quoted
-from cics_engine.files.text import argument
 from cics_engine.files.times import counts_in, is_spreadsheet_days, read_times
 from cics_engine.model.arrays import Floats
 
@@ -48,13 +48,8 @@ _LONGEST_LOG_S = 3 * LONGEST_S
 # Typical lengths outside these are more likely to be in another unit than seconds.
 _USUAL_S = (20.0, 7 * 86400.0)
 _CHECKED_ROWS = 2000
-_UNITS_S = {unit: SECONDS.factors[unit] for unit in ("s", "ms", "us", "ns", "min", "h", "d")}
-# A length may leave out a job's start-up or take in its wait. Within this factor and these seconds, it agrees.
-_NEAR, _SLACK_S = 2.0, 120.0
-# No such difference of meaning comes to this factor, and the least difference of unit does.
-_FAR = 20.0
-# Some jobs are suspended or run again, and the rest show the unit.
-_MOST_APART = 0.25
+# Counts between these are milliseconds since 1970.
+_EPOCH_MS = (1e11, 1e14)
 
 
 class JobTimes:
@@ -69,6 +64,7 @@ class JobTimes:
         if submit is None:
             submit = table.require(START)
             table.note(f"it has no time of submission, so {quoted(table.titles[submit])} stands in for it")
+        self._submit = submit
         self._from_zero = _counts_from_zero(table, submit)
         self.submitted_s = self._moments(submit)
         if self._from_zero:
@@ -102,7 +98,7 @@ class JobTimes:
             if column is not None and (length is None or start is not None):
                 self.unfinished |= self._unset(column)
         if length is not None:
-            return self._given(length, None if start is None or end is None else (start, end))
+            return self._given(length, start, end)
         if start is None or end is None:
             has = f"no column seconds, nor both start and end, among {table.listed()}"
             fix = table.naming(LENGTH if start is end else START if start is None else END)
@@ -116,16 +112,15 @@ class JobTimes:
         unset = _NOT_SET if self._from_zero else _NOT_SET | {"0"}
         return matching(self._table.cells[column], lambda cell: cell.casefold() in unset)
 
-    def _given(self, column: int, ends: tuple[int, int] | None) -> Floats:
-        """The lengths in a column. `ends` are the columns of starts and ends, if the log has them too."""
+    def _given(self, column: int, start: int | None, end: int | None) -> Floats:
+        """The lengths in a column. The log may have columns of starts and ends too."""
         table = self._table
         title = table.titles[column]
         unit = self._unit or (title if SECONDS.factor(title) else None)
-        is_stated = bool(unit or names_unit(table, column, SECONDS))
-        shown = self._unit_shown(column, unit, ends, is_stated=is_stated) if ends else None
+        shown = self._checked(column, unit, start, end)
         seconds = read_numbers(table, column, SECONDS, shown or unit)
         usual_s = float(np.median(seconds[seconds > 0])) if (seconds > 0).any() else _USUAL_S[0]
-        if not (is_stated or shown):
+        if not (unit or shown or names_unit(table, column, SECONDS)):
             doubt = f"in seconds, column {quoted(title)} has a typical job run for"
             if usual_s > _USUAL_S[1]:
                 raise table.error(f"{doubt} {usual_s / 86400:,.0f} days; {table.remedy('unit', 'ms', 'us', 'ns', 's')}")
@@ -137,46 +132,38 @@ class JobTimes:
         refuse(table, column, seconds > LONGEST_S, "is longer than a year")
         return seconds
 
-    def _unit_shown(self, column: int, unit: str | None, ends: tuple[int, int], *, is_stated: bool) -> str | None:
-        """Checks lengths against their rows' starts and ends, and gives the unit that those show if none is stated."""
-        table, sample = self._table, self._table.sample(_CHECKED_ROWS)
+    def _checked(self, column: int, unit: str | None, start: int | None, end: int | None) -> str | None:
+        """Checks the lengths by the log's other times, and gives the unit that those show if none is stated."""
+        table = self._table
+        is_stated = bool(unit or names_unit(table, column, SECONDS))
+        if runs := self._spans(column, unit, start, end):
+            table.roles |= dict(zip(runs.columns, (START.name, END.name), strict=True))
+            return unit_shown(table, column, runs, is_stated=is_stated, is_given=bool(self._unit))
+        counts = None if is_stated or self._from_zero else counts_in(table.sample(_CHECKED_ROWS), self._submit)
+        if counts is not None and _EPOCH_MS[0] < np.nanmedian(counts) < _EPOCH_MS[1]:
+            title, times = quoted(table.titles[column]), f"as {quoted(table.titles[self._submit])} is"
+            if name_key(title) == "realtime":
+                table.note(f"{title} is read in ms, {times} and as in Nextflow's raw trace")
+                return "ms"
+            table.note(f"{title} is read in seconds; if it is in ms, {times}, {table.remedy('unit', 'ms')}")
+        if not self._unit and (stays := self._spans(column, unit, self._submit, end)):
+            refuse_longer(table, column, stays)
+        return None
+
+    def _spans(self, column: int, unit: str | None, first: int | None, last: int | None) -> Spans | None:
+        """Of a sample of the rows. None if the two columns are missing, cannot be read or are too coarse to tell."""
+        if first is None or last is None:
+            return None
+        sample = self._table.sample(_CHECKED_ROWS)
         try:
-            start_s, end_s = (self._moments(index, sample) for index in ends)
+            spans_s = self._moments(last, sample) - self._moments(first, sample)
             lengths_s = read_numbers(sample, column, SECONDS, unit)
         except InputError:
             # The log can do without them, and the lengths' own error comes when those are read.
             return None
-        spans_s = end_s - start_s
         known = (spans_s >= 0) & (spans_s <= LONGEST_S) & (lengths_s > 0)
-        # Times that are coarser than most jobs are long show nothing.
-        if not (known.any() and np.median(spans_s[known])):
-            return None
-        spans_s, lengths_s = spans_s[known], lengths_s[known]
-        table.roles |= {ends[0]: START.name, ends[1]: END.name}
-        title = quoted(table.titles[column])
-        between = "the time from {} to {}".format(*(quoted(table.titles[index]) for index in ends))
-        shown = None if is_stated else _unit_that_fits(lengths_s, spans_s)
-        if shown not in (None, "s"):
-            table.note(f"{title} is read in {shown}, which is what {between} shows")
-        if share := _share_apart(lengths_s * _UNITS_S[shown or "s"], spans_s):
-            cause = f"in {max(share, 0.01):.0%} of the rows, {title} is far from {between}"
-            start, end = (argument(table.titles[index]) for index in ends)
-            cause += f"; to take that instead, pass --column start={start} --column end={end}"
-            if not (self._unit or 1 / _FAR < np.median(spans_s / lengths_s) < _FAR):
-                raise table.error(f"{cause}, and to keep it, name its unit as in --unit s")
-            table.note(cause)
-        return shown
-
-
-def _unit_that_fits(counts: Floats, spans_s: Floats) -> str | None:
-    """The unit in which most of these lengths agree with their spans, if there is one."""
-    ratio = float(np.median(spans_s / counts))
-    fitting = (unit for unit, unit_s in _UNITS_S.items() if unit_s / _NEAR < ratio < unit_s * _NEAR)
-    return next((unit for unit in fitting if _share_apart(counts * _UNITS_S[unit], spans_s) <= _MOST_APART), None)
-
-
-def _share_apart(lengths_s: Floats, spans_s: Floats) -> float:
-    return float((np.maximum(spans_s, lengths_s) > _NEAR * np.minimum(spans_s, lengths_s) + _SLACK_S).mean())
+        is_telling = known.any() and np.median(spans_s[known]) > 0
+        return Spans((first, last), lengths_s[known], spans_s[known]) if is_telling else None
 
 
 def steps(table: Table) -> Mask:

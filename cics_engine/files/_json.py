@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from cics_engine.errors import InputError
-from cics_engine.files.columns import TIME, UNIT
+from cics_engine.files.columns import LONGEST_TITLE, TIME, UNIT
 
 Record = dict[str, Any]
 ObjectReader = Callable[[list[Record]], Iterable[Record]]
@@ -14,7 +14,6 @@ ObjectReader = Callable[[list[Record]], Iterable[Record]]
 
 _MOST_SERIES = 32
 _DEEPEST = 3
-_LONGEST_KEY = 256
 # Each is copied into every row.
 _MOST_SHARED = 16
 
@@ -31,7 +30,7 @@ def records_in(name: str, text: str, objects: ObjectReader | None, *, is_series:
     first = documents[0][1] if documents else None
     if isinstance(first, dict) and _is_of_prometheus(first):
         return Records("Prometheus reply", enumerate(_from_prometheus(name, first), 1))
-    if len(documents) == 1 and not _is_object(first) and (listed := _listed(first)) is not None:
+    if len(documents) == 1 and not _is_object(first) and (listed := _listed(name, first)) is not None:
         documents = list(enumerate(listed, 1))
     if documents and _is_object(documents[0][1], or_list=True):
         if objects is None:
@@ -70,45 +69,53 @@ def _is_object(value: Any, *, or_list: bool = False) -> bool:
     return isinstance(value, dict) and "metadata" in value and ("spec" in value or (or_list and "items" in value))
 
 
-def _listed(value: Any) -> list[Any] | None:
+def _listed(name: str, value: Any) -> list[Any] | None:
     """The records of a document that is a list, wraps one, or has an array for each column."""
     if not isinstance(value, dict):
         return value if isinstance(value, list) else None
     arrays = {key: inner for key, inner in value.items() if isinstance(inner, list) and inner}
     if lists := [inner for inner in arrays.values() if isinstance(inner[0], dict)]:
         longest = max(lists, key=len)
-        return longest if _is_object(longest[0]) else _beside(_described(value), longest)
-    length = max(map(len, arrays.values()), default=0)
-    columns = {key: array for key, array in arrays.items() if len(array) == length}
-    if len(columns) > 1:
-        rows = zip(*columns.values(), strict=True)
-        return _beside(_described(value), [dict(zip(columns, row, strict=True)) for row in rows])
-    return [] if [] in value.values() else None
+        return longest if _is_object(longest[0]) else _beside(_unit_of(value), longest)
+    if len(arrays) < 2 or not _has_time(arrays):
+        return [] if [] in value.values() else None
+    length = max(map(len, arrays.values()))
+    columns = {key: array for key, array in arrays.items() if len(array) == length or not isinstance(array[0], str)}
+    if short := [key for key, array in columns.items() if len(array) < length]:
+        raise InputError(name, f"its array {short[0][:60]!r} has fewer values than the {length:,} of another")
+    rows = zip(*columns.values(), strict=True)
+    return _beside(_unit_of(value), [dict(zip(columns, row, strict=True)) for row in rows])
 
 
-def _described(document: Record) -> Record:
-    """What a document says of all its records that matters: their unit."""
-    return {key: value for key, value in document.items() if UNIT.rank(key) is not None}
+def _unit_of(document: Record) -> Record:
+    """The unit that a document gives for all its records, at its top or among facts such as `meta`."""
+    facts = _flat({key: value for key, value in document.items() if not isinstance(value, list)})
+    units = [value for key, value in facts.items() if UNIT.rank(key.rpartition(".")[2]) is not None]
+    return {UNIT.name: units[0]} if len(units) == 1 else {}
 
 
 def _key_of_moments(record: Record) -> str | None:
-    """The key of the longest list in a record whose items have times of their own."""
+    """For a record with no time of its own, the key of its longest list whose items have one."""
     lists = {key: inner for key, inner in record.items() if inner and isinstance(inner, list)}
-    timed = [key for key, (first, *_) in lists.items() if isinstance(first, dict) and _has_time(first)]
-    return max(timed, key=lambda key: len(lists[key]), default=None)
+    timed = [key for key, inner in lists.items() if isinstance(inner[0], dict) and _has_time(inner[0])]
+    return max(timed, key=lambda key: len(lists[key])) if timed and not _has_time(record) else None
 
 
 def _has_time(record: Record) -> bool:
-    return any(TIME.rank(key[:_LONGEST_KEY]) is not None for key in record)
+    return any(TIME.rank(key) is not None for key in record)
 
 
 def _beside(outer: Record, items: Any) -> list[Any]:
-    """The items of a list, each with the plain values of the record that holds it, apart from its times."""
-    plain = [(key, value) for key, value in outer.items() if not isinstance(value, dict | list)]
-    shared = {key: value for key, value in plain[:_MOST_SHARED] if not _has_time({key: value})}
+    """The items of a list, each with the plain values of the record that holds it."""
+    plain = [(key, value) for key, value in outer.items() if _is_short(value)]
+    shared = dict(plain[:_MOST_SHARED])
     if not isinstance(items, list):
         return []
     return [shared | item if isinstance(item, dict) and item else {} for item in items]
+
+
+def _is_short(value: Any) -> bool:
+    return not isinstance(value, dict | list) and len(str(value)) <= LONGEST_TITLE
 
 
 def _flat(record: Record, prefix: str = "") -> Record:
@@ -124,8 +131,8 @@ def _flat(record: Record, prefix: str = "") -> Record:
 
 
 def _list_as_text(items: list[Any]) -> str:
-    """A list of words, or of counted resources as Slurm spells them in text. Empty for any other."""
-    if all(isinstance(item, str) for item in items):
+    """A list of states or of counted resources, as Slurm spells them in text. Empty for any other."""
+    if all(isinstance(item, str) and re.fullmatch("[A-Z_]+", item) for item in items):
         return ",".join(items)
     if all(isinstance(item, dict) and item.keys() >= {"type", "count"} for item in items):
         names = (f"{item['type']}/{item['name']}" if item.get("name") else item["type"] for item in items)

@@ -1,6 +1,7 @@
 """Series whose rows are of several places, such as regions, markets or clusters."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,55 +13,72 @@ from cics_engine.files.table import Table, quoted
 from cics_engine.files.text import NamedBytes, argument
 
 _MOST_LISTED = 20
+# Under such a title, a number is a name.
+_OF_CODES = re.compile(r"(id|code|node|zone|area|domain)$")
 
 
-def narrow(table: Table, file: str) -> None:
-    """Keeps the rows of the place that the options name. `file` is the table's kind, as flags call it.
+def narrow(table: Table) -> None:
+    """Keeps the rows of the place that the options name. A place in several columns has commas between its parts.
 
-    The option `place` names one. So does the option for the column of values, if it is a cell and no title.
+    The option `place` names one. So does the option for the column of values, if it is a cell rather than a title.
+    That option is then taken out of `table.options`, so that the column is found as if none had been named.
     """
     options = table.options
-    if (place := options.columns.get(PLACE.name)) is not None:
-        if not _keep(table, place) and (column := _place_column(table)) is not None:
-            raise _choose(table, column, file, f"has no row of {quoted(place)}, only of")
-        return
-    name = options.column or options.columns.get(file)
-    if name and name_key(name) not in map(name_key, table.titles) and _keep(table, name):
-        others = {ours: theirs for ours, theirs in options.columns.items() if ours != file}
+    name = options.column or options.columns.get(table.file)
+    is_in_a_title = name and any(name_key(name) in name_key(title) for title in table.titles)
+    is_a_title = name and name_key(name) in map(name_key, table.titles)
+    if place := options.columns.get(PLACE.name):
+        _keep_place(table, place)
+    if name and not is_a_title and _keep(table, name, _named_places(table) if is_in_a_title else _labels(table)):
+        others = {ours: theirs for ours, theirs in options.columns.items() if ours != table.file}
         table.options = options.model_copy(update={"column": None, "columns": others})
-    elif (column := _place_column(table)) is not None and len(distinct(table.cells[column])[1]) > 1:
-        if name and not any(name_key(name) in name_key(title) for title in table.titles):
-            raise _choose(table, column, file, f"has no column or place {quoted(name)}, and its rows are of")
-        table.note(_choose(table, column, file, "its rows are taken as one series, though they are of").cause)
+        is_in_a_title = True
+    for column in _named_places(table):
+        if len(distinct(table.cells[column])[1]) > 1:
+            if name and not is_in_a_title:
+                raise _choice(table, column, f"has no column or place {quoted(name)}, and its rows are of")
+            table.note(_choice(table, column, "its rows are taken as one series, though they are of").cause)
 
 
-def several_places(table: Table, rows: tuple[int, int], file: str) -> InputError | None:
+def several_places(table: Table, rows: tuple[int, int]) -> InputError | None:
     """The error for two rows of one time, if a column tells them apart."""
-    differing = [index for index, cells in enumerate(table.cells) if cells[rows[0]] != cells[rows[1]]]
-    labels = [index for index in differing if _is_place(table, index) or _holds_labels(table, index)]
-    column = min(labels, key=lambda index: not _is_place(table, index), default=None)
-    return None if column is None else _choose(table, column, file, "has rows of several places:")
+    differing = (index for index in _labels(table) if table.cells[index][rows[0]] != table.cells[index][rows[1]])
+    column = next(differing, None)
+    return None if column is None else _choice(table, column, "has several rows for one time, which are of")
 
 
-def _is_place(table: Table, column: int) -> bool:
-    return PLACE.rank(table.titles[column]) is not None
+def _keep_place(table: Table, place: str) -> None:
+    """A file that has no names in its rows is left alone, since the flag reaches every file."""
+    labels = _labels(table)
+    if not labels or _keep(table, place, labels):
+        return
+    for part in place.split(","):
+        if not _keep(table, part, labels):
+            column = next((index for index in labels if index not in table.read_as), labels[0])
+            raise _choice(table, column, f"has no row of {quoted(part)}, only of")
 
 
-def _holds_labels(table: Table, column: int) -> bool:
-    """Whether it has names, which are neither amounts nor times."""
-    is_time = TIME.rank(table.titles[column]) is not None or re.search(r"\d:\d\d", table.cells[column][0])
-    return not (is_time or holds_numbers(table, column))
+def _named_places(table: Table) -> list[int]:
+    return [index for index, title in enumerate(table.titles) if PLACE.rank(title) is not None]
 
 
-def _place_column(table: Table) -> int | None:
-    return next((index for index in range(len(table.titles)) if _is_place(table, index)), None)
+def _labels(table: Table) -> list[int]:
+    """The columns that hold names, and neither amounts nor times. Those that are titled as places come first."""
+    places = _named_places(table)
+    others = [
+        index
+        for index, title in enumerate(table.titles)
+        if index not in places
+        and index not in table.roles
+        and not (TIME.rank(title) is not None or re.search(r"\d:\d\d", table.cells[index][0]))
+        and (_OF_CODES.search(name_key(title)) or not holds_numbers(table, index))
+    ]
+    return places + others
 
 
-def _keep(table: Table, place: str) -> bool:
-    """Whether some column has this place. If so, the other rows are dropped."""
-    for column in sorted(range(len(table.titles)), key=lambda index: not _is_place(table, index)):
-        if not (_is_place(table, column) or _holds_labels(table, column)):
-            continue
+def _keep(table: Table, place: str, columns: Sequence[int]) -> bool:
+    """Whether one of these columns has the place. If so, the other rows are dropped."""
+    for column in columns:
         rows = np.flatnonzero(matching(table.cells[column], lambda cell: cell.casefold() == place.casefold()))
         if len(rows):
             table.skipped += len(table.lines) - len(rows)
@@ -71,13 +89,17 @@ def _keep(table: Table, place: str) -> bool:
     return False
 
 
-def _choose(table: Table, column: int, file: str, cause: str) -> InputError:
+def _choice(table: Table, column: int, cause: str) -> InputError:
+    """Lists a column's places, and says how to choose the first beside what has been chosen so far."""
     places = sorted(filter(None, distinct(table.cells[column])[1]))
     listed = ", ".join(map(quoted, places[:_MOST_LISTED])) + (", ..." if len(places) > _MOST_LISTED else "")
+    chosen = [table.cells[index][0] for index, role in table.roles.items() if role == PLACE.name and index != column]
+    choice = ",".join([*chosen, *places[:1]])
+    is_alone = not (chosen or "=" in choice or table.options.columns.keys() & {table.file, PLACE.name})
     if isinstance(table.source, NamedBytes):
-        fix = f"set columns.{PLACE.name} to one"
+        fix = f"set columns.{PLACE.name} to {quoted(choice)}"
+    elif table.file == "carbon" and is_alone:
+        fix = table.remedy("column", argument(choice))
     else:
-        is_free = file == "carbon" and not table.options.columns.keys() & {file, PLACE.name}
-        choice = argument(places[0]) if places else "NAME"
-        fix = f"to choose one, {table.remedy('column', choice if is_free else f'{file}.{PLACE.name}={choice}')}"
-    return table.error(f"{cause} {listed} in column {quoted(table.titles[column])}; {fix}")
+        fix = table.remedy("column", f"{table.file}.{PLACE.name}={argument(choice)}")
+    return table.error(f"{cause} {listed} in column {quoted(table.titles[column])}; to choose one, {fix}")

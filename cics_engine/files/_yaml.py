@@ -1,11 +1,13 @@
 """YAML as kubectl reads it, within limits of size."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import yaml
+from yaml.constructor import SafeConstructor
+from yaml.resolver import Resolver
 
 from cics_engine.errors import InputError
 from cics_engine.files.table import quoted
@@ -13,11 +15,11 @@ from cics_engine.files.table import quoted
 _MOST_VALUES = 1_000_000
 # The deepest schemas of custom resources have some thirty levels.
 _DEEPEST = 100
-# PyYAML's own parser is ten times slower than libyaml, which some of its builds lack.
-_SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+# libyaml is ten times faster. PyYAML's own parser names mistakes better and takes all JSON, so small files get that.
+_MOST_SLOW_CHARACTERS = 2**16
 
 
-class _Loader(_SafeLoader):  # type: ignore[misc]
+class _AsKubectl(SafeConstructor, Resolver):
     """Reads as kubectl does: 22:00 and 2026-01-05 are text, 1e3 is a number, and no key comes twice."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
@@ -29,8 +31,7 @@ class _Loader(_SafeLoader):  # type: ignore[misc]
                         problem=f"{quoted(key.value)} is given twice", problem_mark=key.start_mark
                     )
                 seen.add(key.value)
-        mapping: dict[Hashable, Any] = super().construct_mapping(node, deep)
-        return mapping
+        return super().construct_mapping(node, deep)
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> Any:
         if kind is yaml.ScalarNode and implicit[0]:
@@ -38,14 +39,23 @@ class _Loader(_SafeLoader):  # type: ignore[misc]
                 return "tag:yaml.org,2002:str"
             if re.fullmatch(r"[-+]?\d+(\.\d*)?[eE][-+]?\d+", value):
                 return "tag:yaml.org,2002:float"
-        return super().resolve(kind, value, implicit)
+        return super().resolve(kind, value, implicit)  # type: ignore[no-untyped-call]
+
+
+class _Loader(yaml.SafeLoader, _AsKubectl):
+    pass
+
+
+class _FastLoader(getattr(yaml, "CSafeLoader", yaml.SafeLoader), _AsKubectl):  # type: ignore[misc]
+    """Some builds of PyYAML lack libyaml."""
 
 
 def documents_in(name: str, text: str) -> list[Any]:
     """`name` is the file's, for messages."""
+    loader = _Loader if len(text) <= _MOST_SLOW_CHARACTERS else _FastLoader
     try:
-        _check_extent(name, text)
-        return list(yaml.load_all(text, _Loader))
+        _check_extent(name, yaml.parse(text, loader))
+        return list(yaml.load_all(text, loader))
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:
@@ -53,7 +63,7 @@ def documents_in(name: str, text: str) -> list[Any]:
         has_tab = line and re.match(r" *\t", "".join(text.split("\n", line)[line - 1 : line]))
         cause = "a tab indents this line; YAML needs spaces" if has_tab else error.problem
         raise InputError(name, f"is not valid YAML: {cause}", line) from None
-    except (yaml.YAMLError, ValueError, LookupError, AttributeError) as error:
+    except (yaml.YAMLError, ValueError, LookupError, AttributeError, TypeError) as error:
         raise InputError(name, f"is not valid YAML: {str(error)[:200]}") from None
 
 
@@ -66,11 +76,11 @@ class _Extent:
     depth: int = 0
 
 
-def _check_extent(name: str, text: str) -> None:
-    """Measures the text before anything is built of it. A few nested aliases can stand for billions of values."""
+def _check_extent(name: str, events: Iterable[yaml.Event]) -> None:
+    """Measures a text before anything is built of it. A few nested aliases can stand for billions of values."""
     anchored: dict[str | None, _Extent] = {}
     unfinished, total = [_Extent()], 0
-    for event in yaml.parse(text, _SafeLoader):
+    for event in events:
         if isinstance(event, yaml.CollectionStartEvent):
             extent = _Extent(event.anchor)
             unfinished.append(extent)

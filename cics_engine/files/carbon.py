@@ -38,7 +38,9 @@ def read_carbon(source: Source, options: ReadOptions | None = None) -> Carbon:
 
 def _carbon(timeline: Timeline) -> Carbon:
     table = timeline.table
-    if table.options.column or _CARBON.name in table.options.columns:
+    named = table.options.columns
+    is_one_series = (table.options.column or _CARBON.name in named) and _ACTUAL.name not in named
+    if is_one_series:
         actual = forecast = None
     else:
         actual, forecast = table.find(_ACTUAL), table.find(FORECAST)
@@ -55,7 +57,7 @@ def _carbon(timeline: Timeline) -> Carbon:
     if not measured and not expected:
         titles = table.listed(index for index in (actual, forecast) if index is not None)
         raise table.error(f"no usable intensity is in {titles}: the values are all missing, zero or out of range")
-    if not (table.options.column or _CARBON.name in table.options.columns) and (actual is None or forecast is None):
+    if not is_one_series and (actual is None or forecast is None):
         table.doubt_absence(FORECAST, "forecast|predict|dayahead")
         table.doubt_absence(_ACTUAL, "actual|measured|observed")
     timeline.tell()

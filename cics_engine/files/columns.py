@@ -113,8 +113,9 @@ class Column:
         title = title[:LONGEST_TITLE]
         if (rank := self._rank(title)) is not None:
             return rank
-        # A row's value is a mean anyway, but a title that does not say so is the likelier.
-        rank = self._rank(title[mean.end() :]) if (mean := _MEAN.match(title)) else None
+        # A series' value is a mean anyway. A job's mean use is not its size, nor a mean length its own.
+        mean = self.measure in (WATTS, INTENSITY, PRICE) and _MEAN.match(title)
+        rank = self._rank(title[mean.end() :]) if mean else None
         return None if rank is None else rank + _AFTER_ALL_ALIASES
 
     def _rank(self, title: str) -> int | None:

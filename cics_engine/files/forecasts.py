@@ -31,7 +31,8 @@ def read_forecasts(source: Source, options: ReadOptions | None = None) -> Issued
 
 
 def _forecasts(table: Table) -> IssuedForecasts:
-    narrow(table, "forecasts")
+    table.file = "forecasts"
+    narrow(table)
     issued, time, value = (table.require(column) for column in (_ISSUED, TIME, _VALUE))
     issued_s, times_s, values = read_times(table, issued), read_times(table, time), read_intensities(table, value)
     if marks_ends(table, time):
@@ -58,7 +59,7 @@ def _issue(table: Table, time: int, rows: Ints, times_s: Floats, values: Floats)
     again = np.r_[False, np.diff(times_s) == 0]
     if (clash := again & ~np.isnan(values) & (values != np.r_[np.nan, values[:-1]])).any():
         place = int(clash.argmax())
-        if error := several_places(table, (int(rows[place - 1]), int(rows[place])), "forecasts"):
+        if error := several_places(table, (int(rows[place - 1]), int(rows[place]))):
             raise error
         cause = f"is also the time of row {table.lines[rows[place - 1]]} in the same issue, with another forecast"
         raise table.cell_error(time, int(rows[place]), f"{cause}; keep one, or give the times in UTC")

@@ -70,6 +70,7 @@ def read_jobs(
 
 
 def _from_table(table: Table, resource: str | None) -> JobLog:
+    table.file = "jobs"
     # `m` is minutes here, as it is in a length such as 90m.
     time_unit, size_unit = table.units_for(SECONDS, CORES)
     amount = job_sizes(table, resource, size_unit)
@@ -80,7 +81,7 @@ def _from_table(table: Table, resource: str | None) -> JobLog:
     pods = _pods(table)
     if labels.run is not None and (workflow := table.find(_WORKFLOW)) is not None:
         names = zip(table.cells[workflow], table.cells[labels.run], strict=True)
-        table.cells[labels.run] = [run and f"{workflow}/{run}" for workflow, run in names]
+        table.cells[labels.run] = [run if run.casefold() in UNKNOWN else f"{workflow}/{run}" for workflow, run in names]
     _doubt_unread(table)
     return _log(table, times.submitted_s, times.seconds, amount, labels, apart, pods=pods)
 
@@ -164,7 +165,7 @@ def _log(
 def _runs(cells: Sequence[str], rows: Ints, namespace: Ints) -> Ints:
     """A number for each run. A name is one run only within its namespace, and a row with none is a run by itself."""
     codes, names = distinct(Cells(array_of(cells)[rows]))
-    alone = np.array([not name for name in names])[codes]
+    alone = np.array([name.casefold() in UNKNOWN for name in names])[codes]
     return pd.factorize(np.where(alone, -1 - np.arange(len(rows)), namespace * len(names) + codes))[0].astype(np.int64)
 
 

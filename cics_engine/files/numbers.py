@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 
 from cics_engine.files._cells import UNKNOWN, distinct
 from cics_engine.files._lengths import TWO_PLACES, spelled_seconds
-from cics_engine.files.columns import CORES, SECONDS, UNIT, Measure, name_key
+from cics_engine.files._stated_units import doubt_remark, to_overrule, unknown_unit
+from cics_engine.files._stated_units import stated_unit as stated_unit
+from cics_engine.files.columns import SECONDS, Measure, name_key
 from cics_engine.files.table import Table, quoted
 from cics_engine.model.arrays import Floats
 
@@ -19,58 +21,12 @@ _NUMBER = re.compile(
     r"(?:[$€£¥] ?(?=[-+]))?([-+]?)[$€£¥]? ?(\d(?:[\d.,]|[ '’](?=\d{3}))*|[.,]\d+)([eE][-+]?\d+)? ?(\D.*)?"
 )
 _REST_OF_A_TIME = re.compile(r"[-/:]|[ ,T]+\d\d?:\d\d")
-_PER_TIME = re.compile(r"(/|per) ?(s|min|h|hr|hour|day|yr|year)$", re.IGNORECASE)
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _SPELLING = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group} '’]\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})([{mark}]\d*)?")
     for mark, group in (".,", ",.")
 }
 _GROUPING = {mark: str.maketrans(mark, ".", group + " '’") for mark, group in (".,", ",.")}
-# A header that states one of these in a form we do not know must not be read as if it stated none.
-_FOREIGN_UNIT = re.compile(
-    r"%|percent(?!ile)|[^\s(\[]* ?/ ?[kmgt]?(wh|j)\b|(?<=[(\[])[kmgt]i?b(?=[)\]])", re.IGNORECASE
-)
-_REMARK = re.compile(r"(?:^|[\s_])[(\[]([^()\[\]]{1,40})[)\]]")
-# Nor must a remark in brackets that has the form of a unit: a rate, or a symbol with or without a prefix.
-_UNIT_FORM = re.compile(
-    r"[^=]*(/|\bper\b)[^=]*"
-    r"|[munkgt]?(va|var|w|wh|j|btu|b|ib|hz|g|t|s)|[mk]?[av]|hp|ppm|lbs?|ton(ne)?s?|bytes?"
-    r"|weeks?|months?|years?|ticks?|(core|cpu|gpu|node)[- ]?(h|hours?|s|seconds?)",
-    re.IGNORECASE,
-)
-
-
-def stated_unit(table: Table, column: int, measure: Measure) -> str | None:
-    """The unit that the header, a row or a column of units, or a title above them gives for a column.
-
-    It may be one that the measure does not know.
-    """
-    title, below = table.titles[column], table.units[column] if table.units else ""
-    above = (line.strip(',;\t" ') for line in table.preamble.splitlines() if len(line) < 256)
-    places = (title, f"({below.strip('()[]')})", *(line for line in above if line.endswith((")", "]"))))
-    unit = next((unit for place in places if (unit := measure.unit_in(place))), None)
-    foreign = _FOREIGN_UNIT.search(f"{title} {below}")
-    if unit or foreign:
-        return unit or (foreign and foreign[0].casefold().replace("percent", "%"))
-    return next(filter(_UNIT_FORM.fullmatch, _remarks(table, column)), None) or _unit_beside(table, measure)
-
-
-def _remarks(table: Table, column: int) -> list[str]:
-    """What stands in brackets in a column's title, or under it in a row of units."""
-    below = table.units[column].strip("()[]") if table.units else ""
-    return [remark.strip() for remark in (*_REMARK.findall(table.titles[column]), below) if remark.strip()]
-
-
-def _unit_beside(table: Table, measure: Measure) -> str | None:
-    """The unit in a column of units, if it is a rate and all rows have the same."""
-    for index, title in enumerate(table.titles):
-        if measure.rate and UNIT.rank(title) is not None:
-            units = [unit for unit in distinct(table.cells[index])[1] if unit]
-            if len(units) > 1:
-                raise table.error(f"column {quoted(title)} names several units; keep the rows of one")
-            table.roles[index] = UNIT.name
-            return units[0][:64] if units else None
-    return None
 
 
 def read_numbers(table: Table, column: int, measure: Measure, unit: str | None = None) -> Floats:
@@ -79,13 +35,12 @@ def read_numbers(table: Table, column: int, measure: Measure, unit: str | None =
     unit = unit or stated_unit(table, column, measure)
     factor = measure.factor(unit) if unit else 1.0
     if factor is None:
-        cause = _unknown_unit(table, measure, unit or "") + _to_overrule(table, measure, unit or "")
+        cause = unknown_unit(table, measure, unit or "") + to_overrule(table, measure, unit or "")
         raise table.error(f"column {quoted(table.titles[column])} {cause}")
     values, faults = _plain(cells), dict[str, str]()
     table.read_as[column] = unit or ("".join(measure.examples[:1]) if values is not None else "")
-    if values is not None and unit is None and measure.examples and (remarks := _remarks(table, column)):
-        assumed = f"{quoted(remarks[-1])} is no unit that we know, so {quoted(table.titles[column])} is read in"
-        table.note(f"{assumed} {measure.examples[0]}; if that is wrong, {table.remedy('unit', measure.examples[1])}")
+    if values is not None and unit is None:
+        doubt_remark(table, column, measure)
     if values is None:
         values, faults = _spelled(table, column, cells, measure, factor, unit)
     else:
@@ -107,7 +62,7 @@ def names_unit(table: Table, column: int, measure: Measure) -> bool:
     """Whether the options, the header or the cells give the unit of a column, so that none is assumed."""
     cells = (cell for cell in table.cells[column][:100] if cell.casefold() not in UNKNOWN)
     spelled = any(not found or (found[4] or "").strip("$€£¥ ") for found in map(_split, cells))
-    is_given = any(measure.factor(unit) for unit in (table.options.unit or "").split(",") if unit)
+    is_given = any(map(measure.factor, table.given_units))
     return bool(is_given or stated_unit(table, column, measure) or spelled)
 
 
@@ -115,24 +70,6 @@ def holds_numbers(table: Table, column: int) -> bool:
     cells = list(dict.fromkeys(cell for cell in table.cells[column] if cell.casefold() not in UNKNOWN))[:50]
     numeric = sum(not _REST_OF_A_TIME.match(found[4] or "") for found in map(_split, cells) if found)
     return numeric > len(cells) / 2
-
-
-def _unknown_unit(table: Table, measure: Measure, unit: str) -> str:
-    if measure is CORES and unit == "%" and table.faults is not None:
-        # Only job logs are lenient, and tools count a job's use as a percentage of one core.
-        return f"is a percentage, of what is not said; if of one core, {table.remedy('unit', 'jobs=%of1')}"
-    if measure is CORES and unit == "%":
-        return f"is a percentage, of what is not said; for 400 cores, {table.remedy('unit', '%of400')}"
-    known = ", ".join(measure.examples)
-    return f"has the unit {quoted(unit)}, which is not {measure.called} that we know, such as {known}"
-
-
-def _to_overrule(table: Table, measure: Measure, unit: str) -> str:
-    """How to set aside the unit that a file states. Nothing where an option gave it, or it is of another quantity."""
-    is_option = unit in (table.options.unit or "").split(",")
-    if is_option or not measure.examples or (measure is CORES and unit == "%") or _PER_TIME.search(unit):
-        return ""
-    return f"; if its values are in such a unit after all, {table.remedy('unit', *measure.examples[:2])}"
 
 
 def _plain(cells: list[str]) -> Floats | None:
@@ -172,7 +109,7 @@ def _spelled(
             named = (found[4] or "").strip("$€£¥ ")
             own = factor if not named else per_cent if named == "%" else measure.factor(named)
             if own is None:
-                faults[cell] = _unknown_unit(table, measure, named)
+                faults[cell] = unknown_unit(table, measure, named)
             else:
                 values[cell] = float(found[1] + found[2].translate(_GROUPING[mark]) + (found[3] or "")) * own
     return np.array([values.get(cell, math.nan) for cell in texts]), faults

@@ -67,6 +67,8 @@ class Table:
     """How many lines with text were not records."""
     faults: list[tuple[NDArray[np.bool_], Callable[[int], InputError]]] | None = None
     """Where it is a list, broken rows are entered here with their errors, instead of ending the reading."""
+    file: str = ""
+    """What flags call its kind: `jobs`, `carbon`, `price` and so on."""
     is_quiet: bool = False
     """Whether notes are dropped."""
 
@@ -76,10 +78,15 @@ class Table:
         cells: list[Sequence[str]] = [Cells(np.ascontiguousarray(array_of(column)[rows])) for column in self.cells]
         return replace(self, lines=self.lines[rows], cells=cells, roles={}, read_as={}, faults=[], is_quiet=True)
 
+    @property
+    def given_units(self) -> list[str]:
+        """Those of the options. A file with two measures may have one for each."""
+        return [unit.strip() for unit in (self.options.unit or "").split(",") if unit.strip()]
+
     def units_for(self, *measures: Measure) -> list[str | None]:
         """For each measure, its unit among those of the options. One that fits none goes to the first."""
         chosen: list[str | None] = [None] * len(measures)
-        for unit in filter(None, map(str.strip, (self.options.unit or "").split(","))):
+        for unit in self.given_units:
             chosen[next((place for place, measure in enumerate(measures) if measure.factor(unit)), 0)] = unit
         return chosen
 
@@ -219,7 +226,9 @@ class Table:
         count = len(columns[key])
         for row in range(count - 1, max(count - _MOST_NOTE_LINES, 0) - 1, -1):
             cells = [cell for column in columns if (cell := column[row])]
-            is_prose = bool(cells) and (_PROSE.search(cells[0]) and (key == 0 or len(cells) <= len(self.titles) / 2))
+            is_prose = bool(cells) and (
+                _PROSE.search(cells[0][:LONGEST_TITLE]) and (key == 0 or len(cells) <= len(self.titles) / 2)
+            )
             if _MOMENT.match(columns[key][row]) or not (is_prose or not any(map(_DATA.match, cells))):
                 return row + 1
         return count
@@ -265,7 +274,12 @@ def parse_table(
     skipped, separator, titles = (0, ",", grid.titles) if grid else _header(source, head, known)
     table = Table(source, options, titles, separator, "\n".join(head[:skipped]), faults=[] if lenient else None)
     key = next((found for column in keys if (found := table.find(column)) is not None), None)
-    if key is None and is_series and titles[0] in _UNTITLED:
+    if (
+        key is None
+        and is_series
+        and titles[0] in _UNTITLED
+        and _STAMP.match("".join(head[skipped + 1 :][:1]).lstrip('"'))
+    ):
         titles[0] = TIME.name
     key = table.require(keys[0]) if key is None else key
     if grid:

@@ -26,17 +26,17 @@ class Timeline:
     time: int
     """The column that holds the times."""
     times_s: Floats
-    file: str = "carbon"
-    """What flags call this kind of file."""
 
     @classmethod
     def read(
         cls, source: Source, options: ReadOptions | None, known: Sequence[Column], file: str = "carbon"
     ) -> "Timeline":
+        """`file` is what flags call this kind of file."""
         table = read_table(source, options or ReadOptions(), [TIME, *known, DATE, PLACE], keys=[TIME, DATE])
         _spread_series(table)
-        narrow(table, file)
-        return cls(table, *row_starts(table), file)
+        table.file = file
+        narrow(table)
+        return cls(table, *row_starts(table))
 
     def tell(self) -> None:
         """Logs what was understood, once the columns have been read."""
@@ -68,7 +68,7 @@ class Timeline:
         clash = again & ~np.isnan(values) & (values != np.r_[np.nan, values[:-1]])
         if clash.any():
             place, table = int(clash.argmax()), self.table
-            if error := several_places(table, (int(order[place - 1]), int(order[place])), self.file):
+            if error := several_places(table, (int(order[place - 1]), int(order[place]))):
                 raise error
             cause = (
                 f"is also the time of row {table.lines[order[place - 1]]}, with another {quoted(table.titles[column])}"

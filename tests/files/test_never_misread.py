@@ -58,7 +58,7 @@ def refusal(read, *arguments, **more):
 
 def advice(message):
     """The first flags that a message says to pass."""
-    return re.search(r"pass ((?:--[\w-]+ (?:'[^']*'|[^\s,;'])+ ?)+)", message)[1]
+    return re.search(r"pass ((?:--[\w-]+ (?:'[^']*'|[^\s,;']|,\S)+ ?)+)", message)[1]
 
 
 def warnings(caplog):
@@ -103,7 +103,9 @@ def test_a_few_rows_that_disagree_are_noted_and_coarse_times_prove_nothing(read,
     [
         ("history", table("time,inflexible_usage,flexible_usage,Power (kVA)", "1,1,5"), "kVA"),
         ("history", table("time,inflexible_usage,flexible_usage,Power [BTU]", "1,1,5"), "BTU"),
-        ("service", table("time,cpu (core-hours)", "5"), "core-hours"),
+        ("history", table("time,inflexible_usage,flexible_usage,Power(kVA)", "1,1,5"), "kVA"),
+        ("service", table("time,cpu (GHz)", "5"), "GHz"),
+        ("carbon", table("time,CO2 (metric tons)", "500"), "metric tons"),
         ("carbon", table("time,CO2 (kg)", "500"), "kg"),
         ("price", table("time,price,unit", "0.1,EUR/therm"), "EUR/therm"),
         ("jobs", table("submit,Duration (weeks),cpu", "500,1"), "weeks"),
@@ -117,7 +119,43 @@ def test_an_unknown_unit_is_named_with_a_flag_that_works(read, kind, text, unit)
 def test_a_rate_of_emissions_is_no_intensity_and_another_remark_is_noted(read, caplog):
     message = refusal(read, "carbon", table("time,CO2 (tCO2/hr)", "900"))
     assert "'tCO2/hr', which is not an intensity" in message and "--unit" not in message
-    assert read("service", table("time,cpu (prod)", "5")).values[0] == 5 and "'prod' is no unit" in warnings(caplog)
+    assert "'t/h'" in refusal(read, "carbon", table("time,co2 t/h", "900"))
+    assert read("service", table("time,cpu (prod/web)", "5")).values[0] == 5
+    assert "'prod/web' is no unit" in warnings(caplog) and advice(warnings(caplog)) == "--unit service=millicores"
+
+
+def test_a_raw_trace_without_starts_is_in_milliseconds_and_no_job_outlasts_its_stay(read, caplog):
+    text = f"submit,TITLE,cpus\n{START_S}000,199000,2"
+    assert read("jobs", text.replace("TITLE", "realtime")).seconds[0] == 199
+    assert read("jobs", text.replace("TITLE", "duration")).seconds[0] == 199_000 and "--unit ms" in warnings(caplog)
+    text = f"submit,end,duration,cpus\n{START_S},{START_S + 900},199000,2"
+    assert read("jobs", text, advice(refusal(read, "jobs", text))).seconds[0] == 199
+
+
+def test_what_only_looks_like_one_of_our_columns_is_left_alone(read):
+    assert read("jobs", table("submit,seconds,Avg CPU,AllocTRES", "60,0.4,cpu=16")).amount[0] == 16
+    assert read("jobs", [{"submit": TIMES[0], "seconds": 60, "gpu_count": 2, "gpus": ["0", "1"]}]).amount[0] == 2
+    assert read("jobs", table("submit,seconds,cpu,run_id", "60,1,None")).run.tolist() == [0, 1, 2, 3]
+    assert read("jobs", log([2] * 4, spans_s=[90] * 4)).seconds[0] == 2
+    assert read("price", table("time,units,price (DE/LU)", "17,0.2")).values[0] == 0.2
+    revised = [{"time": time, "carbon": 300, "revisions": [{"time": TIMES[0]}]} for time in TIMES]
+    assert len(read("carbon", revised).forecast) == 4
+    assert "--column time=NAME" in refusal(read, "carbon", f",when,carbon\n0,{TIMES[0]},300")
+
+
+def test_json_gives_its_unit_from_its_facts_and_loses_no_array(read):
+    reply = {"data": [{"point_time": time, "value": 1000} for time in TIMES], "meta": {"units": "lbs_co2_per_mwh"}}
+    assert read("carbon", reply).forecast.values[0] == pytest.approx(453.59, 1e-4)
+    assert "'co2eq' has fewer" in refusal(read, "carbon", {"time": TIMES, "co2eq": [3, 4], "forecast": [5, 6, 7, 8]})
+
+
+def test_a_place_may_be_a_number_and_take_two_columns_and_one_that_is_absent_is_refused(read):
+    rows = (f"{time},{node},{market},0.{node}" for time in TIMES for node in (51, 52) for market in ("DA", "RT"))
+    text = "\n".join(["time,pnode_id,market,price", *rows, f"{TIMES[0]},51,RT2,0.9"])
+    flags = advice(refusal(read, "price", text))
+    flags += " " + advice(refusal(read, "price", text, flags))
+    assert read("price", text, flags).values.tolist() == [0.51] * 4
+    assert "only of 'SE3'" in refusal(read, "price", table("time,node,price", "SE3,0.2"), "--column price.place=SE4")
 
 
 def test_a_file_with_two_measures_takes_a_unit_for_each(read):
@@ -268,6 +306,17 @@ def test_a_spreadsheets_empty_rows_at_the_end_cost_nothing(read):
 def test_yaml_that_nests_without_end_is_refused(text):
     with pytest.raises(InputError, match=r"nested more than 100 deep|nesting depth"):
         load_yaml(NamedBytes("shaping.yaml", text.encode()))
+
+
+@pytest.mark.parametrize("padding", [0, 70_000])
+def test_a_large_yaml_file_is_read_as_a_small_one_is(padding):
+    def load(text):
+        return load_yaml(NamedBytes("shaping.yaml", f"{text}\n#{'-' * padding}".encode()))
+
+    assert load("a: 22:00\nb: 1e3") == [{"a": "22:00", "b": 1000}]
+    for text, words in (("a: 1\na: 2", "given twice"), ("a:\n\tb: 1", "a tab"), ("a: !!set [b]", "not valid YAML")):
+        with pytest.raises(InputError, match=words):
+            load(text)
 
 
 def test_of_several_clustershapings_one_is_chosen_by_name(tmp_path):

@@ -107,6 +107,7 @@ def test_kueue_is_chosen_where_it_has_queues(init, plane):
     plane.kube.create(local_queue("main", plane.kube.add_namespace("queued"), "research"))
     spec = init()[0]["batch"]
     assert (spec["kueue"], "queued" in selected(spec)) == ({"clusterQueues": ["research"]}, True)
+    assert init()[0]["gpu-l4"]["enforcement"] == "SchedulingGate"
     assert init("--enforcer", "quota")[0]["batch"]["enforcement"] == "Quota"
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from datetime import timedelta
 
 import numpy as np
 import pytest
@@ -168,6 +169,21 @@ def test_a_file_that_calls_its_past_a_forecast_gets_advice_that_works(bench, lat
     assert readings.blocked and "set columns.actual" in readings.problems[0].message
     told = {"configMap": FILE["configMap"] | {"columns": {"actual": "carbon"}}}
     assert_follows_the_usual_day(bench, bench.start(carbon=told).after())
+
+
+def test_a_file_that_is_replaced_takes_back_its_later_hours(bench):
+    hold_file(bench, range(bench.hour - 100, bench.hour))
+    bench.start(carbon=FILE).after()
+    hold_file(bench, range(bench.hour - 60, bench.hour - 48))
+    assert bench.after(seconds=1).carbon.actual.hours == range(bench.hour - 100, bench.hour - 48)
+
+
+def test_coal_that_goes_unreported_for_days_does_not_make_the_grid_clean(bench, providers):
+    since = bench.now - timedelta(hours=33)
+    providers.fuel_mix = lambda moment: {"NUC": 500} | ({"COL": 500} if moment < since else {})
+    bench.start(carbon=providers.source("eia"))
+    for _ in range(8):
+        assert bench.after(hours=20).carbon.forecast.at(bench.hour) == pytest.approx(524, abs=1)
 
 
 def test_a_few_measured_hours_are_no_forecast(bench):

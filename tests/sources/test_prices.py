@@ -6,9 +6,11 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
+from cics_engine.control.days import Basis, basis_of
 from cics_engine.forecast._tariff import known_price
 from cics_engine.forecast.price import hourly_price
 from cics_engine.model.hours import rfc3339, start_of
+from cics_engine.model.snapshot import Snapshot
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.sources.hosts import forbidden_host
 from tests.support.feeds import reasons
@@ -76,6 +78,15 @@ def test_one_that_hangs_is_not_waited_for(bench, markets):
     markets.open.clear()
     bench.start(price=markets.source("awattar"))
     assert asyncio.run(readings()).ready
+
+
+def test_plans_are_made_again_when_the_first_prices_come_and_not_for_each_new_one(bench, markets):
+    spec = spec_of(bench.start(price=markets.source("awattar")))
+    before, first, later = (
+        basis_of(spec, Snapshot(8, 0, (), price=readings.price), Basis())
+        for readings in (bench.readings(), bench.after(), bench.after(hours=3))
+    )
+    assert before != first == later
 
 
 def test_it_is_asked_hourly_and_a_pause_that_it_asks_for_is_kept(bench, markets):

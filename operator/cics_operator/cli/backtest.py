@@ -177,7 +177,7 @@ def _backtest(
         cautions.append(own_forecast_note(scenario))
     elif not (scenario.forecasts or backtest.summary.perfect_forecast):
         cautions.append(_UNDATED_FORECAST)
-    cautions += doubts_of_price(scenario, backtest.accounts)
+    cautions += doubts_of_price(scenario, settings, backtest.accounts)
     outcomes: Sequence[Outcome] = ()
     if peers:
         with progress_of("Comparing") as progress:

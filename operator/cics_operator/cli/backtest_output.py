@@ -17,6 +17,7 @@ from cics_engine.forecast._own import error_pct
 from cics_engine.model.hours import HOUR_S
 from cics_engine.report._money import bill_lines
 from cics_engine.report.figures import mass, percent, power, span
+from cics_engine.spec.shaping import Settings
 from cics_operator.cli.terminal import table_of
 
 
@@ -89,8 +90,10 @@ def own_forecast_note(scenario: Scenario) -> str:
     return note
 
 
-def doubts_of_price(scenario: Scenario, accounts: Sequence[Account]) -> list[str]:
-    """A caution if the price file lacks some of the scored hours."""
+def doubts_of_price(scenario: Scenario, settings: Settings, accounts: Sequence[Account]) -> list[str]:
+    """A caution if the price file lacks some of the scored hours, or is itself lacking."""
+    if settings.price and settings.price.is_series and not scenario.price:
+        return ["The manifest's source of prices is not read by a backtest. Pass --price, as `cics export` writes it."]
     hours = scenario.scored_hours
     lacking = int(np.isnan(scenario.price.over(hours)).sum())
     if not (scenario.price and lacking):

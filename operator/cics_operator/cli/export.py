@@ -35,8 +35,7 @@ _MOST_DAYS = 366
 _WHERE_TO_GET_CARBON = (
     "Save your grid's hourly carbon intensity for these days as {path}. Electricity Maps (electricitymaps.com), "
     "NESO for Great Britain (carbonintensity.org.uk) and the EIA for the United States (eia.gov) offer downloads. "
-    "For a file of other dates, add --align. Or export again with -f and a ClusterShaping whose spec.carbon names a "
-    "provider."
+    "For a file of other dates, add --align."
 )
 
 
@@ -101,7 +100,7 @@ def command(
     for line in past.unseen:
         typer.echo(f"cics: note: {line}", err=True)
     flags = ["--price", str(out / "price.csv")] if prices else []
-    flags += ["--carbon-lag", f"{grid.lag_hours}h"] if grid and grid.lag_hours is not None else []
+    flags += ["--carbon-lag", f"{grid.lag_hours}h"] if grid and grid.is_only_measured else []
     flags += ["--capacity", f"{round(capacity, 3):.12g}"]
     flags += ["-f", str(shaping)] if shaping else []
     flags += ["--name", name] if name else []
@@ -188,18 +187,22 @@ def _carbon(
     spec: ShapingSpec, hours: range, context: str | None, namespace: str, out: Path, *, notes: list[str]
 ) -> PastCarbon | None:
     advice = _WHERE_TO_GET_CARBON.format(path=out / "carbon.csv")
+    if not spec.carbon:
+        notes.append(f"{advice} Or export again with -f and the manifests that `cics init` prints.")
+        return None
     try:
-        if spec.carbon:
-            return asyncio.run(past_carbon(spec.carbon, spec.zone, hours, context, namespace))
+        grid = asyncio.run(past_carbon(spec.carbon, spec.zone, hours, context, namespace))
     except SourceError as error:
-        advice = f"No carbon.csv was written: {error}. {advice}"
-    notes.append(advice)
-    return None
+        notes.append(f"No carbon.csv was written: {error}. Mend that and export again, or else do this. {advice}")
+        return None
+    if not (grid.carbon.forecast.values > 0).any():
+        notes.append("The grid emitted nothing on these days, so there is no carbon to save and none to backtest.")
+    return grid
 
 
 def _carbon_columns(grid: PastCarbon) -> dict[str, Hourly]:
     carbon = grid.carbon
-    if grid.lag_hours is not None:
+    if grid.is_only_measured:
         return {"actual": carbon.actual}
     return {"actual": carbon.actual, "forecast": carbon.forecast} if carbon.actual else {"carbon": carbon.forecast}
 
@@ -215,7 +218,7 @@ def _prices(spec: ShapingSpec, hours: range, *, notes: list[str]) -> Hourly:
 
 def _measured_jobs(jobs: list[PastPod], grid: PastCarbon | None, *, notes: list[str]) -> list[PastPod]:
     """Without those of the latest hours, which a late source has not measured and a backtest could not score."""
-    if grid is None or grid.lag_hours is None:
+    if grid is None or not grid.is_only_measured:
         return jobs
     end_s = grid.carbon.actual.hours.stop * HOUR_S
     measured = [pod for pod in jobs if pod.created_s < end_s]
@@ -245,4 +248,5 @@ def _say_next(out: Path, names: list[str], jobs: list[PastPod], past: Past, flag
     runs = len({(pod.namespace, pod.run) for pod in jobs})
     typer.echo(f"Wrote {', '.join(names)} to {out}: {len(jobs):,} batch pods in {runs:,} runs, from {period}.")
     words = [word for kind in ("jobs", "service", "carbon") for word in (f"--{kind}", str(out / f"{kind}.csv"))]
-    typer.echo(f"Next, run:\n  cics backtest {shlex.join([*words, *flags, '--out', str(out / 'backtest')])}")
+    when = "Next" if "carbon.csv" in names else f"Once you have saved {out / 'carbon.csv'} as the note says"
+    typer.echo(f"{when}, run:\n  cics backtest {shlex.join([*words, *flags, '--out', str(out / 'backtest')])}")

@@ -11,7 +11,7 @@ from cics_engine.spec.fields import ObjectName, TimeZone
 from cics_operator.cli.options import KubeContext, with_cluster
 from cics_operator.cluster.namespace_index import is_system
 from cics_operator.init.location import locate
-from cics_operator.init.manifests import Enforcer, Proposal, enforcer_for, manifests_of, shapings_of
+from cics_operator.init.manifests import Enforcer, Proposal, manifests_of, shapings_of
 from cics_operator.init.survey import FLEXIBLE_LABEL, Survey, survey_of
 
 
@@ -44,7 +44,7 @@ def command(
     survey = with_cluster(lambda api, _: survey_of(api, namespace), context)
     proposal = Proposal(
         location=locate(survey.whereabouts, region=region, grid=grid, time_zone=time_zone),
-        enforcer=enforcer_for(survey, enforcer),
+        enforcer=enforcer,
         namespaces={name: ["--batch-namespace"] for name in asked} or survey.batch,
         operator_namespace=namespace,
     )

@@ -25,6 +25,10 @@ class PastCarbon(NamedTuple):
     lag_hours: int | None = None
     """For a source that never has a forecast, how late its measurements come."""
 
+    @property
+    def is_only_measured(self) -> bool:
+        return self.lag_hours is not None
+
 
 async def past_carbon(
     source: CarbonSource, zone: ZoneInfo, hours: range, context: str | None, namespace: str
@@ -35,7 +39,7 @@ async def past_carbon(
     provider = provider_of(source, _Secrets(source, context, namespace))
     if provider is None:
         raise SourceError("a ConfigMap keeps no history")
-    if provider.lag_hours is not None:
+    if not provider.has_forecasts:
         # Our forecast of the first day needs the weeks before it.
         hours = range(hours.start - KEPT_HOURS, hours.stop)
     try:

@@ -12,8 +12,14 @@ _CLOUDS = {"aws": AWS, "gce": GOOGLE, "azure": AZURE}
 # Such as us-east-1-bos-1a, which is in Boston and belongs to the region in Virginia.
 _LOCAL_ZONE = re.compile(r"[a-z]+(-[a-z]+)+-\d-[a-z].*")
 _ZONE = re.compile(r"[A-Z]{2}(-[A-Z0-9]{1,8}){0,2}")
-_AUTHORITY = re.compile(r"[A-Z]{3,4}")
+# The EIA's codes that may be given bare. Any other needs `US-` in front, since it may be a foreign grid's name.
+_AUTHORITIES = (
+    "AECI AVA AZPS BANC BPAT CHPD CISO CPLE CPLW DOPD DUK EPE ERCO FMPP FPC FPL GCPD GVL HST IID IPCO ISNE JEA LDWP "
+    "LGEE MISO NEVP NWMT NYIS PACE PACW PGE PJM PNM PSCO PSEI SC SCEG SCL SEC SOCO SPA SRP SWPP TAL TEC TEPC TIDC "
+    "TPWR TVA WACM WALC WAUW"
+)
 _USUAL_NAMES = {"CAISO": "CISO", "ERCOT": "ERCO", "NYISO": "NYIS", "ISO-NE": "ISNE", "ISONE": "ISNE", "SPP": "SWPP"}
+_USUAL_NAMES |= {"UK": "GB", "NESO": "GB", "DE-LU": "DE"}
 _ENERGY_CHARTS = "AT BE BG CH CZ DE DK EE ES FI FR GR HR HU IT LT LU LV NL NO PL PT RO SE SI SK"
 
 
@@ -81,11 +87,11 @@ def _region_of(nodes: Collection[Whereabouts]) -> Region | str:
 def _grid_of(text: str) -> str:
     """A grid as `Place.grid` names it."""
     code = text.strip().upper()
-    code = _USUAL_NAMES.get(code, "GB" if code == "UK" else code)
-    if _AUTHORITY.fullmatch(code):
+    code = _USUAL_NAMES.get(code, code)
+    if code in _AUTHORITIES.split():
         return f"US-{code}"
     if code == "US" or not _ZONE.fullmatch(code):
-        kinds = "a country's code such as DE, a US balancing authority such as PJM"
+        kinds = "a country's code such as DE, a US balancing authority such as US-PJM"
         raise InputError("--grid", f"{text!r} is not {kinds}, or a zone of Electricity Maps such as JP-TK")
     return code
 

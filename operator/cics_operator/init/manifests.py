@@ -29,18 +29,11 @@ class Enforcer(StrEnum):
 @dataclass(frozen=True)
 class Proposal:
     location: Location
-    enforcer: Enforcer
+    enforcer: Enforcer | None
+    """None leaves the choice to us."""
     namespaces: Mapping[str, Collection[str]]
     """Those to select, each with the reasons."""
     operator_namespace: str
-
-
-def enforcer_for(survey: Survey, asked: Enforcer | None) -> Enforcer:
-    """The one asked for, or else the best: Kueue where it is in use, then gates, which both choose for each job."""
-    if asked is Enforcer.KUEUE and not survey.cluster_queues:
-        raise InputError("--enforcer", "the cluster has no ClusterQueue of Kueue's v1beta2 API")
-    best = Enforcer.KUEUE if survey.cluster_queues else Enforcer.GATE if survey.serves_gate_policy else Enforcer.QUOTA
-    return asked or best
 
 
 def shapings_of(survey: Survey) -> dict[str, GpuPool | None]:
@@ -59,25 +52,43 @@ def shapings_of(survey: Survey) -> dict[str, GpuPool | None]:
 
 
 def manifests_of(survey: Survey, proposal: Proposal) -> str:
-    source = source_for(proposal.location.grid)
-    shared = [
-        *_flexible(proposal.namespaces),
-        *_enforcement(survey, proposal.enforcer),
-        *_grid(proposal.location, source),
-    ]
-    lines = _steps(proposal, source)
-    for name, pool in shapings_of(survey).items():
+    if proposal.enforcer is Enforcer.KUEUE and not survey.cluster_queues:
+        raise InputError("--enforcer", "the cluster has no ClusterQueue of Kueue's v1beta2 API")
+    source, pools = source_for(proposal.location.grid), shapings_of(survey)
+    enforcers = {name: _enforcer_for(survey, pool, proposal.enforcer) for name, pool in pools.items()}
+    lines = _steps(proposal, source, needs_gates=Enforcer.GATE in enforcers.values())
+    for name, pool in pools.items():
+        spec = [
+            "mode: Observe  # Plans and reports, and holds nothing until this is Enforce.",
+            *_pool(pool),
+            *_flexible(proposal.namespaces),
+            *_enforcement(survey, pool, enforcers[name]),
+            *_grid(proposal.location, source),
+        ]
         lines += ["---", "apiVersion: cics.dev/v1alpha1", "kind: ClusterShaping", f"metadata: {_flow({'name': name})}"]
-        spec = ["mode: Observe  # Plans and reports, and holds nothing until this is Enforce.", *_pool(pool), *shared]
         lines += ["spec:", *(f"  {line}" for line in spec)]
     return "\n".join(lines)
 
 
-def _steps(proposal: Proposal, source: Source) -> list[str]:
+def _enforcer_for(survey: Survey, pool: GpuPool | None, asked: Enforcer | None) -> Enforcer:
+    """The one asked for, or else the best: Kueue where it queues this resource, and then gates."""
+    if asked in (Enforcer.GATE, Enforcer.QUOTA):
+        return asked
+    if _queues_of(survey, pool):
+        return Enforcer.KUEUE
+    return Enforcer.GATE if survey.serves_gate_policy else Enforcer.QUOTA
+
+
+def _queues_of(survey: Survey, pool: GpuPool | None) -> list[str]:
+    counted = {pool.resource, *pool.equivalents} if pool else {"cpu"}
+    return sorted(name for name, covered in survey.cluster_queues.items() if covered & counted)
+
+
+def _steps(proposal: Proposal, source: Source, *, needs_gates: bool) -> list[str]:
     """The commands that lead from the file to a backtest and to an observing operator."""
     home, key = proposal.operator_namespace, source.key
     values = "--set image.repository=$REPOSITORY"
-    values += " --set schedulingGates.enabled=true" if proposal.enforcer is Enforcer.GATE else ""
+    values += " --set schedulingGates.enabled=true" if needs_gates else ""
     lines = ["Save this as shaping.yaml."]
     if key:
         lines += [f"The carbon source needs a free key, from {key.where_to_get}", "  export CICS_CARBON_TOKEN=KEY"]
@@ -124,11 +135,12 @@ def _flexible(namespaces: Mapping[str, Collection[str]]) -> list[str]:
     ]
 
 
-def _enforcement(survey: Survey, enforcer: Enforcer) -> list[str]:
+def _enforcement(survey: Survey, pool: GpuPool | None, enforcer: Enforcer) -> list[str]:
     if enforcer is Enforcer.KUEUE:
+        queues = _queues_of(survey, pool)
         why = "Kueue holds each Workload. Work in no queue is not held, for which there is --enforcer gate or quota."
-        why += f" These are the first {_MOST_QUEUES} queues." if len(survey.cluster_queues) > _MOST_QUEUES else ""
-        return [*_comment(why), f"kueue: {_flow({'clusterQueues': survey.cluster_queues[:_MOST_QUEUES]})}"]
+        why += f" These are the first {_MOST_QUEUES} queues." if len(queues) > _MOST_QUEUES else ""
+        return [*_comment(why), f"kueue: {_flow({'clusterQueues': queues[:_MOST_QUEUES]})}"]
     if enforcer is Enforcer.GATE:
         why = "Gates hold each pod by itself. They need the chart's schedulingGates.enabled"
         why += "." if survey.serves_gate_policy else ", and on this cluster a policy engine that adds the gate."

@@ -31,7 +31,8 @@ class Survey:
     batch: dict[str, set[str]]
     """By namespace, what shows that it runs batch work: the tools that made some, a LocalQueue or our label."""
     serves_gate_policy: bool
-    cluster_queues: list[str]
+    cluster_queues: dict[str, set[str]]
+    """By name, the resources for which each has a quota."""
     applied: frozenset[str]
     """The names of the ClusterShapings that it has."""
     unread: list[str]
@@ -71,7 +72,7 @@ async def survey_of(api: Api, operator_namespace: str) -> Survey:
         namespaces=frozenset(labels),
         batch={name: signs for name, signs in batch.items() if not is_system(name) and name != operator_namespace},
         serves_gate_policy=await _serves(api, BINDINGS),
-        cluster_queues=sorted(records[CLUSTER_QUEUES]),
+        cluster_queues={name: _covered(queue.spec) for name, queue in records[CLUSTER_QUEUES].items()},
         applied=frozenset(records[_APPLIED]),
         unread=unread,
     )
@@ -99,6 +100,10 @@ async def _serves(api: Api, kind: Kind[Any]) -> bool:
     """By discovery, which needs no right to the kind itself."""
     group = await api.get(kind.path.rpartition("/")[0]) or {}
     return any(resource["name"] == kind.plural for resource in group.get("resources", ()))
+
+
+def _covered(queue: Json) -> set[str]:
+    return {resource for group in queue.get("resourceGroups", ()) for resource in group["coveredResources"]}
 
 
 def _whereabouts(node: Json) -> Whereabouts:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cics_engine.files.columns import LB_PER_MWH
 from cics_engine.files.points import trimmed
+from cics_engine.forecast._usual import usual
 from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import HOUR_S, Hourly, start_of
 from cics_engine.model.snapshot import Carbon
@@ -31,17 +32,20 @@ _OTHER_LB_PER_MWH = 810
 _STORAGE = ("BAT", "PS", "OES", "UES")
 # Fuels are reported one by one, and an hour that lacks its coal would pass for the cleanest of the day.
 _MOST_MISSING = 0.05
+# The hours before those asked for show which fuels to expect.
+_EARLIER_HOURS = 7 * 24
 
 
 async def measured(spec: Eia, objects: Objects, hours: range) -> Carbon:
     """The intensity in those of these hours that the EIA has. It is both `actual` and `forecast`."""
+    read = range(hours.start - _EARLIER_HOURS, hours.stop)
     query = {
         "api_key": await token(objects, spec.key_secret),
         "frequency": "hourly",
         "data[]": "value",
         "facets[respondent][]": spec.balancing_authority.upper(),
         # A period is named after its end.
-        "start": f"{start_of(hours.start + 1):%Y-%m-%dT%H}",
+        "start": f"{start_of(read.start + 1):%Y-%m-%dT%H}",
         "end": f"{start_of(hours.stop):%Y-%m-%dT%H}",
         # Without a full order, a row could be on two pages or on none.
         "sort[0][column]": "period",
@@ -59,7 +63,7 @@ async def measured(spec: Eia, objects: Objects, hours: range) -> Carbon:
             break
     else:
         raise SourceError(_reading.TOO_MANY_PAGES)
-    intensity = _reading.parsed(lambda: _intensity(_generation(spec, rows, hours), hours))
+    intensity = trimmed(_reading.parsed(lambda: _intensity(_generation(spec, rows, read), read)).within(hours))
     if not intensity:
         raise _reading.EmptyError("it has no fuel mix for these days; check the balancing authority")
     return Carbon(intensity, intensity)
@@ -89,14 +93,16 @@ def _intensity(by_fuel: dict[str, Floats], hours: range) -> Hourly:
     for fuel, mwh in by_fuel.items():
         generated += np.nan_to_num(mwh)
         pounds += np.nan_to_num(mwh) * _LB_PER_MWH.get(fuel, _OTHER_LB_PER_MWH)
-        missing += np.where(np.isnan(mwh), _usual_at_that_time(mwh), 0.0)
+        missing += np.where(np.isnan(mwh), _usual_so_far(mwh), 0.0)
     is_whole = (generated > 0) & (missing <= _MOST_MISSING * generated)
     grams = np.divide(pounds * LB_PER_MWH, generated, out=np.full(len(hours), np.nan), where=is_whole)
-    return trimmed(Hourly(hours.start, grams))
+    return Hourly(hours.start, grams)
 
 
-def _usual_at_that_time(mwh: Floats) -> Floats:
-    """For each hour, the mean of what is reported at its time of day. Some report no solar power at night."""
-    time_of_day = np.arange(len(mwh)) % 24
-    reports = np.bincount(time_of_day, np.isfinite(mwh))
-    return np.asarray((np.bincount(time_of_day, np.nan_to_num(mwh)) / np.maximum(reports, 1))[time_of_day])
+def _usual_so_far(mwh: Floats) -> Floats:
+    """For each hour, the mean of what was reported at its time of day on the days before.
+
+    So solar power is not missed at night, and a fuel that is no longer reported is given up in the end.
+    """
+    whole_days = np.pad(np.nan_to_num(mwh), (0, -len(mwh) % 24))
+    return np.nan_to_num(usual(whole_days, 0, weekday_weight=0.0))[: len(mwh)]

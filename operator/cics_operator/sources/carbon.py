@@ -11,8 +11,7 @@ from cics_engine.errors import InputError
 from cics_engine.files.carbon import read_carbon
 from cics_engine.files.points import trimmed
 from cics_engine.files.text import NamedBytes
-from cics_engine.forecast._own import AHEAD_HOURS, latest_weeks, own_forecast, past_error_pct
-from cics_engine.forecast._usual import KEPT_HOURS
+from cics_engine.forecast._own import latest_weeks
 from cics_engine.forecast.carbon import LEAST_KNOWN_HOURS, complete
 from cics_engine.forecast.price import repeat_day
 from cics_engine.model.hours import HOUR_S, Hourly, rfc3339
@@ -21,17 +20,16 @@ from cics_engine.spec.fields import format_duration
 from cics_engine.spec.files import ConfigMapFile, ReadOptions
 from cics_engine.spec.sources import CarbonSource
 from cics_operator.sources import replies
+from cics_operator.sources._measured import OwnForecast, forecast_from, has_only_the_past, hours_to_ask_for
 from cics_operator.sources._reading import NoForecastError
 from cics_operator.sources.config_maps import HeldFile
 from cics_operator.sources.objects import Objects, SourceError, fingerprint
 from cics_operator.sources.providers import Provider, provider_of
-from cics_operator.sources.schedule import Polling
+from cics_operator.sources.schedule import Polling, failure_of
 
 _PAST_HOURS = 21 * 24
 _FUTURE_HOURS = 7 * 24
 _SHOWN_HOURS = 24
-# Providers complete and correct their latest days.
-_REVISED_HOURS = 3 * 24
 # Older measurements are still used, but something has then stopped.
 _OLD_HOURS = 7 * 24
 
@@ -45,15 +43,6 @@ class KeptCarbon:
     fetched_s: float | None = None
     is_history: bool = False
     """Whether the source has no forecast, so that ours is made from `actual`."""
-
-
-@dataclass(frozen=True)
-class OwnForecast:
-    """What is known of a forecast that we made ourselves."""
-
-    measured_until_s: float
-    error_pct: float | None
-    """How far off the same method was in the last two measured weeks. None until there are enough days."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +72,7 @@ class CarbonFeed:
         self._failure: SourceError | None = None
         self._taken: tuple[str, int] | None = None
         # Readings are taken at every pass, and this changes only with the hour or a fetch.
-        self._own_forecast = lru_cache(maxsize=1)(_own_forecast)
+        self._own_forecast = lru_cache(maxsize=1)(forecast_from)
 
     def provider_is_due(self, now_s: float) -> bool:
         return self._provider is not None and self._schedule.due(now_s)
@@ -102,30 +91,31 @@ class CarbonFeed:
         self._failure, self.ready = self._polling.failure, True
 
     async def _fetch(self, provider: Provider, now_s: float) -> None:
+        if self._spec.own_forecast and not provider.has_forecasts:
+            await self._fetch_history(provider, now_s)
+            return
         try:
             await self._fetch_forecast(provider, now_s)
         except NoForecastError as refusal:
-            hour = int(now_s // HOUR_S)
             # While it lasts, the provider's last forecast knows more than ours would.
-            has_forecast = hour + 1 in self.kept.forecast.hours and self._stale(self.kept.forecast, now_s) is None
-            if has_forecast or not self._spec.own_forecast:
+            last = self.kept.forecast
+            is_last_of_use = int(now_s // HOUR_S) + 1 in last.hours and self._stale(last, now_s) is None
+            if is_last_of_use or not self._spec.own_forecast:
                 raise
-            known = self.kept.actual if self.kept.is_history else Hourly()
-            first = max(hour - KEPT_HOURS, known.hours.stop - _REVISED_HOURS if known else 0)
-            try:
-                measured = await provider.measurements(range(min(first, hour - _REVISED_HOURS), hour))
-            except SourceError as error:
-                cause = f"{refusal}; for its past, {error}" if provider.lag_hours is None else str(error)
-                raise SourceError(cause, error.retry_after_s) from None
-            self._keep_history(measured, now_s)
+            if failure := await failure_of(self._fetch_history(provider, now_s)):
+                raise SourceError(f"{refusal}; for its past, {failure}", failure.retry_after_s) from None
+
+    async def _fetch_history(self, provider: Provider, now_s: float) -> None:
+        hours = hours_to_ask_for(self.kept.actual if self.kept.is_history else Hourly(), int(now_s // HOUR_S))
+        measured = await provider.measurements(hours)
+        self._keep_history(measured.filled_from(self.kept.actual), now_s)
 
     async def _fetch_forecast(self, provider: Provider, now_s: float) -> None:
         hour = int(now_s // HOUR_S)
         carbon = await provider.fetch(hour)
         if np.isnan(carbon.forecast.over(range(hour, hour + _SHOWN_HOURS))).all():
-            raise (NoForecastError if carbon.actual else SourceError)(
-                "the answer has no usable value for the next 24 hours"
-            )
+            kind = NoForecastError if carbon.actual else SourceError
+            raise kind("the answer has no usable value for the next 24 hours")
         # Some providers repeat the hour that is being measured, and have nothing beyond it.
         if self._spec.own_forecast and carbon.actual and carbon.forecast.hours.stop <= hour + 1:
             raise NoForecastError("the answer has no value beyond the current hour")
@@ -143,14 +133,16 @@ class CarbonFeed:
         self._failure, self.ready, hour = file.failure, True, int(now_s // HOUR_S)
         if file.value is None or file.failure:
             return
-        is_history = self._spec.own_forecast and _is_history(file.value, hour)
+        is_history = self._spec.own_forecast and has_only_the_past(file.value, hour)
         if not (is_history or file.value.forecast.within(_window(hour))):
             first, end = (rfc3339(h * HOUR_S) for h in (file.value.forecast.first_hour, file.value.forecast.hours.stop))
             cause = f"the forecast runs from {first} to {end}, which is far from now"
             self._failure = SourceError(cause + self._advice_for_past_values())
         elif self._taken != (file.digest, hour):
             if is_history:
-                self._keep_history(file.value.actual, now_s)
+                # A file may hold only its last days. What it once said of later hours, it has taken back.
+                earlier = self.kept.actual.within(range(file.value.actual.first_hour))
+                self._keep_history(file.value.actual.filled_from(earlier), now_s)
             else:
                 self._keep(file.value, now_s, former_until=min(hour, file.value.forecast.first_hour))
             self._taken = file.digest, hour
@@ -160,8 +152,7 @@ class CarbonFeed:
         return "; if its values are measurements, set columns.actual to their title" if has_one_series else ""
 
     def _keep_history(self, measured: Hourly, now_s: float) -> None:
-        actual = latest_weeks(measured.filled_from(self.kept.actual))
-        self.kept = KeptCarbon(self.kept.source, actual=actual, fetched_s=now_s, is_history=True)
+        self.kept = KeptCarbon(self.kept.source, actual=latest_weeks(measured), fetched_s=now_s, is_history=True)
 
     def _keep(self, new: Carbon, now_s: float, former_until: int) -> None:
         hour = int(now_s // HOUR_S)
@@ -183,7 +174,7 @@ class CarbonFeed:
             days = repeat_day(self._spec.typical_day, self._zone, _window(hour))
             # In another zone the same values are other hours', so it is another source.
             return CarbonReading(Carbon(days, source=f"{kept.source} {self._zone}", title=self.title))
-        forecast, own = self._own_forecast(kept, hour) if kept.is_history else (kept.forecast, None)
+        forecast, own = self._own_forecast(kept.actual, hour) if kept.is_history else (kept.forecast, None)
         completed = complete(forecast, range(hour, hour + _SHOWN_HOURS))
         problem = self._problem(forecast, hour)
         blocked = self._unusable(forecast, now_s, completed is not None)
@@ -232,22 +223,6 @@ class CarbonFeed:
             limit = format_duration(self._spec.max_age)
             return Cause("CarbonForecastStale", f"the forecast from {self.title} {when}, too long ago (maxAge {limit})")
         return None
-
-
-def _is_history(file: Carbon, hour: int) -> bool:
-    """Whether a file has only measurements, and none for the hours to come. Its reader gives them as a forecast too."""
-    return file.forecast is file.actual and file.actual.hours.stop <= hour + 1
-
-
-def _own_forecast(kept: KeptCarbon, hour: int) -> tuple[Hourly, OwnForecast | None]:
-    """Our forecast from the last measurement on, and what the status says of it."""
-    forecast = own_forecast(kept.actual, range(hour - _PAST_HOURS, hour + AHEAD_HOURS))
-    if not forecast:
-        return forecast, None
-    end = kept.actual.hours.stop
-    own = OwnForecast(measured_until_s=end * HOUR_S, error_pct=past_error_pct(kept.actual, max(hour - end, 0)))
-    # A measurement of the current hour is the best that can be said of it.
-    return forecast.filled_from(kept.actual.within(range(hour, end))), own
 
 
 def _window(hour: int) -> range:

@@ -12,9 +12,10 @@ from cics_engine.model.snapshot import Carbon, Cause
 from cics_engine.spec.shaping import ShapingSpec
 from cics_engine.spec.sources import HistorySource
 from cics_operator.clock import Clock
+from cics_operator.sources._measured import OwnForecast
 from cics_operator.sources._prices import KeptPrices, PriceFeed
 from cics_operator.sources.backfill import Backfill, KeptBackfill
-from cics_operator.sources.carbon import CarbonFeed, KeptCarbon, OwnForecast
+from cics_operator.sources.carbon import CarbonFeed, KeptCarbon
 from cics_operator.sources.config_maps import HeldFile
 from cics_operator.sources.guards import Guards
 from cics_operator.sources.objects import Objects, fingerprint

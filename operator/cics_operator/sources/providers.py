@@ -36,6 +36,10 @@ class Provider:
     lag_hours: int | None = None
     """For one that never has a forecast, how late its measurements are taken to come."""
 
+    @property
+    def has_forecasts(self) -> bool:
+        return self.lag_hours is None
+
     async def past(self, hours: range, longest_wait_s: float = 0.0) -> Carbon:
         """Any number of past hours. A pause of at most `longest_wait_s` that the provider asks for is sat out."""
         if self.fetch_past is None:
@@ -85,6 +89,7 @@ def provider_of(source: CarbonSource, objects: Objects) -> Provider | None:
             fetch=_no_forecast,
             fetch_past=partial(_eia.measured, eia, objects),
             basis="average, direct, without imports",
+            past_hours=6 * PAST_HOURS,
             lag_hours=_eia.LAG_HOURS,
         )
     if sdk := source.carbon_aware_sdk:
@@ -94,7 +99,7 @@ def provider_of(source: CarbonSource, objects: Objects) -> Provider | None:
 
 
 async def _no_forecast(_: int) -> Carbon:
-    raise NoForecastError("it has no forecast")
+    raise NoForecastError("it has no forecast, and carbon.ownForecast is false")
 
 
 def _electricity_maps_query(spec: ElectricityMaps) -> dict[str, str]:

@@ -1,0 +1,96 @@
+"""The unit that a file states for a column, and what to say of one that we do not know."""
+
+import re
+
+from cics_engine.files._cells import UNKNOWN, distinct
+from cics_engine.files.columns import CORES, INTENSITY, LONGEST_TITLE, SECONDS, UNIT, WATTS, Measure
+from cics_engine.files.table import Table, quoted
+from cics_engine.files.text import NamedBytes
+
+# A header that states one of these in a form we do not know must not be read as if it stated none.
+_FOREIGN_UNIT = re.compile(
+    r"%|percent(?!ile)|[^\s(\[]* ?/ ?[kmgt]?(wh|j)\b|(?<=[(\[])[kmgt]i?b(?=[)\]])", re.IGNORECASE
+)
+_PER_TIME = r".*(/|\bper) ?(s|min|h|hr|hour|day|yr|year)"
+# Nor must the unit of a quantity that is easily taken for ours. Other words in a title may be any name.
+_NEAR_UNITS = {
+    CORES: r"[kmg]?(w|wh|hz)|[kmgt]i?b|bytes",
+    WATTS: rf"[kmg]?(va|var|we|wh|j)|m*btu|hp|amps?|volts?|{_PER_TIME}",
+    INTENSITY: rf"(kg|k?t|(metric |short )?ton(ne)?s?|lbs?|pounds) ?(co[2₂] ?(eq?)?)?|ppm|{_PER_TIME}",
+    SECONDS: r"weeks?|months?|years?|ticks?|(core|cpu|gpu|node)[- ]?(h|hours?|s|seconds?)",
+}
+_NEAR_UNIT_OF_ANY = r".*(/|\bper) ?(therm|m*btu|[kmg]?w)"
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]{1,40})[)\]]")
+_RATE = re.compile(r"/|per", re.IGNORECASE)
+
+
+def stated_unit(table: Table, column: int, measure: Measure) -> str | None:
+    """The unit that the header, a row or a column of units, or a title above them gives for a column.
+
+    It may be one that the measure does not know.
+    """
+    title, below = table.titles[column][:LONGEST_TITLE], _below(table, column)
+    above = (line.strip(',;\t" ') for line in table.preamble.splitlines() if len(line) < 256)
+    places = (title, f"({below})", *(line for line in above if line.endswith((")", "]"))))
+    if unit := next((unit for place in places if (unit := measure.unit_in(place))), None):
+        return unit
+    if foreign := _FOREIGN_UNIT.search(f"{title} {below}"):
+        return foreign[0].casefold().replace("percent", "%")
+    near = re.compile(f"{_NEAR_UNITS.get(measure, _NEAR_UNIT_OF_ANY)}|{_NEAR_UNIT_OF_ANY}", re.IGNORECASE)
+    last_word = re.split(r"[\s_]", title)[1:][-1:]
+    found = (word.strip() for word in (*_BRACKETED.findall(title), below, *last_word))
+    return next(filter(near.fullmatch, found), None) or _unit_beside(table, measure)
+
+
+def _below(table: Table, column: int) -> str:
+    return table.units[column][:LONGEST_TITLE].strip("()[]") if table.units else ""
+
+
+def _unit_beside(table: Table, measure: Measure) -> str | None:
+    """The rate in a column of units. A column of that name may also hold something else, such as units consumed."""
+    for index, title in enumerate(table.titles):
+        if not measure.rate or UNIT.rank(title) is None:
+            continue
+        cells = (cell[:LONGEST_TITLE] for cell in distinct(table.cells[index])[1] if cell.casefold() not in UNKNOWN)
+        rates = [cell for cell in cells if _RATE.search(cell) or measure.factor(cell)]
+        if len(rates) > 1:
+            raise table.error(f"column {quoted(title)} names several units; keep the rows of one")
+        if rates:
+            table.roles[index] = UNIT.name
+            return rates[0]
+    return None
+
+
+def doubt_remark(table: Table, column: int, measure: Measure) -> None:
+    """For a column that states no unit, notes a remark in brackets or under its title that might be one."""
+    title = table.titles[column]
+    # Brackets that follow a word directly are those of a query.
+    remarks = [found[1] for found in _BRACKETED.finditer(title[:LONGEST_TITLE]) if title[found.start() - 1] in " _"]
+    if measure.examples and (remark := _below(table, column) or "".join(remarks[-1:])):
+        usual, other = measure.examples[:2]
+        assumed = f"{quoted(remark)} is no unit that we know, so {quoted(title)} is read in {usual}"
+        table.note(f"{assumed}; if that is wrong, {_remedy(table, measure, other)}")
+
+
+def unknown_unit(table: Table, measure: Measure, unit: str) -> str:
+    """What is wrong with a column or a cell that has this unit."""
+    if measure is CORES and unit == "%":
+        # Tools count a job's use as a percentage of one core, and a load as one of the cluster.
+        whole, flag = ("if of one core", "jobs=%of1") if table.file == "jobs" else ("for 400 cores", "%of400")
+        return f"is a percentage, of what is not said; {whole}, {table.remedy('unit', flag)}"
+    known = ", ".join(measure.examples)
+    return f"has the unit {quoted(unit)}, which is not {measure.called} that we know, such as {known}"
+
+
+def to_overrule(table: Table, measure: Measure, unit: str) -> str:
+    """How to set aside a unit that a file states. Nothing if an option gave it, or it is an amount for each hour."""
+    is_advised = measure is CORES and unit == "%"
+    if is_advised or unit in table.given_units or not measure.examples or re.fullmatch(_PER_TIME, unit, re.IGNORECASE):
+        return ""
+    return f"; if its values are in such a unit after all, {_remedy(table, measure, *measure.examples[:2])}"
+
+
+def _remedy(table: Table, measure: Measure, *units: str) -> str:
+    """Several kinds of file have sizes, so the flag for those names this one."""
+    is_shared = measure is CORES and table.file and not isinstance(table.source, NamedBytes)
+    return table.remedy("unit", *(f"{table.file}={unit}" if is_shared else unit for unit in units))
