@@ -48,6 +48,8 @@ _LONGEST_LOG_S = 3 * LONGEST_S
 # Typical lengths outside these are more likely to be in another unit than seconds.
 _USUAL_S = (20.0, 7 * 86400.0)
 _CHECKED_ROWS = 2000
+# With a smaller share of rows that have an end, the column is more likely a flag such as `completed`.
+_LEAST_CHECKED = 1 / 3
 # Counts between these are milliseconds since 1970.
 _EPOCH_MS = (1e11, 1e14)
 
@@ -162,7 +164,7 @@ class JobTimes:
             # The log can do without them, and the lengths' own error comes when those are read.
             return None
         known = (spans_s >= 0) & (spans_s <= LONGEST_S) & (lengths_s > 0)
-        is_telling = known.any() and np.median(spans_s[known]) > 0
+        is_telling = known.mean() > _LEAST_CHECKED and np.median(spans_s[known]) > 0
         return Spans((first, last), lengths_s[known], spans_s[known]) if is_telling else None
 
 

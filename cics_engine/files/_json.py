@@ -77,21 +77,24 @@ def _listed(name: str, value: Any) -> list[Any] | None:
     if lists := [inner for inner in arrays.values() if isinstance(inner[0], dict)]:
         longest = max(lists, key=len)
         return longest if _is_object(longest[0]) else _beside(_unit_of(value), longest)
-    if len(arrays) < 2 or not _has_time(arrays):
+    length = max(map(len, arrays.values()), default=0)
+    columns = {key: array for key, array in arrays.items() if len(array) == length}
+    if len(columns) < 2:
         return [] if [] in value.values() else None
-    length = max(map(len, arrays.values()))
-    columns = {key: array for key, array in arrays.items() if len(array) == length or not isinstance(array[0], str)}
-    if short := [key for key, array in columns.items() if len(array) < length]:
+    # A much shorter array is something else, such as a pair of coordinates.
+    if short := [key for key, array in arrays.items() if length / 4 <= len(array) < length]:
         raise InputError(name, f"its array {short[0][:60]!r} has fewer values than the {length:,} of another")
     rows = zip(*columns.values(), strict=True)
     return _beside(_unit_of(value), [dict(zip(columns, row, strict=True)) for row in rows])
 
 
 def _unit_of(document: Record) -> Record:
-    """The unit that a document gives for all its records, at its top or among facts such as `meta`."""
-    facts = _flat({key: value for key, value in document.items() if not isinstance(value, list)})
-    units = [value for key, value in facts.items() if UNIT.rank(key.rpartition(".")[2]) is not None]
-    return {UNIT.name: units[0]} if len(units) == 1 else {}
+    """The unit that a document gives for all its records, at its top or else under `meta`."""
+    for facts in (document, document.get("meta"), document.get("metadata")):
+        for key, value in facts.items() if isinstance(facts, dict) else ():
+            if UNIT.rank(key) is not None:
+                return {UNIT.name: value}
+    return {}
 
 
 def _key_of_moments(record: Record) -> str | None:

@@ -9,9 +9,11 @@ from cics_engine.files.table import Table, quoted
 from cics_engine.files.text import argument
 from cics_engine.model.arrays import Floats
 
-_UNITS_S = {unit: SECONDS.factors[unit] for unit in ("ms", "us", "ns", "min", "h", "d")}
+_UNITS_S = {unit: SECONDS.factors[unit] for unit in ("s", "ms", "us", "ns", "min", "h", "d")}
 # A length may leave out a job's start-up or take in its wait. Within this factor and these seconds, it agrees.
 _NEAR, _SLACK_S = 2.0, 120.0
+# Short jobs agree in seconds by the slack alone.
+_CLOSE = 1.25
 # Such a difference of meaning seldom comes to this factor.
 _FAR = 10.0
 # Some jobs are suspended or run again, and the rest show the unit.
@@ -46,9 +48,9 @@ def unit_shown(table: Table, column: int, runs: Spans, *, is_stated: bool, is_gi
     """
     title = quoted(table.titles[column])
     shown = None if is_stated else _fitting_unit(runs)
-    if shown in _UNITS_S:
+    if shown not in (None, "s"):
         table.note(f"{title} is read in {shown}, which is what {runs.called(table)} shows")
-    share = runs.share_apart(_UNITS_S.get(shown or "", 1.0))
+    share = runs.share_apart(_UNITS_S[shown or "s"])
     if not share:
         return shown
     start, end = (argument(table.titles[index]) for index in runs.columns)
@@ -67,12 +69,11 @@ def refuse_longer(table: Table, column: int, stays: Spans) -> None:
     """For a log without starts. A job may wait for any time, but cannot run for longer than it was there."""
     if stays.ratio < 1 / _FAR and stays.share_apart() > _MOST_APART:
         cause = f"{quoted(table.titles[column])} is typically over {_FAR:g} times {stays.called(table)}"
-        raise table.error(f"{cause}, so its unit must be another; {table.remedy('unit', 'ms', 'us', 'ns')}")
+        raise table.error(f"{cause}, so say what its unit is; {table.remedy('unit', 'ms', 'us', 's')}")
 
 
 def _fitting_unit(runs: Spans) -> str | None:
-    """The unit in which most lengths agree with their spans. Seconds win where they do."""
-    if runs.share_apart() <= _MOST_APART:
-        return "s"
-    near = (unit for unit, unit_s in _UNITS_S.items() if unit_s / _NEAR < runs.ratio < unit_s * _NEAR)
+    """The unit in which most lengths agree with their spans. Where seconds do, another must fit closely to win."""
+    bound = _CLOSE if runs.share_apart() <= _MOST_APART else _NEAR
+    near = (unit for unit, unit_s in _UNITS_S.items() if unit_s / bound < runs.ratio < unit_s * bound)
     return next((unit for unit in near if runs.share_apart(_UNITS_S[unit]) <= _MOST_APART), None)

@@ -29,7 +29,9 @@ def narrow(table: Table) -> None:
     is_a_title = name and name_key(name) in map(name_key, table.titles)
     if place := options.columns.get(PLACE.name):
         _keep_place(table, place)
-    if name and not is_a_title and _keep(table, name, _named_places(table) if is_in_a_title else _labels(table)):
+    # A short name such as CA is in many titles, and is a place only where there is one to choose.
+    is_rather_a_title = is_in_a_title and not _repeats_times(table)
+    if name and not is_a_title and _keep(table, name, _named_places(table) if is_rather_a_title else _labels(table)):
         others = {ours: theirs for ours, theirs in options.columns.items() if ours != table.file}
         table.options = options.model_copy(update={"column": None, "columns": others})
         is_in_a_title = True
@@ -43,7 +45,9 @@ def narrow(table: Table) -> None:
 def several_places(table: Table, rows: tuple[int, int]) -> InputError | None:
     """The error for two rows of one time, if a column tells them apart."""
     differing = (index for index in _labels(table) if table.cells[index][rows[0]] != table.cells[index][rows[1]])
-    column = next(differing, None)
+    # A row's own number or name tells any two apart.
+    repeating = (index for index in differing if len(distinct(table.cells[index])[1]) < len(table.lines))
+    column = next(repeating, None)
     return None if column is None else _choice(table, column, "has several rows for one time, which are of")
 
 
@@ -56,6 +60,11 @@ def _keep_place(table: Table, place: str) -> None:
         if not _keep(table, part, labels):
             column = next((index for index in labels if index not in table.read_as), labels[0])
             raise _choice(table, column, f"has no row of {quoted(part)}, only of")
+
+
+def _repeats_times(table: Table) -> bool:
+    times = (table.cells[index] for index, role in table.roles.items() if role == TIME.name)
+    return any(len(distinct(cells)[1]) < len(cells) for cells in times)
 
 
 def _named_places(table: Table) -> list[int]:

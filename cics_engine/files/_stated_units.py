@@ -3,7 +3,7 @@
 import re
 
 from cics_engine.files._cells import UNKNOWN, distinct
-from cics_engine.files.columns import CORES, INTENSITY, LONGEST_TITLE, SECONDS, UNIT, WATTS, Measure
+from cics_engine.files.columns import CORES, INTENSITY, LONGEST_TITLE, PRICE, SECONDS, UNIT, WATTS, Measure
 from cics_engine.files.table import Table, quoted
 from cics_engine.files.text import NamedBytes
 
@@ -12,15 +12,19 @@ _FOREIGN_UNIT = re.compile(
     r"%|percent(?!ile)|[^\s(\[]* ?/ ?[kmgt]?(wh|j)\b|(?<=[(\[])[kmgt]i?b(?=[)\]])", re.IGNORECASE
 )
 _PER_TIME = r".*(/|\bper) ?(s|min|h|hr|hour|day|yr|year)"
+_WORK = r"(core|cpu|gpu|node)[- ]?(h|hours?|s|seconds?)"
 # Nor must the unit of a quantity that is easily taken for ours. Other words in a title may be any name.
 _NEAR_UNITS = {
     CORES: r"[kmg]?(w|wh|hz)|[kmgt]i?b|bytes",
-    WATTS: rf"[kmg]?(va|var|we|wh|j)|m*btu|hp|amps?|volts?|{_PER_TIME}",
-    INTENSITY: rf"(kg|k?t|(metric |short )?ton(ne)?s?|lbs?|pounds) ?(co[2₂] ?(eq?)?)?|ppm|{_PER_TIME}",
-    SECONDS: r"weeks?|months?|years?|ticks?|(core|cpu|gpu|node)[- ]?(h|hours?|s|seconds?)",
+    WATTS: rf"[kmg]?(va|var|we?|wh|j)|m*btu|hp|a|v|amps?|volts?|{_PER_TIME}",
+    INTENSITY: rf"(kg|[km]?t|(metric |short )?ton(ne)?s?|lbs?|pounds) ?(co[2₂] ?(eq?)?)?|ppm|{_PER_TIME}",
+    PRICE: r"cents?|ct|pence",
+    SECONDS: rf"weeks?|months?|years?|ticks?|{_WORK}",
 }
 _NEAR_UNIT_OF_ANY = r".*(/|\bper) ?(therm|m*btu|[kmg]?w)"
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]{1,40})[)\]]")
+# Grafana titles a column with its query, whose brackets are no remarks.
+_QUERY = re.compile(r"[{]|[)\]][)]|\b(sum|avg|max|count) ?(by|[(])")
 _RATE = re.compile(r"/|per", re.IGNORECASE)
 
 
@@ -36,10 +40,17 @@ def stated_unit(table: Table, column: int, measure: Measure) -> str | None:
         return unit
     if foreign := _FOREIGN_UNIT.search(f"{title} {below}"):
         return foreign[0].casefold().replace("percent", "%")
-    near = re.compile(f"{_NEAR_UNITS.get(measure, _NEAR_UNIT_OF_ANY)}|{_NEAR_UNIT_OF_ANY}", re.IGNORECASE)
-    last_word = re.split(r"[\s_]", title)[1:][-1:]
+    near = _near_units(table, measure)
+    # A lone letter is rather that of a feed or a phase.
+    last_word = [word for word in re.split(r"[\s_]", title)[1:][-1:] if len(word) > 1]
     found = (word.strip() for word in (*_BRACKETED.findall(title), below, *last_word))
     return next(filter(near.fullmatch, found), None) or _unit_beside(table, measure)
+
+
+def _near_units(table: Table, measure: Measure) -> re.Pattern[str]:
+    # In an hourly series, core-hours are cores.
+    work = _WORK if measure is CORES and table.file == "jobs" else None
+    return re.compile("|".join(filter(None, (_NEAR_UNITS.get(measure), _NEAR_UNIT_OF_ANY, work))), re.IGNORECASE)
 
 
 def _below(table: Table, column: int) -> str:
@@ -47,25 +58,25 @@ def _below(table: Table, column: int) -> str:
 
 
 def _unit_beside(table: Table, measure: Measure) -> str | None:
-    """The rate in a column of units. A column of that name may also hold something else, such as units consumed."""
+    """The one in a column of units. A column of that name may also hold something else, such as units consumed."""
     for index, title in enumerate(table.titles):
         if not measure.rate or UNIT.rank(title) is None:
             continue
         cells = (cell[:LONGEST_TITLE] for cell in distinct(table.cells[index])[1] if cell.casefold() not in UNKNOWN)
-        rates = [cell for cell in cells if _RATE.search(cell) or measure.factor(cell)]
-        if len(rates) > 1:
+        near = _near_units(table, measure)
+        units = [cell for cell in cells if _RATE.search(cell) or measure.factor(cell) or near.fullmatch(cell)]
+        if len(units) > 1:
             raise table.error(f"column {quoted(title)} names several units; keep the rows of one")
-        if rates:
+        if units:
             table.roles[index] = UNIT.name
-            return rates[0]
+            return units[0]
     return None
 
 
 def doubt_remark(table: Table, column: int, measure: Measure) -> None:
     """For a column that states no unit, notes a remark in brackets or under its title that might be one."""
     title = table.titles[column]
-    # Brackets that follow a word directly are those of a query.
-    remarks = [found[1] for found in _BRACKETED.finditer(title[:LONGEST_TITLE]) if title[found.start() - 1] in " _"]
+    remarks = [] if _QUERY.search(title) else _BRACKETED.findall(title[:LONGEST_TITLE])
     if measure.examples and (remark := _below(table, column) or "".join(remarks[-1:])):
         usual, other = measure.examples[:2]
         assumed = f"{quoted(remark)} is no unit that we know, so {quoted(title)} is read in {usual}"

@@ -30,7 +30,7 @@ _MOMENT = re.compile(
     r"[\d.,+eE]+$|\d{1,4}[-/.] ?\d{1,2}[-/.]|\d\d?:\d\d|(\w{3,9},? )?(\d\d? \w+|\w+ \d\d?),? \d{4},? \d\d?:"
 )
 _MOST_NOTE_LINES = 200
-_STAMP = re.compile(r"\d{4}-\d\d-\d\d|\d\d:\d\d:\d\d|\d{9}")
+_STAMP = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}|\d\d:\d\d:\d\d|\d{9}")
 # What pandas and R put above an index.
 _UNTITLED = ("", "Unnamed: 0", "index")
 # Rows that are shorter than the header are padded, which must not make a small file a large table.

@@ -143,6 +143,26 @@ def test_what_only_looks_like_one_of_our_columns_is_left_alone(read):
     assert "--column time=NAME" in refusal(read, "carbon", f",when,carbon\n0,{TIMES[0]},300")
 
 
+def test_short_jobs_in_minutes_are_seen_and_a_flag_is_no_end(read):
+    assert read("jobs", log([1.5, 1, 2, 1.75], spans_s=[90, 60, 120, 105])).seconds.tolist() == [90, 60, 120, 105]
+    rows = "".join(f"{300 * number},600,2,1\n" for number in range(9))
+    assert read("jobs", f"submit,seconds,cpu,completed\n{rows}").seconds[0] == 600
+
+
+def test_a_place_may_be_a_part_of_a_title_and_a_rows_number_is_none(read):
+    text = "\n".join(["datetime,state,carbon", *(f"{time},{row}" for time in TIMES for row in ("CA,200", "TX,400"))])
+    assert read("carbon", text, advice(refusal(read, "carbon", text))).forecast.values.tolist() == [200] * 4
+    assert "--file-time-zone" in refusal(read, "price", "id,time,price\n1,2025-10-26 02:00,1\n2,2025-10-26 02:00,2")
+
+
+def test_a_unit_beside_the_values_counts_and_that_of_something_else_does_not(read):
+    assert "'lbs'" in refusal(read, "carbon", table("time,carbon,unit", "800,lbs"))
+    rows = [{"time": time, "price": 0.25} for time in TIMES]
+    assert read("price", {"data": rows, "fee": {"value": 8, "unit": "ct/kWh"}}).values[0] == 0.25
+    assert len(read("jobs", {"submit": TIMES, "seconds": [60] * 4, "cpu": [1] * 4})) == 4
+    assert read("carbon", ",carbon\n01/15/2026 00:00,300").forecast.first_hour == START_S // 3600
+
+
 def test_json_gives_its_unit_from_its_facts_and_loses_no_array(read):
     reply = {"data": [{"point_time": time, "value": 1000} for time in TIMES], "meta": {"units": "lbs_co2_per_mwh"}}
     assert read("carbon", reply).forecast.values[0] == pytest.approx(453.59, 1e-4)

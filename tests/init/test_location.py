@@ -59,7 +59,7 @@ def test_what_cannot_be_told_is_asked_for_and_either_answer_works(nodes, words):
     assert located(*nodes, region="WestEurope") == ("NL", "Europe/Amsterdam")
 
 
-@pytest.mark.parametrize("grid", ["ERCO", "ercot", "US-ERCO", "US-TEX-ERCO"])
+@pytest.mark.parametrize("grid", ["ERCO", "ercot", "US-ERCOT", "US-ERCO", "US-TEX-ERCO"])
 def test_a_flag_overrules_the_regions_grid_in_any_spelling(grid):
     assert source_for(located(VIRGINIA, grid=grid)[0]).carbon["eia"]["balancingAuthority"] == "ERCO"
 

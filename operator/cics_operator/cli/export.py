@@ -16,27 +16,21 @@ from cics_engine.errors import InputError
 from cics_engine.files.manifests import read_manifest
 from cics_engine.model.hours import HOUR_S, Hourly, rfc3339
 from cics_engine.spec.shaping import Enforcement, Flexible, ShapingSpec
+from cics_operator.cli.export_sources import carbon_columns, fetch_carbon, fetch_prices, measured_jobs
 from cics_operator.cli.options import KubeContext, ShapingName, file_option, seconds_of, with_cluster
 from cics_operator.cli.outputs import check_folder, progress_of, write_files
 from cics_operator.cli.prometheus_options import PASSWORD, TOKEN, USERNAME, PrometheusFlags
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.credentials import own_credentials
-from cics_operator.export.carbon import PastCarbon, past_carbon
 from cics_operator.export.objects import namespace_labels, past_of_cluster
 from cics_operator.export.past import Past, PastPod, job_rows, load_of, peak_of, split
-from cics_operator.export.prices import past_prices
 from cics_operator.export.scraped import Scrapes
 from cics_operator.export.series import lacks_labels, past_of_scrapes
 from cics_operator.sources.objects import SourceError
 
 _OUTPUTS = ("jobs.csv", "service.csv", "carbon.csv", "price.csv")
 _MOST_DAYS = 366
-_WHERE_TO_GET_CARBON = (
-    "Save your grid's hourly carbon intensity for these days as {path}. Electricity Maps (electricitymaps.com), "
-    "NESO for Great Britain (carbonintensity.org.uk) and the EIA for the United States (eia.gov) offer downloads. "
-    "For a file of other dates, add --align."
-)
 
 
 def command(
@@ -78,9 +72,9 @@ def command(
     jobs = _whole(batch, others, past, max(past.hours.start * HOUR_S, until_s - since_s), until_s, spec.flexible)
     # A backtest begins at midnight.
     hours = range(past.hours.start // 24 * 24, past.hours.stop)
-    grid = _carbon(spec, hours, context, namespace, out, notes=past.unseen)
-    prices = _prices(spec, hours, notes=past.unseen)
-    jobs = _measured_jobs(jobs, grid, notes=past.unseen)
+    grid = fetch_carbon(spec, hours, context, namespace, out, notes=past.unseen)
+    prices = fetch_prices(spec, hours, notes=past.unseen)
+    jobs = measured_jobs(jobs, grid, notes=past.unseen)
     size, service = "cpu" if spec.resource == "cpu" else "gpu", load_of(others, past)
     rows = job_rows(jobs, size)
     texts = {
@@ -88,7 +82,7 @@ def command(
         "service.csv": _series({size: service}),
     }
     if grid:
-        texts["carbon.csv"] = _series(_carbon_columns(grid))
+        texts["carbon.csv"] = _series(carbon_columns(grid))
     if prices:
         texts["price.csv"] = _series({"price": prices}, digits=6)
     write_files({out / file: text for file, text in texts.items()})
@@ -181,52 +175,6 @@ def _whole(
 def _uncounted(past: Past) -> str:
     names = ", ".join(sorted(past.uncounted))
     return f"Pods ask for {names}, which nothing counts: give -f a ClusterShaping that has them in spec.equivalents."
-
-
-def _carbon(
-    spec: ShapingSpec, hours: range, context: str | None, namespace: str, out: Path, *, notes: list[str]
-) -> PastCarbon | None:
-    advice = _WHERE_TO_GET_CARBON.format(path=out / "carbon.csv")
-    if not spec.carbon:
-        notes.append(f"{advice} Or export again with -f and the manifests that `cics init` prints.")
-        return None
-    try:
-        grid = asyncio.run(past_carbon(spec.carbon, spec.zone, hours, context, namespace))
-    except SourceError as error:
-        notes.append(f"No carbon.csv was written: {error}. Mend that and export again, or else do this. {advice}")
-        return None
-    if not (grid.carbon.forecast.values > 0).any():
-        notes.append("The grid emitted nothing on these days, so there is no carbon to save and none to backtest.")
-    return grid
-
-
-def _carbon_columns(grid: PastCarbon) -> dict[str, Hourly]:
-    carbon = grid.carbon
-    if grid.is_only_measured:
-        return {"actual": carbon.actual}
-    return {"actual": carbon.actual, "forecast": carbon.forecast} if carbon.actual else {"carbon": carbon.forecast}
-
-
-def _prices(spec: ShapingSpec, hours: range, *, notes: list[str]) -> Hourly:
-    try:
-        # The last jobs may be moved into tomorrow, whose prices may be out.
-        return asyncio.run(past_prices(spec.price, range(hours.start, hours.stop + 24)))
-    except SourceError as error:
-        notes.append(f"No price.csv was written: {error}.")
-        return Hourly()
-
-
-def _measured_jobs(jobs: list[PastPod], grid: PastCarbon | None, *, notes: list[str]) -> list[PastPod]:
-    """Without those of the latest hours, which a late source has not measured and a backtest could not score."""
-    if grid is None or not grid.is_only_measured:
-        return jobs
-    end_s = grid.carbon.actual.hours.stop * HOUR_S
-    measured = [pod for pod in jobs if pod.created_s < end_s]
-    if not measured:
-        notes.append(f"The grid is measured only until {rfc3339(end_s)}, before every pod: export again in two days.")
-    elif later := len(jobs) - len(measured):
-        notes.append(f"Left out: {later:,} batch pods from after {rfc3339(end_s)}, where the grid's measurements end.")
-    return measured or jobs
 
 
 def _series(columns: dict[str, Hourly], digits: int = 3) -> str:

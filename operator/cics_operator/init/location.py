@@ -87,7 +87,7 @@ def _region_of(nodes: Collection[Whereabouts]) -> Region | str:
 def _grid_of(text: str) -> str:
     """A grid as `Place.grid` names it."""
     code = text.strip().upper()
-    code = _USUAL_NAMES.get(code, code)
+    code = _USUAL_NAMES.get(code.removeprefix("US-"), code)
     if code in _AUTHORITIES.split():
         return f"US-{code}"
     if code == "US" or not _ZONE.fullmatch(code):

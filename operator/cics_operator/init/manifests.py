@@ -141,13 +141,17 @@ def _enforcement(survey: Survey, pool: GpuPool | None, enforcer: Enforcer) -> li
         why = "Kueue holds each Workload. Work in no queue is not held, for which there is --enforcer gate or quota."
         why += f" These are the first {_MOST_QUEUES} queues." if len(queues) > _MOST_QUEUES else ""
         return [*_comment(why), f"kueue: {_flow({'clusterQueues': queues[:_MOST_QUEUES]})}"]
+    is_unqueued = survey.cluster_queues and not _queues_of(survey, pool)
+    unqueued = (
+        _comment("No ClusterQueue has a quota for this resource, so Kueue cannot hold it.") if is_unqueued else []
+    )
     if enforcer is Enforcer.GATE:
         why = "Gates hold each pod by itself. They need the chart's schedulingGates.enabled"
         why += "." if survey.serves_gate_policy else ", and on this cluster a policy engine that adds the gate."
-        return [*_comment(why), "enforcement: SchedulingGate"]
+        return [*unqueued, *_comment(why), "enforcement: SchedulingGate"]
     why = "A quota suits only Jobs, so run `cics check` before you enforce."
     why += "" if survey.serves_gate_policy else " Gates hold fewer jobs, and work by themselves from Kubernetes 1.36."
-    return [*_comment(why), "enforcement: Quota"]
+    return [*unqueued, *_comment(why), "enforcement: Quota"]
 
 
 def _grid(location: Location, source: Source) -> list[str]:
