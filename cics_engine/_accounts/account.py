@@ -74,6 +74,10 @@ class Peak:
     def kw(self) -> float:
         return sum(self.kw_by_row.values())
 
+    @property
+    def saved_cost(self) -> float:
+        return (self.unshaped_kw - self.kw) * self.price
+
     def __add__(self, other: "Peak") -> "Peak":
         higher = other if other.kw > self.kw else self
         return Peak(higher.kw_by_row, max(self.unshaped_kw, other.unshaped_kw), price=self.price + other.price)

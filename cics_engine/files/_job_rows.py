@@ -119,10 +119,11 @@ class JobTimes:
         table = self._table
         title = table.titles[column]
         unit = self._unit or (title if SECONDS.factor(title) else None)
-        shown = self._checked(column, unit, start, end)
+        is_stated = bool(unit or names_unit(table, column, SECONDS))
+        shown = self._checked(column, unit, start, end, is_stated=is_stated)
         seconds = read_numbers(table, column, SECONDS, shown or unit)
         usual_s = float(np.median(seconds[seconds > 0])) if (seconds > 0).any() else _USUAL_S[0]
-        if not (unit or shown or names_unit(table, column, SECONDS)):
+        if not (is_stated or shown):
             doubt = f"in seconds, column {quoted(title)} has a typical job run for"
             if usual_s > _USUAL_S[1]:
                 raise table.error(f"{doubt} {usual_s / 86400:,.0f} days; {table.remedy('unit', 'ms', 'us', 'ns', 's')}")
@@ -134,10 +135,11 @@ class JobTimes:
         refuse(table, column, seconds > LONGEST_S, "is longer than a year")
         return seconds
 
-    def _checked(self, column: int, unit: str | None, start: int | None, end: int | None) -> str | None:
+    def _checked(
+        self, column: int, unit: str | None, start: int | None, end: int | None, *, is_stated: bool
+    ) -> str | None:
         """Checks the lengths by the log's other times, and gives the unit that those show if none is stated."""
         table = self._table
-        is_stated = bool(unit or names_unit(table, column, SECONDS))
         if runs := self._spans(column, unit, start, end):
             table.roles |= dict(zip(runs.columns, (START.name, END.name), strict=True))
             return unit_shown(table, column, runs, is_stated=is_stated, is_given=bool(self._unit))

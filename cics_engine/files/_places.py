@@ -31,13 +31,15 @@ def narrow(table: Table) -> None:
         _keep_place(table, place)
     # A short name such as CA is in many titles, and is a place only where there is one to choose.
     is_rather_a_title = is_in_a_title and not _repeats_times(table)
-    if name and not is_a_title and _keep(table, name, _named_places(table) if is_rather_a_title else _labels(table)):
+    is_a_place = (
+        name and not is_a_title and _keep(table, name, _named_places(table) if is_rather_a_title else _labels(table))
+    )
+    if is_a_place:
         others = {ours: theirs for ours, theirs in options.columns.items() if ours != table.file}
         table.options = options.model_copy(update={"column": None, "columns": others})
-        is_in_a_title = True
     for column in _named_places(table):
         if len(distinct(table.cells[column])[1]) > 1:
-            if name and not is_in_a_title:
+            if name and not (is_a_place or is_in_a_title):
                 raise _choice(table, column, f"has no column or place {quoted(name)}, and its rows are of")
             table.note(_choice(table, column, "its rows are taken as one series, though they are of").cause)
 

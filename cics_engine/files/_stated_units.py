@@ -44,7 +44,7 @@ def stated_unit(table: Table, column: int, measure: Measure) -> str | None:
     # A lone letter is rather that of a feed or a phase.
     last_word = [word for word in re.split(r"[\s_]", title)[1:][-1:] if len(word) > 1]
     found = (word.strip() for word in (*_BRACKETED.findall(title), below, *last_word))
-    return next(filter(near.fullmatch, found), None) or _unit_beside(table, measure)
+    return next(filter(near.fullmatch, found), None) or _unit_beside(table, measure, near)
 
 
 def _near_units(table: Table, measure: Measure) -> re.Pattern[str]:
@@ -57,13 +57,14 @@ def _below(table: Table, column: int) -> str:
     return table.units[column][:LONGEST_TITLE].strip("()[]") if table.units else ""
 
 
-def _unit_beside(table: Table, measure: Measure) -> str | None:
+def _unit_beside(table: Table, measure: Measure, near: re.Pattern[str]) -> str | None:
     """The one in a column of units. A column of that name may also hold something else, such as units consumed."""
+    if not measure.rate:
+        return None
     for index, title in enumerate(table.titles):
-        if not measure.rate or UNIT.rank(title) is None:
+        if UNIT.rank(title) is None:
             continue
         cells = (cell[:LONGEST_TITLE] for cell in distinct(table.cells[index])[1] if cell.casefold() not in UNKNOWN)
-        near = _near_units(table, measure)
         units = [cell for cell in cells if _RATE.search(cell) or measure.factor(cell) or near.fullmatch(cell)]
         if len(units) > 1:
             raise table.error(f"column {quoted(title)} names several units; keep the rows of one")

@@ -192,7 +192,7 @@ def _with_ended(books: Books, reading: Reading, before: Ledger, snapshot: Snapsh
         was_held = ended.is_moved & (ended.ready_s < month.settled.month.end_hour * HOUR_S)
         by_tenant = np.bincount(ended.rows.tenant, ended.useful_unit_hours * was_held).tolist()
         held = {snapshot.tenants[index]: Sums(held_unit_hours=work) for index, work in enumerate(by_tenant) if work}
-        return replace(month, settled=month.settled.with_rows(held))
+        return replace(month, settled=month.settled.with_rows(held)) if held else month
 
     books = _changed(books, reading.terms, reading.at_s, with_moves)
     return replace(books, months=tuple(map(with_held_work, books.months)))

@@ -26,8 +26,8 @@ from cics_engine.spec.shaping import MultiKueue, Settings, Strategy
 from cics_operator.cli import backtest_files
 from cics_operator.cli.aside import begun_aside
 from cics_operator.cli.backtest_output import doubts_of_price, own_forecast_note, print_backtest, print_fleet
-from cics_operator.cli.file_options import FileOptions, capacity_of, with_file_options
-from cics_operator.cli.options import ShapingName, file_option, seconds_of
+from cics_operator.cli.file_options import FileOptions, ShapingName, capacity_of, with_file_options
+from cics_operator.cli.options import file_option, seconds_of
 from cics_operator.cli.outputs import check_folder, progress_of, write_files
 from cics_operator.cli.statement_output import statement_csv
 

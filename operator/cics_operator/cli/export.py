@@ -17,13 +17,15 @@ from cics_engine.files.manifests import read_manifest
 from cics_engine.model.hours import HOUR_S, Hourly, rfc3339
 from cics_engine.spec.shaping import Enforcement, Flexible, ShapingSpec
 from cics_operator.cli.export_sources import carbon_columns, fetch_carbon, fetch_prices, measured_jobs
-from cics_operator.cli.options import KubeContext, ShapingName, file_option, seconds_of, with_cluster
+from cics_operator.cli.file_options import ShapingName
+from cics_operator.cli.options import KubeContext, file_option, seconds_of, with_cluster
 from cics_operator.cli.outputs import check_folder, progress_of, write_files
 from cics_operator.cli.prometheus_options import PASSWORD, TOKEN, USERNAME, PrometheusFlags
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.credentials import own_credentials
-from cics_operator.export.objects import namespace_labels, past_of_cluster
+from cics_operator.cluster.inventory import read_namespace_labels
+from cics_operator.export.objects import past_of_cluster
 from cics_operator.export.past import Past, PastPod, job_rows, load_of, peak_of, split
 from cics_operator.export.scraped import Scrapes
 from cics_operator.export.series import lacks_labels, past_of_scrapes
@@ -140,7 +142,7 @@ async def _from_prometheus(
         return past
     try:
         async with Api(own_credentials(context)) as api:
-            labels = await namespace_labels(api)
+            labels = await read_namespace_labels(api)
     except (ApiError, InputError) as error:
         cause = f"no namespace has the label {lacking[0]} there, and the cluster could not be asked ({error})"
         fix = "give access to the cluster, or select namespaces by kubernetes.io/metadata.name"

@@ -18,6 +18,7 @@ from cics_engine.files.text import flag_of, notes
 from cics_engine.spec.fields import parse_quantity
 from cics_engine.spec.files import ReadOptions
 
+ShapingName = Annotated[str | None, typer.Option("--name", metavar="NAME", help="Which one, if -f has several.")]
 _MOST_CAPACITY = 1e12
 _MOST_PLAIN_FILES = 24
 _COLUMNS = {

@@ -16,7 +16,6 @@ from cics_operator.cluster.credentials import own_credentials
 Result = TypeVar("Result")
 KubeContext = Annotated[str | None, typer.Option(help="The kubeconfig's context. Default: the current one.")]
 OperatorNamespace = Annotated[str | None, typer.Option("--namespace", "-n", help="The operator's. Default: as found.")]
-ShapingName = Annotated[str | None, typer.Option("--name", metavar="NAME", help="Which one, if -f has several.")]
 
 
 class Output(StrEnum):

@@ -27,8 +27,7 @@ from cics_engine.forecast.load import MOST_DAYS_STALE
 from cics_engine.model.hours import Hourly, day_of, hours_of
 from cics_engine.spec.files import ReadOptions
 from cics_operator.cli import plan_output
-from cics_operator.cli.file_options import FileOptions, capacity_of, collected_notes, with_file_options
-from cics_operator.cli.options import ShapingName
+from cics_operator.cli.file_options import FileOptions, ShapingName, capacity_of, collected_notes, with_file_options
 
 _YEARS = range(1971, 3000)
 

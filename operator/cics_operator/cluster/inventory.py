@@ -57,6 +57,10 @@ async def read_namespaces(api: Api) -> dict[str, Namespace]:
     return {item["metadata"]["name"]: parse_namespace(item) for item in await api.items(Inventory.namespaces.path)}
 
 
+async def read_namespace_labels(api: Api) -> dict[str, Mapping[str, str]]:
+    return {name: namespace.labels for name, namespace in (await read_namespaces(api)).items()}
+
+
 def _parse_priority_class(item: Json) -> PriorityClass:
     return PriorityClass(item.get("value", 0), item.get("globalDefault", False))
 

@@ -12,7 +12,7 @@ from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.api import Api, Json
 from cics_operator.cluster.devices import CLAIM_TEMPLATES, CLAIMS, DEVICE_CLASSES, SLICES
 from cics_operator.cluster.fields import controller_of, seconds, true_conditions
-from cics_operator.cluster.inventory import Inventory
+from cics_operator.cluster.inventory import Inventory, read_namespace_labels
 from cics_operator.cluster.mirror import Kind, Mirror, key_of
 from cics_operator.cluster.pods import Shape, shape_of
 from cics_operator.export.past import Past, PastPod, job_rows, past_pod
@@ -47,7 +47,7 @@ async def past_of_cluster(api: Api, spec: ShapingSpec, from_s: float, until_s: f
                 gathered.add(kind, item)
     pods = gathered.pods()
     capacity = float(pool.present.sum())
-    labels = await namespace_labels(api)
+    labels = await read_namespace_labels(api)
     first_s = min((pod.created_s for pod in pods if pod.ended_s is not None), default=until_s)
     hours = range(int(min(max(first_s, from_s), until_s) // HOUR_S), math.ceil(until_s / HOUR_S))
     unseen = [_UNSEEN]
@@ -59,11 +59,6 @@ async def past_of_cluster(api: Api, spec: ShapingSpec, from_s: float, until_s: f
 def _pool_of(reach: Reach, records: dict[Kind[Any], dict[str, Any]]) -> Pool:
     inventory = Inventory(records)
     return Pool(reach, inventory.occupancy.node_table(0.0), inventory.occupancy.devices)
-
-
-async def namespace_labels(api: Api) -> dict[str, dict[str, str]]:
-    found = await api.items(Inventory.namespaces.path)
-    return {item["metadata"]["name"]: item["metadata"].get("labels", {}) for item in found}
 
 
 def rows_of_objects(items: Iterable[Json], reach: Reach, source: str) -> list[Json]:

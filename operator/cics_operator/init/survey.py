@@ -8,7 +8,7 @@ from typing import Any
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.autoscalers import NODE_POOLS
 from cics_operator.cluster.devices import DEVICE_CLASSES, SLICES
-from cics_operator.cluster.inventory import Inventory
+from cics_operator.cluster.inventory import Inventory, read_namespace_labels
 from cics_operator.cluster.mirror import Kind, Mirror
 from cics_operator.cluster.namespace_index import is_system
 from cics_operator.cluster.resources import SHAPINGS
@@ -52,10 +52,7 @@ async def survey_of(api: Api, operator_namespace: str) -> Survey:
         records[kind] = mirror.records
     nodes = await api.items(Inventory.nodes.path)
     records[Inventory.nodes] = {node["metadata"]["name"]: Inventory.nodes.parse(node) for node in nodes}
-    labels = {
-        each["metadata"]["name"]: each["metadata"].get("labels", {})
-        for each in await api.items(Inventory.namespaces.path)
-    }
+    labels = await read_namespace_labels(api)
 
     batch = defaultdict[str, set[str]](set)
     async for origin in _origins(api):

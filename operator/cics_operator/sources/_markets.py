@@ -76,7 +76,7 @@ async def _energy_charts(spec: EnergyChartsPrices, hours: range) -> list[_Period
 
 
 def _energy_charts_periods(body: Any) -> list[_Period]:
-    """It gives only starts. Each period is as long as the one before it, or else the next, and ends by the next."""
+    """It gives only starts. A period lasts for the shorter of the gaps on either side, and for an hour at most."""
     factor = _factor(body.get("unit", "EUR/MWh"))
     starts_s = np.array([seconds(time) for time in body["unix_seconds"]])
     gaps_s = np.r_[HOUR_S, np.diff(starts_s), HOUR_S].clip(max=HOUR_S)

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from typing import Any, TypeVar
 
 from cics_engine.model.hours import start_of
+from cics_engine.model.snapshot import Carbon
 from cics_operator.sources.objects import SourceError
 from cics_operator.sources.web import MIB, Reply, Web
 
@@ -51,6 +52,13 @@ def parsed(parse: Callable[[], Value]) -> Value:
         return parse()
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
         raise SourceError("the answer does not have the documented form") from None
+
+
+def usable(carbon: Carbon) -> Carbon:
+    """The carbon of an answer, which is refused if it has no value."""
+    if not carbon.forecast:
+        raise EmptyError("the answer has no usable value: it is empty, or all null, negative or zero")
+    return carbon
 
 
 def same_place(asked: str, answered: str) -> None:

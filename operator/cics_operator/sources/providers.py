@@ -13,7 +13,7 @@ from cics_engine.spec.providers import CarbonAwareSdk, ElectricityMaps, EnergyCh
 from cics_engine.spec.sources import CarbonSource
 from cics_operator.sources import _eia, replies
 from cics_operator.sources._past import in_parts, joined
-from cics_operator.sources._reading import NoForecastError, get, read, span
+from cics_operator.sources._reading import NoForecastError, get, read, span, usable
 from cics_operator.sources.objects import Objects, SourceError
 from cics_operator.sources.web import Reply, basic_auth, bearer_auth, token
 
@@ -211,4 +211,4 @@ def _says(reply: Reply, words: str) -> bool:
 
 
 def _read(reply: Reply, reader: Callable[[Any], Carbon], advice: Mapping[int, str]) -> Carbon:
-    return read(reply, partial(replies.read_reply, reader), advice)
+    return usable(read(reply, reader, advice))

@@ -9,7 +9,7 @@ from cics_engine.files.columns import INTENSITY
 from cics_engine.files.points import credible_intensity, hourly_means
 from cics_engine.model.hours import HOUR_S, Hourly
 from cics_engine.model.snapshot import Carbon
-from cics_operator.sources._reading import EmptyError, number, read_body, same_place, seconds
+from cics_operator.sources._reading import number, read_body, same_place, seconds, usable
 from cics_operator.sources.objects import SourceError
 
 # An export may ask for a year at once.
@@ -17,10 +17,7 @@ _NEAR_S = 400 * 24 * HOUR_S
 
 
 def read_reply(reader: Callable[[Any], Carbon], body: Any) -> Carbon:
-    carbon = read_body(reader, body)
-    if not carbon.forecast:
-        raise EmptyError("the answer has no usable value: it is empty, or all null, negative or zero")
-    return carbon
+    return usable(read_body(reader, body))
 
 
 def electricity_maps(zone: str, body: Any) -> Carbon:
