@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from cics_engine.errors import InputError
-from cics_engine.files.columns import LONGEST_TITLE, TIME, UNIT
+from cics_engine.files.columns import LONGEST_TITLE, TIME, UNIT, name_key
 
 Record = dict[str, Any]
 ObjectReader = Callable[[list[Record]], Iterable[Record]]
@@ -16,12 +16,22 @@ _MOST_SERIES = 32
 _DEEPEST = 3
 # Each is copied into every row.
 _MOST_SHARED = 16
+# Under these keys, a document keeps what holds for all its records.
+_FACTS = ("meta", "metadata", "info")
+_LIST_COLUMN = "list"
 
 
 class Records(NamedTuple):
     layout: str
     numbered: Iterable[tuple[int, Record]]
     """Each with its line, or its place in a list."""
+    unread: Sequence[str] = ()
+    """The keys of the lists and objects beside the records, of which no use was made."""
+
+
+class _Listed(NamedTuple):
+    items: list[Any]
+    unread: list[str]
 
 
 def records_in(name: str, text: str, objects: ObjectReader | None, *, is_series: bool) -> Records:
@@ -30,17 +40,21 @@ def records_in(name: str, text: str, objects: ObjectReader | None, *, is_series:
     first = documents[0][1] if documents else None
     if isinstance(first, dict) and _is_of_prometheus(first):
         return Records("Prometheus reply", enumerate(_from_prometheus(name, first), 1))
-    if len(documents) == 1 and not _is_object(first) and (listed := _listed(name, first)) is not None:
-        documents = list(enumerate(listed, 1))
+    unread: list[str] = []
+    if len(documents) == 1 and not _is_object(first) and (listed := _listed(name, first, is_series=is_series)):
+        documents, unread = list(enumerate(listed.items, 1)), listed.unread
     if documents and _is_object(documents[0][1], or_list=True):
         if objects is None:
             raise InputError(name, "holds Kubernetes objects, which only --jobs reads")
         found = [item for _, each in documents if isinstance(each, dict) for item in each.get("items") or [each]]
         return Records("Kubernetes objects", enumerate(objects(found), 1))
     records = [(number, each if isinstance(each, dict) else {}) for number, each in documents]
-    if is_series and (key := next(filter(None, (_key_of_moments(each) for _, each in records[:10])), None)):
-        records = list(enumerate((inner for _, each in records for inner in _beside(each, each.get(key))), 1))
-    return Records("JSON", ((number, _flat(each)) for number, each in records))
+    if is_series and (holder := next((each for _, each in records[:10] if _lists_of_moments(each)), None)):
+        keys = _alike(_lists_of_moments(holder))
+        unread += _others(holder, keys)
+        moments = (moment for _, each in records for moment in _beside(each, _joined(each, keys)))
+        records = list(enumerate(moments, 1))
+    return Records("JSON", ((number, _flat(each)) for number, each in records), unread)
 
 
 def _documents(name: str, text: str) -> list[tuple[int, Any]]:
@@ -69,51 +83,103 @@ def _is_object(value: Any, *, or_list: bool = False) -> bool:
     return isinstance(value, dict) and "metadata" in value and ("spec" in value or (or_list and "items" in value))
 
 
-def _listed(name: str, value: Any) -> list[Any] | None:
+def _listed(name: str, value: Any, *, is_series: bool) -> _Listed | None:
     """The records of a document that is a list, wraps one, or has an array for each column."""
     if not isinstance(value, dict):
-        return value if isinstance(value, list) else None
-    arrays = {key: inner for key, inner in value.items() if isinstance(inner, list) and inner}
-    if lists := [inner for inner in arrays.values() if isinstance(inner[0], dict)]:
-        longest = max(lists, key=len)
-        return longest if _is_object(longest[0]) else _beside(_unit_of(value), longest)
+        return _Listed(value, []) if isinstance(value, list) else None
+    document = _unwrapped(value) if is_series else value
+    arrays = {key: inner for key, inner in document.items() if isinstance(inner, list) and inner}
+    if lists := {key: inner for key, inner in arrays.items() if isinstance(inner[0], dict)}:
+        # A second list like a log's jobs may be their steps, which would count the work twice.
+        keys = _alike(lists) if is_series else [_longest(lists)]
+        items = _joined(document, keys)
+        if _is_object(items[0]):
+            return _Listed(items, [])
+    else:
+        keys = _parallel(name, arrays)
+        if len(keys) < 2:
+            return _Listed([], []) if [] in document.values() else None
+        rows = zip(*(arrays[key] for key in keys), strict=True)
+        items = [dict(zip(keys, row, strict=True)) for row in rows]
+    units_key, units = _units_of(document)
+    return _Listed(_beside(units, items), _others(document, [*keys, units_key]))
+
+
+def _unwrapped(document: Record) -> Record:
+    """A document whose only lists are within one object, as in `{"response": {"data": [...]}}`, without that level."""
+    holders = [key for key, inner in document.items() if isinstance(inner, dict) and _has_list(inner)]
+    holders = [key for key in holders if key not in _FACTS]
+    if len(holders) != 1 or _has_list(document) or _has_time(document):
+        return document
+    return {key: inner for key, inner in document.items() if key not in holders} | dict(document[holders[0]])
+
+
+def _has_list(record: Record) -> bool:
+    return any(isinstance(inner, list) and inner for inner in record.values())
+
+
+def _parallel(name: str, arrays: dict[str, list[Any]]) -> list[str]:
+    """The keys of the longest arrays. If those are columns, one that is somewhat shorter is refused."""
     length = max(map(len, arrays.values()), default=0)
-    columns = {key: array for key, array in arrays.items() if len(array) == length}
-    if len(columns) < 2:
-        return [] if [] in value.values() else None
+    keys = [key for key, array in arrays.items() if len(array) == length]
     # A much shorter array is something else, such as a pair of coordinates.
-    if short := [key for key, array in arrays.items() if length / 4 <= len(array) < length]:
+    short = [key for key, array in arrays.items() if length / 4 <= len(array) < length]
+    if short and len(keys) > 1:
         raise InputError(name, f"its array {short[0][:60]!r} has fewer values than the {length:,} of another")
-    rows = zip(*columns.values(), strict=True)
-    return _beside(_unit_of(value), [dict(zip(columns, row, strict=True)) for row in rows])
+    return keys
 
 
-def _unit_of(document: Record) -> Record:
-    """The unit that a document gives for all its records, at its top or else under `meta`."""
-    for facts in (document, document.get("meta"), document.get("metadata")):
+def _longest(lists: dict[str, list[Any]]) -> str:
+    return max(lists, key=lambda key: len(lists[key]))
+
+
+def _alike(lists: dict[str, list[Any]]) -> list[str]:
+    """The key of the longest list of records, with those of the lists whose records have all its fields."""
+    longest = _longest(lists)
+    fields = lists[longest][0].keys()
+    return [key for key, items in lists.items() if key == longest or (fields and items[0].keys() >= fields)]
+
+
+def _joined(holder: Record, keys: Sequence[str]) -> list[Any]:
+    """The items of these lists. Where there are several, each item names its list, which may be its place."""
+    lists = {key: holder[key] for key in keys if isinstance(holder.get(key), list)}
+    if len(keys) == 1:
+        return list(lists.get(keys[0], ()))
+    return [item for key, items in lists.items() for item in _beside({_LIST_COLUMN: key}, items)]
+
+
+def _others(holder: Record, used: Sequence[str | None]) -> list[str]:
+    taken = set(used)
+    return [key for key, inner in holder.items() if key not in taken and inner and isinstance(inner, list | dict)]
+
+
+def _units_of(document: Record) -> tuple[str | None, Record]:
+    """The key that gives units for all records, and those units as columns such as `unit` or `price unit`."""
+    for outer in (None, *_FACTS):
+        facts = document if outer is None else document.get(outer)
         for key, value in facts.items() if isinstance(facts, dict) else ():
-            if UNIT.rank(key) is not None:
-                return {UNIT.name: value}
-    return {}
+            if isinstance(value, dict) and name_key(key).endswith(("unit", "units")):
+                return outer or key, {f"{column} {UNIT.name}": unit for column, unit in value.items()}
+            if UNIT.rank(key) is not None and _is_short(value):
+                return outer or key, {UNIT.name: value}
+    return None, {}
 
 
-def _key_of_moments(record: Record) -> str | None:
-    """For a record with no time of its own, the key of its longest list whose items have one."""
+def _lists_of_moments(record: Record) -> dict[str, list[Any]]:
+    """For a record with no time of its own, its lists whose items have one."""
     lists = {key: inner for key, inner in record.items() if inner and isinstance(inner, list)}
-    timed = [key for key, inner in lists.items() if isinstance(inner[0], dict) and _has_time(inner[0])]
-    return max(timed, key=lambda key: len(lists[key])) if timed and not _has_time(record) else None
+    timed = {key: inner for key, inner in lists.items() if isinstance(inner[0], dict) and _has_time(inner[0])}
+    return timed if timed and not _has_time(record) else {}
 
 
 def _has_time(record: Record) -> bool:
     return any(TIME.rank(key) is not None for key in record)
 
 
-def _beside(outer: Record, items: Any) -> list[Any]:
+def _beside(outer: Record, items: list[Any]) -> list[Any]:
     """The items of a list, each with the plain values of the record that holds it."""
     plain = [(key, value) for key, value in outer.items() if _is_short(value)]
     shared = dict(plain[:_MOST_SHARED])
-    if not isinstance(items, list):
-        return []
     return [shared | item if isinstance(item, dict) and item else {} for item in items]
 
 

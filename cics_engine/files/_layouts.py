@@ -1,7 +1,7 @@
 """Tables that are not delimited text: JSON, columns lined up with spaces, and PBS's accounting log."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -33,6 +33,8 @@ class Grid(NamedTuple):
     titles: list[str]
     rows: list[tuple[int, list[str]]]
     """Each with its line, or its place in a JSON list."""
+    unread: Sequence[str] = ()
+    """The names of the parts of the file that are not in the table."""
 
 
 def grid_of(name: str, text: str, objects: ObjectReader | None = None, *, is_series: bool = False) -> Grid | None:
@@ -80,7 +82,7 @@ def _pbs_records(text: str) -> Iterator[tuple[int, Record]]:
             yield number, {"job": found[2], **own}
 
 
-def _from_records(name: str, layout: str, records: Iterable[tuple[int, Record]]) -> Grid:
+def _from_records(name: str, layout: str, records: Iterable[tuple[int, Record]], unread: Sequence[str] = ()) -> Grid:
     numbered = list(records)
     titles = list(dict.fromkeys(key for _, record in numbered for key in record))
     if not titles:
@@ -88,9 +90,8 @@ def _from_records(name: str, layout: str, records: Iterable[tuple[int, Record]])
     if len(titles) > _MOST_KEYS:
         raise InputError(name, f"its records have {len(titles):,} keys, and at most {_MOST_KEYS} are read")
     damaged = ["?"] * len(titles)
-    return Grid(
-        layout, titles, [(n, [_text(each.get(key)) for key in titles] if each else damaged) for n, each in numbered]
-    )
+    rows = [(number, [_text(each.get(key)) for key in titles] if each else damaged) for number, each in numbered]
+    return Grid(layout, titles, rows, unread)
 
 
 def _text(value: Any) -> str:

@@ -1,4 +1,4 @@
-"""Series whose rows are of several places, such as regions, markets or clusters."""
+"""Files whose rows are of several places, such as regions, markets or clusters."""
 
 import re
 from collections.abc import Sequence
@@ -7,12 +7,15 @@ import numpy as np
 
 from cics_engine.errors import InputError
 from cics_engine.files._cells import Cells, array_of, distinct, matching
-from cics_engine.files.columns import PLACE, TIME, name_key
+from cics_engine.files.columns import PLACE, TIME, UNIT, name_key
 from cics_engine.files.numbers import holds_numbers
 from cics_engine.files.table import Table, quoted
 from cics_engine.files.text import NamedBytes, argument
+from cics_engine.model.arrays import Floats
+from cics_engine.model.hours import HOUR_S
 
 _MOST_LISTED = 20
+_SAMPLE_ROWS = 200
 # Under such a title, a number is a name.
 _OF_CODES = re.compile(r"(id|code|node|zone|area|domain)$")
 
@@ -41,7 +44,26 @@ def narrow(table: Table) -> None:
         if len(distinct(table.cells[column])[1]) > 1:
             if name and not (is_a_place or is_in_a_title):
                 raise _choice(table, column, f"has no column or place {quoted(name)}, and its rows are of")
-            table.note(_choice(table, column, "its rows are taken as one series, though they are of").cause)
+            _note_joined(table, column)
+
+
+def doubt_turns(table: Table, times_s: Floats) -> None:
+    """Notes names that take turns within the hour, as those of two sites do whose meters are read seconds apart."""
+    order = np.argsort(times_s, kind="stable")
+    if not (np.diff(times_s[order] // HOUR_S) == 0).any():
+        return
+    sample = table.sample(_SAMPLE_ROWS)
+    for column in sorted(set(_labels(sample)) - set(_named_places(table))):
+        codes, names = distinct(table.cells[column])
+        # A grade such as `low` lasts for many rows, and a row's own name never comes back.
+        changes_often = (np.diff(codes[order]) != 0).mean() > 0.9
+        if changes_often and len(names) <= len(codes) / 2:
+            _note_joined(table, column)
+
+
+def _note_joined(table: Table, column: int) -> None:
+    whole = "log" if table.file == "jobs" else "series"
+    table.note(_choice(table, column, f"its rows are taken as one {whole}, though they are of").cause)
 
 
 def several_places(table: Table, rows: tuple[int, int]) -> InputError | None:
@@ -54,9 +76,12 @@ def several_places(table: Table, rows: tuple[int, int]) -> InputError | None:
 
 
 def _keep_place(table: Table, place: str) -> None:
-    """A file that has no names in its rows is left alone, since the flag reaches every file."""
+    """A file that has no names in its rows is read whole, since the flag may reach every file."""
     labels = _labels(table)
-    if not labels or _keep(table, place, labels):
+    if not labels:
+        table.note(f"its rows name no place, so all are taken to be of {quoted(place)}")
+        return
+    if _keep(table, place, labels):
         return
     for part in place.split(","):
         if not _keep(table, part, labels):
@@ -76,11 +101,15 @@ def _named_places(table: Table) -> list[int]:
 def _labels(table: Table) -> list[int]:
     """The columns that hold names, and neither amounts nor times. Those that are titled as places come first."""
     places = _named_places(table)
+    # Jobs have many names that are no places, such as their owners'.
+    if table.file == "jobs":
+        return places
     others = [
         index
         for index, title in enumerate(table.titles)
         if index not in places
         and index not in table.roles
+        and not (UNIT.rank(title) is not None or name_key(title) == "currency")
         and not (TIME.rank(title) is not None or re.search(r"\d:\d\d", table.cells[index][0]))
         and (_OF_CODES.search(name_key(title)) or not holds_numbers(table, index))
     ]
@@ -95,6 +124,8 @@ def _keep(table: Table, place: str, columns: Sequence[int]) -> bool:
             table.skipped += len(table.lines) - len(rows)
             table.lines = [table.lines[row] for row in rows]
             table.cells = [Cells(array_of(cells)[rows]) for cells in table.cells]
+            if table.faults:
+                table.faults = [(wrong[rows], error) for wrong, error in table.faults]
             table.roles[column], table.read_as[column] = PLACE.name, quoted(table.cells[column][0])
             return True
     return False

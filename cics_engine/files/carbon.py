@@ -18,10 +18,14 @@ from cics_engine.spec.files import ReadOptions
 
 _CARBON = Column("carbon", "intensity co2 co2eq", INTENSITY)
 _ACTUAL = Column(
-    "actual", "actuals measured actualcarbon carbonactual actualcarbonintensity carbonintensityactual", INTENSITY
+    "actual",
+    "actuals measured actualcarbon carbonactual actualcarbonintensity carbonintensityactual intensityactual",
+    INTENSITY,
 )
 FORECAST = Column(
-    "forecast", "forecastcarbon carbonforecast co2eqforecast forecastcarbonintensity carbonintensityforecast", INTENSITY
+    "forecast",
+    "forecastcarbon carbonforecast co2eqforecast forecastcarbonintensity carbonintensityforecast intensityforecast",
+    INTENSITY,
 )
 COLUMNS = (_CARBON, _ACTUAL, FORECAST)
 # No grid stays this low in g/kWh, and every grid does in kg/kWh.

@@ -42,6 +42,9 @@ class Measure:
     def factor(self, unit: str) -> float | None:
         if self is CORES and (share := re.fullmatch(r"% ?of ?(\d{1,9}(\.\d+)?)", unit)):
             return float(share[1]) / 100
+        # Only its case tells this from megawatts, and GPUs report their power in it.
+        if self is WATTS and unit.strip() == "mW":
+            return 1e-3
         return self.factors.get(unit_key(unit)) or (self.rate(unit_key(unit)) if self.rate else None)
 
     def unit_in(self, title: str) -> str | None:
@@ -141,5 +144,5 @@ DATE = Column("date", "day datum deliverydate deliveryday settlementdate localda
 PLACE = Column(
     "place", "location region regionid zone zoneid zonename biddingzone area deliveryarea pricearea country cluster"
 )
-UNIT = Column("unit", "units valueunits")
+UNIT = Column("unit", "units valueunits uom unitofmeasure unitofmeasurement")
 """A column that names the unit of the values beside it."""

@@ -13,8 +13,9 @@ from cics_engine.files import _swf
 from cics_engine.files._cells import UNKNOWN, Cells, array_of, distinct, matching
 from cics_engine.files._job_rows import END, JOB, LENGTH, START, SUBMIT, JobTimes, Mask, steps
 from cics_engine.files._json import ObjectReader
+from cics_engine.files._places import narrow
 from cics_engine.files._sizes import CPU, GPU, job_sizes
-from cics_engine.files.columns import CORES, SECONDS, Column, name_key
+from cics_engine.files.columns import CORES, PLACE, SECONDS, Column, name_key
 from cics_engine.files.numbers import read_numbers, refuse
 from cics_engine.files.table import Table, parse_table
 from cics_engine.files.text import Source, memory_for, name_of, read_rows
@@ -29,7 +30,7 @@ _RUN = Column("run", "runid dagrunid workflowrunid")
 # Airflow names a run after its time, so the runs of two DAGs can have the same name.
 _WORKFLOW = Column("workflow", "dagid")
 _PODS = Column("pods")
-COLUMNS = (JOB, SUBMIT, LENGTH, CPU, _NAMESPACE, _OWNER, GPU, _RUN, _PODS, START, END)
+COLUMNS = (JOB, SUBMIT, LENGTH, CPU, _NAMESPACE, _OWNER, GPU, _RUN, _PODS, START, END, PLACE)
 _REPLICAS = re.compile(r"(n|num)?(worker|replica|inst|instance)s?(num|count)|(n|num)?(workers|replicas)|parallelism")
 _DEFAULT_NAMESPACE = "default"
 _MOST_BROKEN = 0.1
@@ -71,6 +72,7 @@ def read_jobs(
 
 def _from_table(table: Table, resource: str | None) -> JobLog:
     table.file = "jobs"
+    narrow(table)
     # `m` is minutes here, as it is in a length such as 90m.
     time_unit, size_unit = table.units_for(SECONDS, CORES)
     amount = job_sizes(table, resource, size_unit)

@@ -44,6 +44,10 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(quoted(name) for name in names[:40] if name) + (", ..." if len(names) > 40 else "")
+
+
 @dataclass(eq=False)
 class Table:
     source: Source
@@ -71,6 +75,8 @@ class Table:
     """What flags call its kind: `jobs`, `carbon`, `price` and so on."""
     is_quiet: bool = False
     """Whether notes are dropped."""
+    unread_parts: Sequence[str] = ()
+    """The names of the lists and objects that a JSON file has beside its records."""
 
     def sample(self, most_rows: int) -> "Table":
         """Rows from all over the table, to try a reading on. Nothing that is found in them is noted or kept."""
@@ -119,7 +125,8 @@ class Table:
         skipped = f", {self.skipped:,} other line{'s' * (self.skipped > 1)} skipped" if self.skipped else ""
         layout = f"{self.layout} with " if self.layout else ""
         period = f"{rfc3339(first_s)} to {rfc3339(last_s)}"
-        unread = f"; passed over {self.listed(self.unread())}" if self.unread() else ""
+        names = [*(self.titles[index] for index in self.unread()), *self.unread_parts]
+        unread = f"; passed over {_listed(names)}" if names else ""
         notes.info("%s: %s%s; %s; %s%s%s", name_of(self.source), layout, columns, period, rows, skipped, unread)
 
     def unread(self) -> list[int]:
@@ -150,7 +157,7 @@ class Table:
 
     def listed(self, columns: Iterable[int] | None = None) -> str:
         titles = [self.titles[index] for index in (range(len(self.titles)) if columns is None else columns)]
-        return ", ".join(quoted(title) for title in titles[:40] if title) + (", ..." if len(titles) > 40 else "")
+        return _listed(titles)
 
     def titled(self, name: str) -> int:
         """The column that a person named: in full, or by a part that only one title has."""
@@ -284,6 +291,7 @@ def parse_table(
     key = table.require(keys[0]) if key is None else key
     if grid:
         table.layout = grid.layout
+        table.unread_parts = grid.unread
         table.fill(grid.rows, key)
     else:
         body = text[sum(len(line) + 1 for line in head[: skipped + 1]) :]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cics_engine.files._periods import row_starts
-from cics_engine.files._places import narrow, several_places
+from cics_engine.files._places import doubt_turns, narrow, several_places
 from cics_engine.files.columns import DATE, PLACE, TIME, Column, name_key
 from cics_engine.files.numbers import holds_numbers, read_numbers, refuse
 from cics_engine.files.points import hourly_means, usual_step_s
@@ -36,7 +36,9 @@ class Timeline:
         _spread_series(table)
         table.file = file
         narrow(table)
-        return cls(table, *row_starts(table))
+        time, times_s = row_starts(table)
+        doubt_turns(table, times_s)
+        return cls(table, time, times_s)
 
     def tell(self) -> None:
         """Logs what was understood, once the columns have been read."""

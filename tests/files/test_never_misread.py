@@ -104,6 +104,7 @@ def test_a_few_rows_that_disagree_are_noted_and_coarse_times_prove_nothing(read,
         ("history", table("time,inflexible_usage,flexible_usage,Power (kVA)", "1,1,5"), "kVA"),
         ("history", table("time,inflexible_usage,flexible_usage,Power [BTU]", "1,1,5"), "BTU"),
         ("history", table("time,inflexible_usage,flexible_usage,Power(kVA)", "1,1,5"), "kVA"),
+        ("history", table("time,inflexible_usage,flexible_usage,power,unit", "1,1,5,kVA"), "kVA"),
         ("service", table("time,cpu (GHz)", "5"), "GHz"),
         ("carbon", table("time,CO2 (metric tons)", "500"), "metric tons"),
         ("carbon", table("time,CO2 (kg)", "500"), "kg"),
@@ -111,9 +112,21 @@ def test_a_few_rows_that_disagree_are_noted_and_coarse_times_prove_nothing(read,
         ("jobs", table("submit,Duration (weeks),cpu", "500,1"), "weeks"),
     ],
 )
-def test_an_unknown_unit_is_named_with_a_flag_that_works(read, kind, text, unit):
+def test_an_unknown_unit_is_named_with_a_flag_that_works(read, caplog, kind, text, unit):
     message = refusal(read, kind, text)
-    assert repr(unit) in message and read(kind, text, advice(message)) is not None
+    assert repr(unit) in message
+    read(kind, text, advice(message))
+    assert "4 of 4 rows used" in caplog.text
+
+
+def test_the_advice_for_kilovolt_amperes_keeps_their_scale(read):
+    text = table("time,usage,Power (kVA)", "1,80")
+    assert read("history", text, advice(refusal(read, "history", text))).power_watts.values[0] == 80_000
+
+
+@pytest.mark.parametrize(("title", "watts"), [("Power (mW)", 0.002), ("Power (MW)", 2e6), ("power_mw", 2e6)])
+def test_milliwatts_are_no_megawatts(read, title, watts):
+    assert read("history", table(f"time,usage,{title}", "1,2")).power_watts.values[0] == watts
 
 
 def test_a_rate_of_emissions_is_no_intensity_and_another_remark_is_noted(read, caplog):
@@ -167,6 +180,94 @@ def test_json_gives_its_unit_from_its_facts_and_loses_no_array(read):
     reply = {"data": [{"point_time": time, "value": 1000} for time in TIMES], "meta": {"units": "lbs_co2_per_mwh"}}
     assert read("carbon", reply).forecast.values[0] == pytest.approx(453.59, 1e-4)
     assert "'co2eq' has fewer" in refusal(read, "carbon", {"time": TIMES, "co2eq": [3, 4], "forecast": [5, 6, 7, 8]})
+
+
+def moments(value, times=TIMES, title="price"):
+    return [{"time": time, title: value} for time in times]
+
+
+@pytest.mark.parametrize("wrap", [dict, lambda lists: [lists, {}], lambda lists: {"response": lists, "v": 2}])
+def test_lists_that_are_alike_are_joined_or_chosen_among_and_any_other_is_named(read, caplog, wrap):
+    days = {"today": moments(0.2, TIMES[:2]), "tomorrow": moments(0.4, TIMES[2:]), "alerts": moments(1, TIMES[:1], "x")}
+    assert read("price", wrap(days)).values.tolist() == [0.2, 0.2, 0.4, 0.4]
+    assert "passed over 'list', 'alerts'" in caplog.text
+    zones = wrap({"SE3": moments(0.2), "SE4": moments(0.4)})
+    assert read("price", zones, advice(refusal(read, "price", zones))).values[0] == 0.2
+    assert read("price", zones, "--column price.place=SE4").values[0] == 0.4
+
+
+def test_a_second_list_beside_jobs_and_a_very_short_array_are_named(read, caplog):
+    job = {"submit": TIMES[0], "seconds": 60, "cpu": 1}
+    assert len(read("jobs", {"jobs": [job, job], "steps": [job]})) == 2 and "passed over 'steps'" in caplog.text
+    read("carbon", {"time": TIMES * 2, "forecast": [200] * 8, "actual": [300]})
+    assert "passed over 'actual'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        {"units": {"carbon": "lbs/MWh", "load": "kg/MWh"}, "time": TIMES, "carbon": [1000] * 4, "load": [5] * 4},
+        {"hourly_units": {"carbon": "lbs/MWh"}, "hourly": {"time": TIMES, "carbon": [1000] * 4}},
+        {"info": {"units": "lbs/MWh"}, "data": moments(1000, title="carbon")},
+        table("time,carbon,Unit of measure", "1000,lb/MWh"),
+        table("time,unit,carbon,carbon_unit", "g/kWh,1000,lb/MWh"),
+    ],
+)
+def test_a_unit_is_found_wherever_it_is_stated(read, text):
+    assert read("carbon", text).forecast.values[0] == pytest.approx(453.59, 1e-4)
+
+
+def test_the_next_column_gives_the_unit_of_any_amount_and_one_further_off_is_noted(read, caplog):
+    history = read("history", table("time,usage,power,unit", "100,80,kW"))
+    assert (history.inflexible_usage.values[0], history.power_watts.values[0]) == (100, 80_000)
+    assert read("service", table("time,cpu,unit", "100,millicores")).values[0] == 0.1
+    assert read("jobs", table("submit,duration,unit,cpu", "90,minutes,2")).seconds[0] == 5400
+    assert read("jobs", table("submit,duration,cpu,memory,unit", "90,2,8,GB")).amount[0] == 2
+    teams = f"submit,cpu,duration,unit\n{TIMES[0]},1,90,hr\n{TIMES[1]},1,90,ml"
+    assert read("jobs", teams).seconds.tolist() == [90, 90]
+    text = table("time,unit,cpu", "millicores,100")
+    assert read("service", text).values[0] == 100
+    assert read("service", text, advice(warnings(caplog))).values[0] == 0.1
+
+
+def test_a_column_that_a_flag_names_still_has_its_unit_checked(read):
+    assert "'KVA'" in refusal(read, "history", table("time,usage,powerKVA", "1,80"), "--column power_watts=powerKVA")
+    text = table("submit,seconds,cpu_hours,total_cpus", "900,2,8")
+    assert "has the unit 'cpu_hours'" in refusal(read, "jobs", text, "--column cpu=cpu_hours")
+    assert read("jobs", text, "--column cpu=total_cpus").amount[0] == 8
+
+
+def test_nesos_reply_keeps_both_its_series(read):
+    rows = [{"from": time, "intensity": {"forecast": 200, "actual": 210, "index": "low"}} for time in TIMES]
+    carbon = read("carbon", {"data": rows})
+    assert (carbon.forecast.values[0], carbon.actual.values[0]) == (200, 210)
+
+
+def test_a_log_of_several_clusters_is_noted_and_can_be_narrowed(read, caplog):
+    rows = [f"{time},60,{cells}" for time in TIMES * 4 for cells in ("2,east", "4,west")]
+    text = "\n".join(["submit,seconds,cpu,cluster", *rows, f"{TIMES[0]},60,2,east,surplus"])
+    assert len(read("jobs", text)) == 32
+    assert read("jobs", text, advice(warnings(caplog))).amount.tolist() == [2] * 16
+    assert "1 broken, first row 34" in warnings(caplog)
+    assert read("jobs", text, "--column place=west").amount.tolist() == [4] * 16
+
+
+@pytest.mark.parametrize(("kind", "header"), [("jobs", "submit,seconds,cpu,user"), ("price", "time,n,price,currency")])
+def test_a_file_that_names_no_place_is_read_whole_and_says_so(read, caplog, kind, header):
+    assert len(read(kind, table(header, "60,1,EUR"), "--column place=DE")) == 4
+    assert "all are taken to be of 'DE'" in warnings(caplog)
+
+
+def test_places_that_are_read_seconds_apart_are_noted_and_a_grade_is_none(read, caplog):
+    def text(*names):
+        moments_s = (START_S + 3600 * hour + second for hour in range(4) for second in (0, 7))
+        rows = (f"{at_s},{name},{value}" for at_s, name, value in zip(moments_s, names, [300, 50] * 4, strict=True))
+        return "\n".join(["time,site,carbon", *rows])
+
+    read("carbon", text(*["DE", "FR"] * 4))
+    assert read("carbon", text(*["DE", "FR"] * 4), advice(warnings(caplog))).forecast.values.tolist() == [300] * 4
+    read("carbon", text(*["low"] * 4, *["high"] * 4))
+    assert not warnings(caplog)
 
 
 def test_a_place_may_be_a_number_and_take_two_columns_and_one_that_is_absent_is_refused(read):

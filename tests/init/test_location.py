@@ -64,7 +64,7 @@ def test_a_flag_overrules_the_regions_grid_in_any_spelling(grid):
     assert source_for(located(VIRGINIA, grid=grid)[0]).carbon["eia"]["balancingAuthority"] == "ERCO"
 
 
-@pytest.mark.parametrize("grid", ["", "US", "USA", "IESO", "Germany", "DE\n# x"])
+@pytest.mark.parametrize("grid", ["", "US", "US-VA", "USA", "IESO", "Germany", "DE\n# x"])
 def test_a_grid_that_is_no_code_is_refused(grid):
     with pytest.raises(InputError, match="--grid"):
         located(VIRGINIA, grid=grid)

@@ -26,7 +26,7 @@ _COLUMNS = {
     "reserved place",
     "carbon": "time date carbon actual forecast place",
     "forecasts": "issued time forecast place",
-    "jobs": "job submit seconds start end cpu gpu namespace owner run pods",
+    "jobs": "job submit seconds start end cpu gpu namespace owner run pods place",
     "service": "time date service place",
     "price": "time date price place",
 }

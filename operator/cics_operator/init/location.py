@@ -90,7 +90,9 @@ def _grid_of(text: str) -> str:
     code = _USUAL_NAMES.get(code.removeprefix("US-"), code)
     if code in _AUTHORITIES.split():
         return f"US-{code}"
-    if code == "US" or not _ZONE.fullmatch(code):
+    # A state may lie in several grids. Only Alaska and Hawaii are zones by themselves.
+    is_a_state = re.fullmatch("US-[A-Z]{2}", code) and code[3:] not in ("AK", "HI", *_AUTHORITIES.split())
+    if code == "US" or is_a_state or not _ZONE.fullmatch(code):
         kinds = "a country's code such as DE, a US balancing authority such as US-PJM"
         raise InputError("--grid", f"{text!r} is not {kinds}, or a zone of Electricity Maps such as JP-TK")
     return code
