@@ -77,7 +77,7 @@ def several_places(table: Table, rows: tuple[int, int]) -> InputError | None:
 
 def _keep_place(table: Table, place: str) -> None:
     """A file that has no names in its rows is read whole, since the flag may reach every file."""
-    labels = _labels(table)
+    labels = [index for index in _labels(table) if any(table.cells[index])]
     if not labels:
         table.note(f"its rows name no place, so all are taken to be of {quoted(place)}")
         return

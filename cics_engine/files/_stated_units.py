@@ -26,6 +26,7 @@ _BRACKETED = re.compile(r"[(\[]([^()\[\]]{1,40})[)\]]")
 # Grafana titles a column with its query, whose brackets are no remarks.
 _QUERY = re.compile(r"[{]|[)\]][)]|\b(sum|avg|max|count) ?(by|[(])")
 _WORD_GAP = re.compile(r"[\s_]|(?<=[a-z]{3})(?=[A-Z])")
+_MOST_UNITS = 20
 _RATE = re.compile(r"/|per", re.IGNORECASE)
 
 
@@ -71,7 +72,7 @@ def _unit_beside(table: Table, column: int, measure: Measure, near: re.Pattern[s
         # Among the business units `ml` and `hr`, the second is no hour.
         if not units or (not measure.rate and len(units) < len(cells)):
             continue
-        if len(units) > 1:
+        if len({measure.factor(unit) or unit for unit in units}) > 1:
             raise table.error(f"column {quoted(table.titles[index])} names several units; keep the rows of one")
         table.roles[index] = UNIT.name
         return units[0]
@@ -102,9 +103,9 @@ def doubt_remark(table: Table, column: int, measure: Measure) -> None:
         table.note(f"{assumed}; if that is wrong, {_remedy(table, measure, other)}")
     for index in table.unread():
         cells = _cells_of(table, index) if UNIT.rank(table.titles[index]) is not None else []
-        if len(cells) == 1 and measure.factor(cells[0]) not in (None, 1):
+        if unit := next((cell for cell in cells[:_MOST_UNITS] if measure.factor(cell) not in (None, 1)), None):
             doubt = f"{quoted(table.titles[index])} is passed over; if it gives the unit of {quoted(title)}"
-            table.note(f"{doubt}, {_remedy(table, measure, argument(cells[0]))}")
+            table.note(f"{doubt}, {_remedy(table, measure, argument(unit))}")
 
 
 def unknown_unit(table: Table, measure: Measure, unit: str) -> str:

@@ -224,7 +224,8 @@ def test_the_next_column_gives_the_unit_of_any_amount_and_one_further_off_is_not
     assert read("jobs", table("submit,duration,unit,cpu", "90,minutes,2")).seconds[0] == 5400
     assert read("jobs", table("submit,duration,cpu,memory,unit", "90,2,8,GB")).amount[0] == 2
     teams = f"submit,cpu,duration,unit\n{TIMES[0]},1,90,hr\n{TIMES[1]},1,90,ml"
-    assert read("jobs", teams).seconds.tolist() == [90, 90]
+    assert read("jobs", teams).seconds.tolist() == [90, 90] and "'unit' is passed over" in warnings(caplog)
+    assert read("jobs", teams.replace("ml", "Hours")).seconds.tolist() == [90 * 3600] * 2
     text = table("time,unit,cpu", "millicores,100")
     assert read("service", text).values[0] == 100
     assert read("service", text, advice(warnings(caplog))).values[0] == 0.1
@@ -256,6 +257,7 @@ def test_a_log_of_several_clusters_is_noted_and_can_be_narrowed(read, caplog):
 def test_a_file_that_names_no_place_is_read_whole_and_says_so(read, caplog, kind, header):
     assert len(read(kind, table(header, "60,1,EUR"), "--column place=DE")) == 4
     assert "all are taken to be of 'DE'" in warnings(caplog)
+    assert len(read(kind, table(f"{header},region", "60,1,EUR,"), "--column place=DE")) == 4
 
 
 def test_places_that_are_read_seconds_apart_are_noted_and_a_grade_is_none(read, caplog):
