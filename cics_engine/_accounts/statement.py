@@ -62,10 +62,11 @@ class Statement:
     def rows(self) -> list[Row]:
         """The tenants by name, and then the rows that make them add up to the cluster."""
         account, peak = self.account, self.account.peak
+        peak_saving = peak.saved_cost
         shares = account.shares_of_waiting()
         names = sorted(account.rows.keys() - _LAST_ROWS) + [name for name in _LAST_ROWS if name in account.rows]
         return [
-            self._row(name, account.rows[name], peak.kw_by_row.get(name, 0.0), peak.saved_cost * shares.get(name, 0.0))
+            self._row(name, account.rows[name], peak.kw_by_row.get(name, 0.0), peak_saving * shares.get(name, 0.0))
             for name in names
         ]
 

@@ -88,7 +88,7 @@ def _listed(name: str, value: Any, *, is_series: bool) -> _Listed | None:
     if not isinstance(value, dict):
         return _Listed(value, []) if isinstance(value, list) else None
     document = _unwrapped(value) if is_series else value
-    arrays = {key: inner for key, inner in document.items() if isinstance(inner, list) and inner}
+    arrays = _lists_in(document)
     if lists := {key: inner for key, inner in arrays.items() if isinstance(inner[0], dict)}:
         # A second list like a log's jobs may be their steps, which would count the work twice.
         keys = _alike(lists) if is_series else [_longest(lists)]
@@ -107,15 +107,16 @@ def _listed(name: str, value: Any, *, is_series: bool) -> _Listed | None:
 
 def _unwrapped(document: Record) -> Record:
     """A document whose only lists are within one object, as in `{"response": {"data": [...]}}`, without that level."""
-    holders = [key for key, inner in document.items() if isinstance(inner, dict) and _has_list(inner)]
+    holders = [key for key, inner in document.items() if isinstance(inner, dict) and _lists_in(inner)]
     holders = [key for key in holders if key not in _FACTS]
-    if len(holders) != 1 or _has_list(document) or _has_time(document):
+    if len(holders) != 1 or _lists_in(document) or _has_time(document):
         return document
     return {key: inner for key, inner in document.items() if key not in holders} | dict(document[holders[0]])
 
 
-def _has_list(record: Record) -> bool:
-    return any(isinstance(inner, list) and inner for inner in record.values())
+def _lists_in(record: Record) -> dict[str, list[Any]]:
+    """A record's lists by their keys, without the empty ones."""
+    return {key: inner for key, inner in record.items() if isinstance(inner, list) and inner}
 
 
 def _parallel(name: str, arrays: dict[str, list[Any]]) -> list[str]:
@@ -167,7 +168,7 @@ def _units_of(document: Record) -> tuple[str | None, Record]:
 
 def _lists_of_moments(record: Record) -> dict[str, list[Any]]:
     """For a record with no time of its own, its lists whose items have one."""
-    lists = {key: inner for key, inner in record.items() if inner and isinstance(inner, list)}
+    lists = _lists_in(record)
     timed = {key: inner for key, inner in lists.items() if isinstance(inner[0], dict) and _has_time(inner[0])}
     return timed if timed and not _has_time(record) else {}
 

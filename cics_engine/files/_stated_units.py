@@ -26,6 +26,7 @@ _BRACKETED = re.compile(r"[(\[]([^()\[\]]{1,40})[)\]]")
 # Grafana titles a column with its query, whose brackets are no remarks.
 _QUERY = re.compile(r"[{]|[)\]][)]|\b(sum|avg|max|count) ?(by|[(])")
 _WORD_GAP = re.compile(r"[\s_]|(?<=[a-z]{3})(?=[A-Z])")
+# A column called `unit` may hold a different name in every row.
 _MOST_UNITS = 20
 _RATE = re.compile(r"/|per", re.IGNORECASE)
 
@@ -84,9 +85,13 @@ def _columns_of_units(table: Table, column: int, measure: Measure) -> list[int]:
     own = name_key(table.titles[column])
     keys = [name_key(title) for title in table.titles]
     named = [index for index, key in enumerate(keys) if key.startswith(own) and UNIT.rank(key[len(own) :]) is not None]
-    plain = [index for index, title in enumerate(table.titles) if UNIT.rank(title) is not None]
     # Sizes, lengths and power share their files with other amounts, so only the next column is surely theirs.
-    return named + [index for index in plain if measure.rate or index == column + 1]
+    return named + [index for index in _titled_unit(table) if measure.rate or index == column + 1]
+
+
+def _titled_unit(table: Table) -> list[int]:
+    """The columns that are called `unit` or the like."""
+    return [index for index, title in enumerate(table.titles) if UNIT.rank(title) is not None]
 
 
 def _cells_of(table: Table, column: int) -> list[str]:
@@ -101,9 +106,9 @@ def doubt_remark(table: Table, column: int, measure: Measure) -> None:
         usual, other = measure.examples[:2]
         assumed = f"{quoted(remark)} is no unit that we know, so {quoted(title)} is read in {usual}"
         table.note(f"{assumed}; if that is wrong, {_remedy(table, measure, other)}")
-    for index in table.unread():
-        cells = _cells_of(table, index) if UNIT.rank(table.titles[index]) is not None else []
-        if unit := next((cell for cell in cells[:_MOST_UNITS] if measure.factor(cell) not in (None, 1)), None):
+    for index in sorted(set(_titled_unit(table)).intersection(table.unread())):
+        cells = _cells_of(table, index)[:_MOST_UNITS]
+        if unit := next((cell for cell in cells if measure.factor(cell) not in (None, 1)), None):
             doubt = f"{quoted(table.titles[index])} is passed over; if it gives the unit of {quoted(title)}"
             table.note(f"{doubt}, {_remedy(table, measure, argument(unit))}")
 

@@ -18,6 +18,8 @@ _AUTHORITIES = (
     "LGEE MISO NEVP NWMT NYIS PACE PACW PGE PJM PNM PSCO PSEI SC SCEG SCL SEC SOCO SPA SRP SWPP TAL TEC TEPC TIDC "
     "TPWR TVA WACM WALC WAUW"
 )
+# The EIA's hourly figures leave out Alaska and Hawaii, which are zones by themselves.
+_BEYOND_THE_EIA = ("US-AK", "US-HI")
 _USUAL_NAMES = {"CAISO": "CISO", "ERCOT": "ERCO", "NYISO": "NYIS", "ISO-NE": "ISNE", "ISONE": "ISNE", "SPP": "SWPP"}
 _USUAL_NAMES |= {"UK": "GB", "NESO": "GB", "DE-LU": "DE"}
 _ENERGY_CHARTS = "AT BE BG CH CZ DE DK EE ES FI FR GR HR HU IT LT LU LV NL NO PL PT RO SE SI SK"
@@ -90,8 +92,9 @@ def _grid_of(text: str) -> str:
     code = _USUAL_NAMES.get(code.removeprefix("US-"), code)
     if code in _AUTHORITIES.split():
         return f"US-{code}"
-    # A state may lie in several grids. Only Alaska and Hawaii are zones by themselves.
-    is_a_state = re.fullmatch("US-[A-Z]{2}", code) and code[3:] not in ("AK", "HI", *_AUTHORITIES.split())
+    # A state may lie in several grids.
+    is_a_grid = code in _BEYOND_THE_EIA or code.removeprefix("US-") in _AUTHORITIES.split()
+    is_a_state = re.fullmatch("US-[A-Z]{2}", code) and not is_a_grid
     if code == "US" or is_a_state or not _ZONE.fullmatch(code):
         kinds = "a country's code such as DE, a US balancing authority such as US-PJM"
         raise InputError("--grid", f"{text!r} is not {kinds}, or a zone of Electricity Maps such as JP-TK")
@@ -101,8 +104,7 @@ def _grid_of(text: str) -> str:
 def source_for(grid: str) -> Source:
     """A free forecast where there is one, and otherwise free measurements, from which cics makes its own."""
     country = grid.partition("-")[0]
-    # The EIA's hourly figures leave out Alaska and Hawaii.
-    if country == "US" and not grid.startswith(("US-AK", "US-HI")):
+    if country == "US" and not grid.startswith(_BEYOND_THE_EIA):
         key = Key("eia", "key", "https://www.eia.gov/opendata/register.php")
         eia = {"balancingAuthority": grid.rpartition("-")[2], "keySecret": {"name": key.secret, "key": key.key}}
         return Source({"eia": eia}, "The EIA's fuel mix, from which cics makes its own forecast.", key)
