@@ -21,6 +21,7 @@ from cics_engine.backtest.compare import compare
 from cics_engine.backtest.replay import replay
 from cics_engine.backtest.scenario import DAY_S, Admission, Scenario
 from cics_engine.backtest.tables import starts_csv
+from cics_engine.files._power_limits import read_power_limits
 from cics_engine.files.carbon import read_carbon
 from cics_engine.files.forecasts import read_forecasts
 from cics_engine.files.jobs import read_jobs
@@ -63,6 +64,7 @@ def refereed(referee: Path, folder: Path, backtest) -> str:
             "--full",
             "--held",
             *(["--bill"] if bills_of(backtest.accounts) else []),
+            *(["--limits"] if backtest.scenario.power_limits else []),
             folder,
             *paths,
         ]
@@ -76,6 +78,7 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--admission", type=Admission, choices=Admission, default=Admission.QUOTA)
     parser.add_argument("--told-lengths", action="store_true")
     parser.add_argument("--pausable", action="store_true")
+    parser.add_argument("--power-limits", action="store_true", help="keep to each scenario's limits.csv")
     parser.add_argument("--gangs", action="store_true")
     parser.add_argument("--carbon-lag", type=parse_duration, help="see no forecast, and only actuals this old")
     parser.add_argument("--pass-smallest", type=float)
@@ -122,6 +125,8 @@ def main() -> None:
         scenario = load(folder, grids[(grids.index(folder) + asked.rotate) % len(grids)])
         scenario = replace(scenario, admission=asked.admission, seed=asked.seed)
         scenario = replace(scenario, told_lengths=asked.told_lengths, pausable=asked.pausable, gangs=asked.gangs)
+        if asked.power_limits:
+            scenario = replace(scenario, power_limits=read_power_limits(folder / "limits.csv"))
         if asked.carbon_lag is not None:
             scenario = replace(scenario, forecasts=None, carbon_lag_s=asked.carbon_lag.total_seconds())
         if asked.flat:

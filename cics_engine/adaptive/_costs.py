@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from cics_engine.adaptive import _bins
 from cics_engine.adaptive.lengths import BINS, LATE_START, MEAN_HOURS
 from cics_engine.adaptive.plan import Plan
 from cics_engine.model.arrays import Floats, Ints, Mask
@@ -41,6 +42,16 @@ class RowLengths(NamedTuple):
     @property
     def mean_hours(self) -> Floats:
         return np.where(np.isnan(self.stated_hours), self.probabilities @ MEAN_HOURS, self.stated_hours)
+
+    def left_s(self, done_s: Floats, *, quantile: float) -> Floats:
+        """How much longer each row runs: as it states, or else as this share of its like do that got as far."""
+        stated_s = self.stated_hours * HOUR_S - done_s
+        if (stated_s > 0).all():
+            return stated_s
+        ends_s = _bins.ENDS * HOUR_S
+        odds = ((self.probabilities + 1e-9) * (ends_s > done_s[:, None])).cumsum(axis=1)
+        learnt_s = ends_s[(odds < quantile * odds[:, -1:]).sum(axis=1)] - done_s
+        return np.where(stated_s > 0, stated_s, learnt_s)
 
 
 EACH_BIN = RowLengths(probabilities=np.eye(BINS), stated_hours=np.full(BINS, np.nan))

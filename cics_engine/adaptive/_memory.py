@@ -11,6 +11,7 @@ from cics_engine.adaptive.grid import Grid
 from cics_engine.adaptive.lengths import Lengths
 from cics_engine.adaptive.plan import Plan
 from cics_engine.adaptive.spare import Spare
+from cics_engine.model._power import PowerLimit
 from cics_engine.model.arrays import Floats, no_floats
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S
@@ -32,6 +33,7 @@ class PlanInputs:
     held: float = 0.0
     capacity: float = 0.0
     inflexible: float = 0.0
+    limits: tuple[PowerLimit, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,8 @@ REDONE_S = 600.0
 """The work that is taken to be lost since the last checkpoint, and done again at each resumption."""
 SHORTEST_S = 1.5 * HOUR_S
 """Work with less than this left cannot gain more than it would redo."""
+LEAST_RUN_S = 1800.0
+"""Work that has run for less has no newer checkpoint, and a forecast that wavers must not toss it to and fro."""
 _REDONE_HOURS = REDONE_S / HOUR_S
 # Work with more left than the last of these is planned for that much of it. The first saves time where none is longer.
 _REACHES_HOURS = (26, 72)

@@ -59,6 +59,8 @@ class Site:
     """The load that work already admitted leaves in each hour of the plan."""
     earlier_vcc: float | None
     """The curve in the hour before, from which `curve.maxStep` counts."""
+    limited: Floats | None = None
+    """The flexible room that power limits leave in each hour of the plan."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,10 +154,11 @@ def _problem(site: Site, room: Room, demand: Demand, now_s: float) -> programme.
     hours_ahead = np.arange(len(site.running))
     peak_price = site.settings.costs.peak_per_kilowatt_day
     today = hours_of(day_of(hour, site.settings.zone), site.settings.zone)
+    flexible = _reachable(site, room) if site.limited is None else np.minimum(_reachable(site, room), site.limited)
     problem = programme.Problem(
         prices=site.prices,
         waiting_price=demand.waiting_price,
-        room=_reachable(site, room) * np.where(hours_ahead > 0, _USABLE, 1.0),
+        room=flexible * np.where(hours_ahead > 0, _USABLE, 1.0),
         running=site.running,
         backlog=demand.backlog,
         into_hour=now_s / HOUR_S - hour,

@@ -10,16 +10,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cics_engine._deprecated import old_names
-from cics_engine.adaptive import _by_request
+from cics_engine.adaptive import _bins, _by_request
 from cics_engine.adaptive._by_request import ByRequest, rows_of
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Finished, Running, Work
 
 KERNEL_HOURS = 48
-# Where each bin begins, in hours. Work in the last is taken never to end.
-_EDGES = np.array([0, 1 / 12, 1 / 3, 1, 2, 3.5, 5.5, 8, 11, 14.5, 19, 25, 36])
-BINS = len(_EDGES)
+BINS = len(_bins.EDGES)
 # Most jobs are short and a few run for a day.
 _PRIOR = np.array([0.15, 0.2, 0.22, 0.15, 0.1, 0.06, 0.04, 0.03, 0.02, 0.012, 0.01, 0.005, 0.003])
 # This bounds the stored state. The owners with the least work make way.
@@ -39,17 +37,17 @@ _HIGH_QUANTILE = 0.95
 
 def _survival(hours: Floats) -> Floats:
     """For each bin and each of `hours`, the share still running."""
-    ending = np.clip((_EDGES[1:, None] - hours) / np.diff(_EDGES)[:, None], 0, 1)
+    ending = np.clip((_bins.EDGES[1:, None] - hours) / np.diff(_bins.EDGES)[:, None], 0, 1)
     return np.vstack((ending, np.ones(len(hours))))
 
 
 KERNELS = _survival((np.arange(KERNEL_HOURS * 12) + 0.5) / 12).reshape(BINS, KERNEL_HOURS, 12).mean(axis=2)
 """For each bin, the mean share running in each hour after the start."""
 MEAN_HOURS = KERNELS.sum(axis=1)
-_QUARTERS = _survival(np.arange(4 * _EDGES[-1] + 1) / 4)
+_QUARTERS = _survival(np.arange(4 * _bins.EDGES[-1] + 1) / 4)
 _FIRST_HOUR = _survival((np.arange(60)[::-1] + 0.5) / 60)
 LATE_START = np.where(
-    (_EDGES < 1)[:, None], _FIRST_HOUR.cumsum(axis=1) / _FIRST_HOUR.sum(axis=1)[:, None], np.arange(1, 61) / 60
+    (_bins.EDGES < 1)[:, None], _FIRST_HOUR.cumsum(axis=1) / _FIRST_HOUR.sum(axis=1)[:, None], np.arange(1, 61) / 60
 )
 """For each bin and minute of an hour, how far a start at that minute's end is toward one in the next hour.
 
@@ -137,7 +135,7 @@ def probabilities(lengths: Lengths, usual: Floats, work: Work, running: Running,
 def longest_likely_s(lengths: Lengths, work: Work, running: Running, now_s: float) -> Floats:
     """For each row, its expected duration, or else a length that such work seldom exceeds."""
     shares = _learnt_probabilities(lengths, typical(lengths, running, now_s), work, running, now_s).cumsum(axis=1)
-    likely_s = np.append(_EDGES[1:], np.inf)[(shares[:, :-1] < _HIGH_QUANTILE).sum(axis=1)] * HOUR_S
+    likely_s = _bins.ENDS[(shares[:, :-1] < _HIGH_QUANTILE).sum(axis=1)] * HOUR_S
     return likely_s if work.expected_s is None else np.where(np.isnan(work.expected_s), likely_s, work.expected_s)
 
 
@@ -159,7 +157,7 @@ def _learnt_probabilities(lengths: Lengths, usual: Floats, work: Work, running: 
 
 def remaining(lengths: Lengths, usual: Floats, running: Running, now_s: float, hours: int) -> Floats:
     """The load that running work is expected to leave in each coming hour."""
-    age = np.clip((now_s - running.started_s) / HOUR_S, 0, _EDGES[-1])
+    age = np.clip((now_s - running.started_s) / HOUR_S, 0, _bins.EDGES[-1])
     steps = np.rint(age * 4).astype(int)
     survival = _QUARTERS[:, steps].T
     odds = probabilities(lengths, usual, running, running, now_s) + 1e-12
@@ -178,7 +176,7 @@ def _probabilities(ended: Floats, aged: Floats) -> Floats:
 
 
 def _bin_of(seconds: Floats) -> Ints:
-    return _EDGES[1:].searchsorted(seconds / HOUR_S, side="right")
+    return _bins.EDGES[1:].searchsorted(seconds / HOUR_S, side="right")
 
 
 def merged(parts: Sequence[Lengths]) -> Lengths:

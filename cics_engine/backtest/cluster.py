@@ -85,14 +85,17 @@ class Cluster:
         return starts.ends_s(self._jobs) - self._jobs.seconds[starts.job]
 
     def pause(self, jobs: Ints) -> None:
-        """Stops these jobs, all of whose cores run. Those of one job share what they have done."""
+        """Stops what runs of these jobs. The cores of one job share what they have done."""
         stops = np.isin(self.running.job, jobs)
         stopped, self.running = self.running.where(stops), self.running.where(~stops)
-        self.done_s[jobs], self.unstarted[jobs], self.arrivals.wanted_s[jobs] = 0, self._jobs.amount[jobs], self.now_s
-        share = stopped.amount / self._jobs.amount[stopped.job]
-        np.add.at(self.done_s, stopped.job, share * (self.now_s - self.begun_s(stopped)))
-        self.done_s[jobs] = np.maximum(np.floor(self.done_s[jobs]), 1.0)
-        self.waiting = np.concatenate((jobs, self.waiting))
+        amount, count = self._jobs.amount[jobs], len(self._jobs)
+        running = np.bincount(stopped.job, stopped.amount, count)[jobs]
+        done = np.bincount(stopped.job, stopped.amount * (self.now_s - self.begun_s(stopped)), count)[jobs]
+        done += self.unstarted[jobs] * self.done_s[jobs]
+        done += (amount - running - self.unstarted[jobs]) * self._jobs.seconds[jobs]
+        self.waiting = np.concatenate((jobs[self.unstarted[jobs] <= 0], self.waiting))
+        self.done_s[jobs] = np.maximum(np.floor(done / amount), 1.0)
+        self.unstarted[jobs], self.arrivals.wanted_s[jobs] = amount, self.now_s
         self._pauses.append((jobs, self.now_s))
 
     def start(self, order: Ints, amount: Floats, limits: "StepLimits") -> None:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from cics_engine.forecast._own import AHEAD_HOURS, own_forecast
+from cics_engine.model._power import AnnouncedLimit, PowerLimit
 from cics_engine.model.arrays import Floats
 from cics_engine.model.forecasts import IssuedForecasts
 from cics_engine.model.history import History
@@ -61,6 +62,7 @@ class Scenario:
     """Whether every job starts whole, whatever the log says of its pods."""
     carbon_lag_s: float | None = None
     """If given, policies see no forecast but our own, made from the hours of `carbon` that ended this long ago."""
+    power_limits: tuple[AnnouncedLimit, ...] = ()
 
     @cached_property
     def piece(self) -> Floats:
@@ -105,6 +107,10 @@ class Scenario:
         forecast = self.issues.known_at(now_s, _PAST_HOURS) if self.issues else self.forecast.within(seen)
         is_own = self.carbon_lag_s is not None or self.carbon.is_own_forecast
         return Carbon(forecast, self._measured(hour).within(seen), is_own_forecast=is_own)
+
+    def limits_known_at(self, now_s: float) -> tuple[PowerLimit, ...]:
+        """The power limits that have been announced and have not ended."""
+        return tuple(limit for announced_s, limit in self.power_limits if announced_s <= now_s < limit.end_s)
 
     def price_known_at(self, now_s: float) -> Hourly:
         return self.price.within(_seen_hours(int(now_s // HOUR_S)))

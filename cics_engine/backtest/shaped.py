@@ -10,6 +10,7 @@ from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.backtest.cluster import STEP_S, Cluster, Limiting, Starts, StepLimits
 from cics_engine.backtest.scenario import FORECAST_HOURS as FORECAST_HOURS
 from cics_engine.backtest.scenario import Admission, Scenario
+from cics_engine.control._power.shedding import NOTICING_S
 from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.control.due import patience_s
@@ -21,7 +22,7 @@ from cics_engine.model.snapshot import Carbon, Cause, Finished, Pausable, Runnin
 from cics_engine.spec.shaping import Mode, Settings, Strategy
 
 PLANNED_LEAD_HOURS = 12
-# A pass this often is never saved. Only these look for work to pause, since prices change by the hour.
+# A pass this often is never saved. Only these look for work to pause for carbon, since prices change by the hour.
 _REST_S = 1800
 _RESTFUL_DELAY_S = 12 * HOUR_S
 _NO_STARTS = Starts.joined([])
@@ -71,7 +72,7 @@ class Shaped(Limiting):
         limits = self.decision.limits if self.decision else None
         if limits is None:
             self._released[jobs] = True
-        elif self._by_workload:
+        elif self._by_workload and not self.snapshot.power_limits:
             self._released[jobs[self.falls_due(cluster, jobs)]] = True
         if limits is None or self._by_workload:
             unlimited = np.full(len(self._names), np.inf)
@@ -83,7 +84,7 @@ class Shaped(Limiting):
         most[: len(limits)] = limits
         exempt, log = None, self._scenario.jobs
         released = self._released[jobs] if self._scenario.pausable else None
-        if log.run is not None:
+        if log.run is not None and not self.snapshot.power_limits:
             # The operator answers within seconds, so the next step of a run that is due does not wait for ours.
             lost_s = cluster.arrivals.wanted_s[jobs] - log.submitted_s[jobs] - cluster.done_s[jobs]
             exempt = lost_s >= patience_s(self._settings.slo)
@@ -110,7 +111,8 @@ class Shaped(Limiting):
             self._released[self._held_jobs] = ~decision.workloads.held
         elif decision.workloads and self._scenario.pausable:
             # A quota holds the pods of a Job, and we hold the Job itself only while it is paused.
-            is_paused = (cluster.done_s[self._held_jobs] > 0) & (decision.workloads.reason == Reason.CLEANER_HOUR)
+            waits = np.isin(decision.workloads.reason, (Reason.CLEANER_HOUR, Reason.POWER_LIMIT))
+            is_paused = (cluster.done_s[self._held_jobs] > 0) & waits
             self._released[self._held_jobs] = ~is_paused
         self._note(decision, cluster)
         return decision
@@ -128,13 +130,19 @@ class Shaped(Limiting):
             return False
         if now_s < self._scenario.scored_from_s:
             return True
-        return self._may_rest and decision.limits is not None and not decision.limits.any()
+        is_shut = decision.limits is not None and not decision.limits.any()
+        return self._may_rest and is_shut and not self._has_power_limit(now_s)
+
+    def _has_power_limit(self, now_s: float) -> bool:
+        return bool(self._settings.power.cap_watts or self._scenario.limits_known_at(now_s))
 
     def _snapshot(self, cluster: Cluster) -> Snapshot:
         scenario, log = self._scenario, self._scenario.jobs
         self._read_sources(cluster.now_s)
         finished = self._take_finished(cluster.now_s)
         self._held_jobs = cluster.waiting[~self._released[cluster.waiting]] if self._by_workload else cluster.waiting
+        may_pause = scenario.pausable and (not cluster.now_s % _REST_S or self._has_power_limit(cluster.now_s))
+        is_warming_up = cluster.now_s < scenario.scored_from_s
 
         return Snapshot(
             capacity=scenario.capacity,
@@ -148,14 +156,16 @@ class Shaped(Limiting):
                 started_s=cluster.begun_s(finished),
                 ended_s=finished.ends_s(log),
             ),
-            pausable=self._pausable(cluster) if scenario.pausable and not cluster.now_s % _REST_S else Pausable(),
+            pausable=self._pausable(cluster) if may_pause else Pausable(),
             ordered=scenario.admission is not Admission.QUOTA,
             by_workload=self._by_workload,
             carbon=self._carbon,
             price=self._price,
             imported=scenario.imported,
             billed_from_s=scenario.scored_from_s,
-            blocked=_WARMING_UP if cluster.now_s < scenario.scored_from_s else None,
+            blocked=_WARMING_UP if is_warming_up else None,
+            may_hold=not is_warming_up,
+            power_limits=scenario.limits_known_at(cluster.now_s),
         )
 
     def _take_finished(self, now_s: float) -> Starts:
@@ -201,21 +211,26 @@ class Shaped(Limiting):
         return np.asarray(submitted_s + done_s - REDONE_S * (done_s > 0))
 
     def _pausable(self, cluster: Cluster) -> Pausable:
-        """The jobs all of whose cores run, each as far on as its latest part."""
+        """The jobs that run, each as far on as its latest part."""
         log, running = self._scenario.jobs, cluster.running
         jobs, place = np.unique(running.job, return_inverse=True)
         begun_s, resumed_s = np.zeros((2, len(jobs)))
         np.maximum.at(begun_s, place, cluster.begun_s(running))
         np.maximum.at(resumed_s, place, running.start_s)
-        whole = np.bincount(place, running.amount, len(jobs)) >= log.amount[jobs] - 1e-6
-        self._pausable_jobs = jobs = jobs[whole]
-        done_s = cluster.now_s - begun_s[whole]
+        amount = np.bincount(place, running.amount, len(jobs)).astype(float)
+        is_whole = amount >= log.amount[jobs] - 1e-6
+        if self._by_workload:
+            amount += cluster.unstarted[jobs]
+        self._pausable_jobs, done_s = jobs, cluster.now_s - begun_s
         return Pausable(
-            **self._columns(jobs, log.amount[jobs]),
+            **self._columns(jobs, np.where(is_whole, log.amount[jobs], amount)),
             submitted_s=log.submitted_s[jobs] + done_s,
             done_s=done_s,
-            resumed_s=resumed_s[whole],
+            resumed_s=resumed_s,
             due_s=np.full(len(jobs), np.inf),
+            # Work stops at once, but must do so at the last decision before a limit.
+            grace_s=np.full(len(jobs), STEP_S - NOTICING_S),
+            partial=np.where(is_whole, 0.0, 1.0),
         )
 
     def _columns(self, jobs: Ints, amount: Floats) -> dict[str, Any]:

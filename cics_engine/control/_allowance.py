@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cics_engine.adaptive.plan import Plan
+from cics_engine.control._power.windows import Windows
 from cics_engine.model.arrays import Floats
 from cics_engine.model.curve import Curve
 from cics_engine.model.snapshot import Snapshot
@@ -29,6 +30,8 @@ class Allowance:
     """From the current hour on."""
     plan: Plan | None = None
     """The prices by which the rule chooses. Without them only the curve holds work, and `floor` is its budget."""
+    windows: Windows | None = None
+    """The room under power limits, now and ahead."""
 
     @classmethod
     def of_curve(cls, curve: Curve, *, budget: float, room: float) -> "Allowance":

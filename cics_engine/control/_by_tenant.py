@@ -16,6 +16,7 @@ from cics_engine.control._allowance import Allowance, budget_under, fitted
 from cics_engine.control._by_workload import decide_workloads, tenants_of
 from cics_engine.control._choices import choice_for, costs_of_waiting, top_of_hour_s
 from cics_engine.control._pending import Pending
+from cics_engine.control._power.bounds import bounded_limits
 from cics_engine.control.state import State
 from cics_engine.control.workloads import Reason, WorkloadDecisions
 from cics_engine.model.arrays import Floats, Mask
@@ -64,12 +65,22 @@ def allot_by_tenant(
         previous=_previous_shares(state, snapshot.tenants),
     )
     opens_s = np.where(later, wishes.waits_until_s, wishes.opens_s[pending.rows.tenant])
-    workloads = WorkloadDecisions.under(snapshot, limits, pending.is_due, later)
+    if allowance.windows is None:
+        workloads = WorkloadDecisions.under(snapshot, limits, pending.is_due, later)
+        workloads = workloads.timed(pending.now_s, pending.due_s, opens_s)
+    else:
+        bounded = bounded_limits(
+            limits, allowance.windows, pending, snapshot, usual=state.adaptive.usual, whole_units=settings.whole_units
+        )
+        budget, limits = budget - float((limits - bounded.limits).sum()), bounded.limits
+        workloads = WorkloadDecisions.under(snapshot, limits, pending.is_due & np.isnan(bounded.firm_until_s), later)
+        workloads = workloads.timed(pending.now_s, pending.due_s, opens_s)
+        workloads = workloads.waiting_for_power(bounded.lacking_until_s, bounded.firm_until_s)
     return Allotment(
-        workloads=workloads.timed(pending.now_s, pending.due_s, opens_s),
+        workloads=workloads,
         curve=wishes.curve,
         budget=budget,
-        let_in=budget - on_curve,
+        let_in=max(budget - on_curve, 0.0),
         shares=limits,
         opens_s=wishes.opens_s,
         spare=wishes.spare,
@@ -160,7 +171,7 @@ class _Asks:
             runs=None,
             max_backlog=None,
         )
-        waits = decided.reason == Reason.CLEANER_HOUR.value
+        waits = (decided.reason == Reason.CLEANER_HOUR.value) | (decided.reason == Reason.POWER_LIMIT.value)
         self.waits_until_s[alone] = np.where(waits, decided.planned_start_s, np.nan)
         self.wanted += np.bincount(pending.rows.tenant, pending.rows.amount * ~waits, len(self.wanted))
         np.add.at(self.coming, choice.later_hour, pending.rows.amount * waits)

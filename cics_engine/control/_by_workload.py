@@ -6,9 +6,11 @@ import numpy as np
 
 from cics_engine.adaptive._deadlines import URGENT_SHARE
 from cics_engine.adaptive._rule import Choice
+from cics_engine.control._allowance import Allowance
 from cics_engine.control._choices import top_of_hour_s
 from cics_engine.control._pending import Pending
 from cics_engine.control._placing import Claim, Requests, Space, Tenants, place
+from cics_engine.control._power.starts import PowerRoom
 from cics_engine.control._small import Runs
 from cics_engine.control.workloads import HOLD, NOTHING, Reason, WorkloadDecisions
 from cics_engine.model.arrays import Floats, Ints, Mask
@@ -38,10 +40,12 @@ def decide_workloads(
         cost_now=cost_now,
         loss=np.zeros(len(rows)) if choice is None else choice.loss,
     ).with_due(pending.is_due)
-    cluster = place(requests, spaces, tenants)
+    power = _power_room(pending, spaces[0].allowance)
+    cluster = place(requests, spaces, tenants, power)
     if max_backlog is not None and (overflow := _beyond_backlog(pending, cluster == HOLD, max_backlog)).any():
         requests = requests.with_due(overflow)
-        cluster = place(requests, spaces, tenants)
+        power = _power_room(pending, spaces[0].allowance)
+        cluster = place(requests, spaces, tenants, power)
 
     if choice is None:
         later_s = np.full(len(rows), float(spaces[0].allowance.curve.next_increase_s))
@@ -54,7 +58,7 @@ def decide_workloads(
     lacks_room = reason == Reason.NO_ROOM.value
     planned_s = np.where(lacks_room, pending.due_s, np.minimum(later_s, pending.due_s))
     planned_cluster = np.where(lacks_room | ~held, cost_now.argmin(axis=0), later_cluster)
-    return WorkloadDecisions(
+    decided = WorkloadDecisions(
         admitted=rows.amount * ~held,
         held=held,
         reason=reason,
@@ -63,6 +67,16 @@ def decide_workloads(
         cluster=cluster,
         planned_cluster=np.where(cluster > HOLD, cluster, planned_cluster),
     )
+    if power is None:
+        return decided
+    lacking_until_s = power.lacking_until_s(rows.amount, pending.is_due)
+    return decided.waiting_for_power(lacking_until_s, power.firm_until_s(rows.amount))
+
+
+def _power_room(pending: Pending, allowance: Allowance) -> PowerRoom | None:
+    if allowance.windows is None or pending.needs_power_s is None:
+        return None
+    return PowerRoom(allowance.windows, needs_power_s=pending.needs_power_s, due_s=pending.due_s)
 
 
 def _claims_by_rule(pending: Pending, choice: Choice | None, spaces: Sequence[Space]) -> Ints:
@@ -75,6 +89,8 @@ def _claims_by_rule(pending: Pending, choice: Choice | None, spaces: Sequence[Sp
         claim[choice.best_on_empty] = Claim.BEST_ON_EMPTY
         claim[choice.worth_its_room] = Claim.WORTH_ITS_ROOM
         claim[choice.worth_its_room & is_urgent] = Claim.URGENT
+    if pending.is_hurried is not None:
+        claim[:, pending.is_hurried] = Claim.URGENT
     return claim
 
 

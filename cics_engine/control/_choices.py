@@ -7,7 +7,7 @@ import numpy as np
 
 from cics_engine.adaptive._costs import RowLengths, StartCosts, start_costs
 from cics_engine.adaptive._memory import Memory
-from cics_engine.adaptive._pausing import SHORTEST_S, pausing_costs, progress
+from cics_engine.adaptive._pausing import LEAST_RUN_S, SHORTEST_S, pausing_costs, progress
 from cics_engine.adaptive._rule import Choice, choose
 from cics_engine.adaptive.plan import Plan
 from cics_engine.control import due
@@ -18,9 +18,6 @@ from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Pausable, Snapshot
 from cics_engine.spec.shaping import Slo
-
-# Work that has just resumed has no newer checkpoint, and a forecast that wavers must not toss it to and fro.
-_LEAST_RUN_S = 1800.0
 
 
 def top_of_hour_s(now_s: float, hours_ahead: Ints) -> Floats:
@@ -77,6 +74,8 @@ def pauses_until_s(
     due_s = own_due_s(work, memory.lengths, snapshot.running, now_s)
     may_lose_s = planned_by_s(slo, memory, work.submitted_s, due_s) - now_s
     resumes_s = resumptions_s(allowance.plan, work, lengths, may_lose_s, now_s)
+    if work.partial is not None:
+        resumes_s[work.partial > 0] = np.nan
     if small_below:
         resumes_s[are_small_to_pause(work, lengths, memory, small_below)] = np.nan
     if allowance.floor > 0:
@@ -91,7 +90,7 @@ def resumptions_s(plan: Plan, work: Pausable, lengths: RowLengths, may_lose_s: F
     """When each running row would resume, where the rule finds that cheaper than running on. NaN for the others."""
     so_far = progress(work.done_s, lengths.stated_hours * HOUR_S, lengths.probabilities, may_lose_s)
     is_long = so_far.left * HOUR_S >= SHORTEST_S
-    could_gain = is_long & (may_lose_s > HOUR_S) & (now_s - work.resumed_s >= _LEAST_RUN_S)
+    could_gain = is_long & (may_lose_s > HOUR_S) & (now_s - work.resumed_s >= LEAST_RUN_S)
     resumes_s = np.full(len(work), np.nan)
     if could_gain.any():
         costs = pausing_costs(plan, so_far.where(could_gain), now_s % HOUR_S / HOUR_S, is_running=True)

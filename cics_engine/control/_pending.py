@@ -36,6 +36,10 @@ class Pending:
     now_s: float
     longest_wait_s: float
     """How long a plan lets a row wait that has no deadline of its own."""
+    needs_power_s: Floats | None = None
+    """Under power limits, for how long each would need room in them if it started now."""
+    is_hurried: Mask | None = None
+    """Under power limits, which should start now because they could not wait for the end of one."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -56,6 +60,8 @@ class Pending:
             lengths=RowLengths(self.lengths.probabilities[chosen], self.lengths.stated_hours[chosen]),
             due_s=self.due_s[chosen],
             planned_by_s=self.planned_by_s[chosen],
+            needs_power_s=None if self.needs_power_s is None else self.needs_power_s[chosen],
+            is_hurried=None if self.is_hurried is None else self.is_hurried[chosen],
         )
 
     def grouped(self, snapshot: Snapshot) -> Backlog:

@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from cics_engine.control._allowance import Allowance
+from cics_engine.control._power.starts import PowerRoom
 from cics_engine.control.workloads import ANYWHERE, HOLD, NOTHING
 from cics_engine.model._nodes import Nodes
 from cics_engine.model.arrays import Floats, Ints, Mask
@@ -94,8 +95,11 @@ class Requests:
         return replace(self, claim=np.where(is_due & (self.cost_now < np.inf), Claim.DUE.value, self.claim))
 
 
-def place(requests: Requests, spaces: Sequence[Space], tenants: Tenants) -> Ints:
-    """For each row, the cluster on which it starts, or `HOLD`. A due row for which none has room goes `ANYWHERE`."""
+def place(requests: Requests, spaces: Sequence[Space], tenants: Tenants, power: PowerRoom | None = None) -> Ints:
+    """For each row, the cluster on which it starts, or `HOLD`. A due row for which none has room goes `ANYWHERE`.
+
+    What starts is also taken from the room under the `power` limits.
+    """
     cluster = np.full(len(requests.amount), HOLD)
     strongest = requests.claim.min(axis=0)
     rows = np.flatnonzero(strongest < Claim.NONE)
@@ -103,12 +107,13 @@ def place(requests: Requests, spaces: Sequence[Space], tenants: Tenants) -> Ints
         return cluster
     claims = requests.claim[:, rows]
     ranks = np.lexsort((requests.cost_now[:, rows], claims >= Claim.UNDER_THE_FLOOR), axis=0)
-    if not any(space.nodes for space in spaces) and _all_fit(requests.amount[rows], ranks[0], strongest[rows], spaces):
+    is_plain = power is None and not any(space.nodes for space in spaces)
+    if is_plain and _all_fit(requests.amount[rows], ranks[0], strongest[rows], spaces):
         cluster[rows] = ranks[0]
         return cluster
 
     order = _order_of_service(requests, rows, strongest[rows], tenants)
-    ledger = _Ledger(spaces, tenants)
+    ledger = _Ledger(spaces, tenants, power)
     cluster[rows[order]] = [
         ledger.serve(row, amount, tenant, claim_on, ranked)
         for row, amount, tenant, claim_on, ranked in zip(
@@ -151,7 +156,8 @@ def _order_of_service(requests: Requests, rows: Ints, claim: Ints, tenants: Tena
 class _Ledger:
     """The room that is left while rows are served one by one."""
 
-    def __init__(self, spaces: Sequence[Space], tenants: Tenants) -> None:
+    def __init__(self, spaces: Sequence[Space], tenants: Tenants, power: PowerRoom | None) -> None:
+        self._power = power
         self._used = [space.running for space in spaces]
         self._spaces = spaces
         self._limits = [[space.limit_for(claim) + NOTHING for claim in Claim] for space in spaces]
@@ -162,28 +168,39 @@ class _Ledger:
         """Takes room for one row, and says where. `claim_on` is by cluster, and `ranked` has the best first."""
         # What a tenant's own quota keeps back takes no room, and its own queue knows best what goes next.
         amount = min(amount, self._own_room[tenant])
-        used = self._used
+        used, best = self._used, ranked[0]
+        if self._power and self._power.free_for(row, is_due=claim_on[best] == Claim.DUE) + NOTHING < amount:
+            return self._hold(row, amount, best, claim_on[best]) if self._is_limited_now(best) else HOLD
         for cluster in ranked:
             claim = claim_on[cluster]
             is_open = self._spaces[cluster].is_open(claim, used=used[cluster], amount=amount)
             has_room = is_open and used[cluster] + amount <= self._limits[cluster][claim]
             if has_room and self._nodes_admit(cluster, row, claim):
-                self._take(cluster, tenant, amount)
+                self._take(cluster, row, tenant, amount)
                 return cluster
-        best = ranked[0]
         if claim_on[best] == Claim.DUE and self._nodes_admit(best, row, Claim.DUE):
-            self._take(best, tenant, amount)
+            self._take(best, row, tenant, amount)
             return ANYWHERE
-        # Smaller rows would take each bit of room as it came free, and this one would never fit.
-        if claim_on[best] <= Claim.URGENT and amount <= self._limits[best][Claim.URGENT]:
-            fitting = self._fittings[best]
-            used[best] += min(amount, fitting.could_use(row)) if fitting else amount
+        return self._hold(row, amount, best, claim_on[best])
+
+    def _hold(self, row: int, amount: float, cluster: int, claim: int) -> int:
+        """Saves up room for an urgent row. Smaller ones would take each bit as it came free, and it would never fit."""
+        if claim <= Claim.URGENT and amount <= self._limits[cluster][Claim.URGENT]:
+            fitting = self._fittings[cluster]
+            self._used[cluster] += min(amount, fitting.could_use(row)) if fitting else amount
         return HOLD
+
+    def _is_limited_now(self, cluster: int) -> bool:
+        """Whether a power limit has begun. Room that is saved up before then is of no use to what waits for one."""
+        windows = self._spaces[cluster].allowance.windows
+        return windows is not None and bool(windows.is_active.any())
 
     def _nodes_admit(self, cluster: int, row: int, claim: int) -> bool:
         fitting = self._fittings[cluster]
         return fitting is None or fitting.admit(row, is_due=claim == Claim.DUE)
 
-    def _take(self, cluster: int, tenant: int, amount: float) -> None:
+    def _take(self, cluster: int, row: int, tenant: int, amount: float) -> None:
+        if self._power:
+            self._power.take(row, amount)
         self._used[cluster] += amount
         self._own_room[tenant] -= amount

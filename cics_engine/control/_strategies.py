@@ -7,15 +7,17 @@ import numpy as np
 
 from cics_engine.adaptive._memory import Memory, PlanInputs
 from cics_engine.adaptive._replanning import with_current_plan
-from cics_engine.adaptive.plan import Plan
+from cics_engine.adaptive.plan import Plan, horizon
 from cics_engine.adaptive.spare import Spare
 from cics_engine.control import days
 from cics_engine.control._allowance import Allowance, curve_of
 from cics_engine.control._pending import Pending
+from cics_engine.control._power.windows import Windows
 from cics_engine.control._ramp import ramp_down
 from cics_engine.control.state import State
 from cics_engine.dayahead.planner import DayPlan
 from cics_engine.model._capacity import usable_capacity
+from cics_engine.model.arrays import Floats
 from cics_engine.model.curve import Curve
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S, day_of
@@ -41,10 +43,20 @@ class Situation:
     pending: Pending
     now_s: float
     is_new_hour: bool
+    windows: Windows | None = None
+    """The room under power limits."""
 
     @property
     def hour(self) -> int:
         return int(self.now_s // HOUR_S)
+
+    @property
+    def limited_room(self) -> Floats | None:
+        """What power limits leave in each hour of a plan."""
+        if self.windows is None:
+            return None
+        unlimited = max(usable_capacity(self.settings, self.snapshot) - self.snapshot.inflexible_reserved, 0.0)
+        return self.windows.hourly_room(horizon(self.settings), unlimited=unlimited)
 
 
 Answer = tuple[State, Allowance | Cause]
@@ -81,6 +93,7 @@ def ask_adaptive(memory: Memory, situation: Situation, *, replan: bool) -> tuple
         situation.now_s,
         backlog=lambda: situation.pending.grouped(snapshot),
         replan=replan,
+        limited=situation.limited_room,
     )
     if not len(memory.plan.vcc):
         memory = replace(memory, spare=Spare())

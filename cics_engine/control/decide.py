@@ -17,6 +17,10 @@ from cics_engine.control._allowance import Allowance
 from cics_engine.control._by_tenant import allot_by_tenant
 from cics_engine.control._choices import pauses_until_s
 from cics_engine.control._pending import Pending, pending_of
+from cics_engine.control._power.bounds import bounded_allowance, bounded_curve, unshaped_allowance
+from cics_engine.control._power.limiting import Limiting
+from cics_engine.control._power.starts import ahead_of
+from cics_engine.control._power.windows import Windows
 from cics_engine.control._small import with_stakes_learned
 from cics_engine.control._strategies import Situation, ask_strategy
 from cics_engine.control.decision import Decision, Phase
@@ -52,18 +56,32 @@ def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) 
     pending = pending_of(settings.slo, memory, snapshot.waiting, snapshot.running, now_s)
     if snapshot.by_workload:
         memory = with_stakes_learned(memory, state.adaptive, snapshot.finished, pending, snapshot.running)
-    state = replace(
-        state, adaptive=memory, watch=slo.watched(state.watch, settings, history, state.plans, today, now_s)
-    )
+    watch = slo.watched(state.watch, settings, history, state.plans, today, now_s, excused=state.excused)
+    state = replace(state, adaptive=memory, watch=watch)
+    paused = snapshot.pause or slo.pause(watch, settings, now_s)
 
-    # 3. Ask the strategy what it allows now, and what each start would cost.
+    # 3. Turn power limits into room, now and ahead, and bring forward what cannot wait for the end of one.
+    limiting = Limiting.of(settings, state, history, snapshot, now_s)
+    binding = limiting.binding(paused) if limiting else None
+    windows = binding or None
+    if windows:
+        pending = ahead_of(windows, pending)
+
+    # 4. Ask the strategy what it allows now, and what each start would cost.
     is_new_hour = previous_s // HOUR_S != hour_of(now)
-    state, allowance = ask_strategy(state, Situation(settings, snapshot, history, pending, now_s, is_new_hour))
-    phase, cause = _phase(settings, allowance, snapshot.pause or slo.pause(state.watch, settings, now_s), today)
+    state, allowance = ask_strategy(state, Situation(settings, snapshot, history, pending, now_s, is_new_hour, windows))
+    phase, cause = _phase(settings, allowance, paused, today)
+    is_enforcing = settings.mode is Mode.ENFORCE
+    holds_for_power = is_enforcing and windows is not None and phase is not Phase.SHAPING
+    if holds_for_power:
+        allowance = unshaped_allowance(settings, snapshot)
 
-    # 4. Start a row unless a later start is cheaper, as far as there is room. Only Shaping enforces the outcome.
-    allotment = None if isinstance(allowance, Cause) else _allot(settings, state, snapshot, pending, allowance)
-    is_shaping = allotment is not None and phase is Phase.SHAPING
+    # 5. Start a row unless a later start is cheaper, as far as there is room. Only Shaping and power enforce that.
+    allotment = None if isinstance(allowance, Cause) else _allot(settings, state, snapshot, pending, allowance, windows)
+    if allotment and limiting and windows:
+        allotment = replace(allotment, workloads=limiting.with_pauses(allotment.workloads, windows))
+    is_enforced = phase is Phase.SHAPING or holds_for_power
+    workloads = allotment.workloads if allotment and is_enforced else _all_starting(snapshot, pending)
 
     samples = sampling.read(
         samples,
@@ -71,17 +89,38 @@ def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) 
         since_s=previous_s,
         max_delay_s=settings.slo.max_delay.total_seconds(),
         today_s=datetime.combine(today, time(), settings.zone).timestamp(),
-        vcc=float(allotment.curve.vcc[0]) if allotment and is_shaping else None,
+        vcc=float(allotment.curve.vcc[0]) if allotment and phase is Phase.SHAPING else None,
+        excused=state.excused,
     )
-    return _decision(replace(state, samples=samples), snapshot, phase, cause, pending, allotment)
+    state = replace(limiting.noted(state, workloads) if limiting else state, samples=samples)
+    decision = Decision(
+        state,
+        phase,
+        cause,
+        workloads=workloads,
+        power=limiting.outlook(pending, workloads, binding if is_enforcing else None) if limiting else None,
+        holds_for_power=holds_for_power,
+    )
+    return _with_allotment(decision, allotment, snapshot) if allotment else decision
 
 
-def _allot(settings: Settings, state: State, snapshot: Snapshot, pending: Pending, allowance: Allowance) -> Allotment:
+def _allot(
+    settings: Settings,
+    state: State,
+    snapshot: Snapshot,
+    pending: Pending,
+    allowance: Allowance,
+    windows: Windows | None,
+) -> Allotment:
     """Applies the rule to single workloads or, under quotas, to each tenant's backlog, and to pausable work."""
+    if windows:
+        allowance = bounded_allowance(allowance, windows, pending, running=float(snapshot.running.amount.sum()))
     if snapshot.by_workload:
         allotment = allot_by_workload(settings, state.adaptive, snapshot, pending, allowance)
     else:
         allotment = allot_by_tenant(settings, state, snapshot, pending, allowance)
+    if windows:
+        allotment = replace(allotment, curve=bounded_curve(allotment.curve, windows))
     pauses_s = pauses_until_s(
         settings.slo, state.adaptive, snapshot, allowance, pending.now_s, small_below=allotment.small_below
     )
@@ -90,32 +129,27 @@ def _allot(settings: Settings, state: State, snapshot: Snapshot, pending: Pendin
     return replace(allotment, workloads=replace(allotment.workloads, pauses_until_s=pauses_s))
 
 
-def _decision(
-    state: State, snapshot: Snapshot, phase: Phase, cause: Cause, pending: Pending, allotment: Allotment | None
-) -> Decision:
+def _all_starting(snapshot: Snapshot, pending: Pending) -> WorkloadDecisions:
+    never = np.full(len(pending), np.inf)
+    return WorkloadDecisions.under(snapshot, limits=None).timed(pending.now_s, pending.due_s, opens_s=never)
+
+
+def _with_allotment(decision: Decision, allotment: Allotment, snapshot: Snapshot) -> Decision:
     """Shows as much of the allotment as the phase gives a meaning to."""
-    if allotment and phase is Phase.SHAPING:
-        workloads = allotment.workloads
-    else:
-        never = np.full(len(pending), np.inf)
-        workloads = WorkloadDecisions.under(snapshot, limits=None).timed(pending.now_s, pending.due_s, opens_s=never)
-    if allotment is None:
-        return Decision(state, phase, cause, workloads=workloads)
+    state = decision.state
     if allotment.spare is not state.adaptive.spare:
         state = replace(state, adaptive=replace(state.adaptive, spare=allotment.spare))
-    if phase not in (Phase.SHAPING, Phase.OBSERVING):
-        return Decision(state, phase, cause, allotment.curve, workloads=workloads)
-    return Decision(
+    if decision.phase not in (Phase.SHAPING, Phase.OBSERVING) and not decision.holds_for_power:
+        return replace(decision, state=state, curve=allotment.curve)
+    return replace(
+        decision,
         state=replace(state, tenants=snapshot.tenants, shares=allotment.shares),
-        phase=phase,
-        cause=cause,
         curve=allotment.curve,
         budget=allotment.budget,
         shares=allotment.shares,
         let_in=allotment.let_in,
         opens_s=allotment.opens_s,
-        workloads=workloads,
-        pauses_until_s=workloads.pauses_until_s,
+        pauses_until_s=decision.workloads.pauses_until_s if decision.workloads else None,
         small_below=allotment.small_below,
     )
 

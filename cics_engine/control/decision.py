@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import StrEnum
 
+from cics_engine.control._power.outlook import PowerOutlook
 from cics_engine.control.state import State
 from cics_engine.control.workloads import WorkloadDecisions
 from cics_engine.model.arrays import Floats
@@ -40,8 +41,12 @@ class Decision:
     """For each row of `Snapshot.pausable` that is to be paused now, when it should resume. NaN for any other."""
     small_below: float = 0.0
     """A run that is expected to save less than this is not held. 1 is the cost of a unit in the mean hour."""
+    power: PowerOutlook | None = None
+    """None where there is no power limit or cap."""
+    holds_for_power: bool = False
+    """Whether work is held for power limits alone, in another phase than Shaping."""
 
     @property
     def limits(self) -> Floats | None:
         """The limits to enforce. None means no limit at all, which differs from a large one."""
-        return self.shares if self.phase is Phase.SHAPING else None
+        return self.shares if self.phase is Phase.SHAPING or self.holds_for_power else None

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cics_engine.control._power import excuses
+from cics_engine.control._power.excuses import Spans
 from cics_engine.model._gaps import LONGEST_GAP_S
 from cics_engine.model.arrays import Floats
 from cics_engine.model.history import KEPT_HOURS, History
@@ -48,13 +50,26 @@ def advance(samples: Samples, now_s: float) -> Samples:
 
 
 def read(
-    samples: Samples, snapshot: Snapshot, *, since_s: float, max_delay_s: float, vcc: float | None, today_s: float = 0.0
+    samples: Samples,
+    snapshot: Snapshot,
+    *,
+    since_s: float,
+    max_delay_s: float,
+    vcc: float | None,
+    today_s: float = 0.0,
+    excused: Spans = (),
 ) -> Samples:
-    """Takes a new reading. `since_s` is the time of the previous one, and `today_s` that at which the day began."""
+    """Takes a new reading. `since_s` is the time of the previous one, and `today_s` that at which the day began.
+
+    Waiting in the `excused` times makes no work late.
+    """
     running, finished = snapshot.running, snapshot.finished
     reserved = float(running.amount.sum())
+    waited_s = running.started_s - running.submitted_s
+    if excused:
+        waited_s = waited_s - excuses.excused_s(excused, running.submitted_s)
     # Late work counts on the day it starts. Else one long job, late once, would be two days in breach.
-    late = running.amount @ ((running.started_s - running.submitted_s > max_delay_s) & (running.started_s >= today_s))
+    late = running.amount @ ((waited_s > max_delay_s) & (running.started_s >= today_s))
     values = (snapshot.inflexible_usage, snapshot.flexible_usage, snapshot.inflexible_reserved, reserved, late, vcc)
     # What ran at the previous reading either still runs or has finished; the rest started since.
     earlier = float(samples.reading[_MEANS.index("flexible_reserved")])

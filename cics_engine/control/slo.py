@@ -7,6 +7,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
+from cics_engine.control._power.excuses import Spans
 from cics_engine.dayahead.planner import DayPlan
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S, hours_of, rfc3339
@@ -32,15 +33,24 @@ class Watch:
 
 
 def watched(
-    watch: Watch, settings: Settings, history: History, plans: Sequence[DayPlan], today: date, now_s: float
+    watch: Watch,
+    settings: Settings,
+    history: History,
+    plans: Sequence[DayPlan],
+    today: date,
+    now_s: float,
+    *,
+    excused: Spans = (),
 ) -> Watch:
+    """The watch with the last two days judged. On a day with `excused` times, only late work is a breach."""
     if watch.judged == today:
         return watch
     days = [today - timedelta(days=back) for back in (2, 1)]
     if all(_was_shaped(history, hours_of(day, settings.zone)) for day in days):
         # Work that is left over on one day is late on the next, so each kind must show on both days by itself.
-        late = [_breach(settings, history, plans, day) for day in days]
-        undone = [_undone(settings, history, day) for day in days]
+        unexcused = [day for day in days if not _is_excused(excused, hours_of(day, settings.zone))]
+        late = [_breach(settings, history, plans if day in unexcused else (), day) for day in days]
+        undone = [_undone(settings, history, day) if day in unexcused else None for day in days]
         if evidence := next((kind for kind in (late, undone) if all(kind)), None):
             return Watch(today, now_s, "; ".join(filter(None, evidence)))
     return Watch(today, watch.breached_s, watch.evidence)
@@ -53,6 +63,10 @@ def pause(watch: Watch, settings: Settings, now_s: float) -> Cause | None:
     if watch.breached_s - HOUR_S <= now_s < until_s:
         return Cause(BREACH_REASON, f"Paused until {rfc3339(until_s)}: {watch.evidence}")
     return None
+
+
+def _is_excused(spans: Spans, day: range) -> bool:
+    return any(begins_s < day.stop * HOUR_S and day.start * HOUR_S < ends_s for begins_s, ends_s in spans)
 
 
 def _was_shaped(history: History, day: range) -> bool:

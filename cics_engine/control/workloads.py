@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from cics_engine.model.arrays import Floats, Ints, Mask, no_ints
+from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Snapshot
 
 NOTHING = 5e-4
@@ -28,6 +29,8 @@ class Reason(IntEnum):
     """No later hour is better, and it starts as running work ends."""
     SMALL = 5
     """Its run is too small for the saving to be worth a wait."""
+    POWER_LIMIT = 6
+    """It would take the cluster over a power limit, now or while it runs."""
 
     @property
     def title(self) -> str:
@@ -48,13 +51,15 @@ class WorkloadDecisions:
     reason: Ints
     planned_start_s: Floats
     latest_start_s: Floats
-    """When it falls due, and is let in whatever the curve says."""
+    """When it falls due, and is let in whatever the curve says, or the end of a firm limit that it waits for."""
     cluster: Ints = field(default_factory=no_ints, kw_only=True)
     """The cluster of a fleet on which it starts, or else `HOLD` or `ANYWHERE`. A single cluster is number 0."""
     planned_cluster: Ints = field(default_factory=no_ints, kw_only=True)
     """Where it starts, or is expected to."""
     pauses_until_s: Floats | None = field(default=None, kw_only=True)
     """For each row of `Snapshot.pausable` that is to be paused now, when it should resume. NaN for any other."""
+    shed: Mask | None = field(default=None, kw_only=True)
+    """Which of those pauses are for a power limit."""
 
     @classmethod
     def under(
@@ -98,6 +103,21 @@ class WorkloadDecisions:
         reason[(due_s <= now_s) & (reason == Reason.WITHIN_BUDGET.value)] = Reason.DUE.value
         planned_s = np.where(self.held, np.maximum(np.minimum(opens_s, due_s), now_s), now_s)
         return replace(self, reason=reason, planned_start_s=planned_s, latest_start_s=due_s)
+
+    def waiting_for_power(self, lacking_until_s: Floats, firm_until_s: Floats) -> Self:
+        """With the reason and the times of the held rows for which a limit has no room until then, or a firm one.
+
+        Both are NaN for any other row. One that waits for a cleaner hour after the limit keeps its reason.
+        """
+        waits_longer = (self.reason == Reason.CLEANER_HOUR.value) & (self.planned_start_s > lacking_until_s + HOUR_S)
+        waits = self.held & ~np.isnan(lacking_until_s) & ~waits_longer
+        latest_s = np.where(self.held, np.fmax(self.latest_start_s, firm_until_s), self.latest_start_s)
+        return replace(
+            self,
+            reason=np.where(waits, Reason.POWER_LIMIT.value, self.reason),
+            planned_start_s=np.where(waits, np.fmin(lacking_until_s, latest_s), self.planned_start_s),
+            latest_start_s=latest_s,
+        )
 
 
 def _fit_whole(snapshot: Snapshot, asked: Floats, limits: Floats, room: Floats) -> Mask:

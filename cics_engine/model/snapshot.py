@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from cics_engine.model._nodes import Nodes
+from cics_engine.model._power import MeterReading, PowerLimit
 from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly
@@ -74,6 +75,8 @@ class Running(Work):
     """The delay that its run had before this work was wanted. None where every run is a single piece of work."""
     ran: Floats | None = field(default=None, kw_only=True)
     """1 for work that has a node, and 0 for work that waits for one. None where all has."""
+    earlier_s: Floats | None = field(default=None, kw_only=True)
+    """How long it had run before a pause. NaN for work that stops, or has stopped, only because it was paused."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,13 +84,11 @@ class Finished(Running):
     """Work that ended since the previous snapshot. Each row appears in one snapshot only."""
 
     ended_s: Floats = field(default_factory=no_floats)
-    earlier_s: Floats | None = field(default=None, kw_only=True)
-    """How long it had run before a pause. NaN for work that only stopped because it was paused."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pausable(Work):
-    """Whole workloads that run now and may be paused. Their load is in `Running` too.
+    """Workloads that run now and may be paused. Their load is in `Running` too.
 
     As for waiting work, the time since `submitted_s` is the delay so far.
     """
@@ -100,6 +101,10 @@ class Pausable(Work):
     """When it would have to resume, for a reason of its own, if it were paused now. Else infinity."""
     finish_by_s: Floats | None = field(default=None, kw_only=True)
     waves: Floats | None = field(default=None, kw_only=True)
+    grace_s: Floats | None = field(default=None, kw_only=True)
+    """How long it may take to stop. None where all stops at once."""
+    partial: Floats | None = field(default=None, kw_only=True)
+    """1 for work of which only a part runs, which is paused for power and never for carbon. None where all is whole."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,3 +182,10 @@ class Snapshot:
     """When the bill begins. An earlier hour of the same month has paid for no peak."""
     present_capacity: float | None = None
     """What the nodes that are there offer, where `capacity` is an autoscaler's ceiling."""
+    power_limits: tuple[PowerLimit, ...] = ()
+    """Those that have been announced. `power.capWatts` is not among them."""
+    meter: MeterReading | None = None
+    inflexible_stopping: float = 0.0
+    """The part of `inflexible_reserved` that is the pods of paused work, which are about to go."""
+    may_hold: bool = True
+    """False where nothing may be held, not even for a power limit. Being `blocked` stops only the plan."""

@@ -25,9 +25,11 @@ class Power(Spec):
     pue: float = Field(default=1.0, ge=1, le=5)
     """The building's power over that of its machines. It multiplies energy, carbon and money, but no watts or cap."""
     cap_watts: float | None = Field(default=None, gt=0)
-    """The power that the cluster should stay under."""
+    """The power that the cluster should stay under: a PowerLimit that has no end and is not firm."""
+    enforce_cap: bool = True
+    """With false, `capWatts` only bounds the plan: nothing is paused for it, or held while there is no plan."""
     cap_probability: float = Field(default=0.03, gt=0, le=0.5)
-    """The accepted chance that inflexible load takes an hour over `capWatts` (the paper's γ)."""
+    """The accepted chance that inflexible load takes an hour over a power limit (the paper's γ)."""
 
     @model_validator(mode="after")
     def _busy_exceeds_idle(self) -> Self:

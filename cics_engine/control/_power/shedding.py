@@ -1,0 +1,100 @@
+"""Pauses running work for a power limit: in time for its grace period, the cheapest first, and no more than needed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cics_engine.adaptive._memory import Memory
+from cics_engine.adaptive._pausing import LEAST_RUN_S, REDONE_S
+from cics_engine.control._pending import lengths_of, own_due_s
+from cics_engine.control._power.windows import LIKELY, Windows
+from cics_engine.control.due import patience_s
+from cics_engine.control.workloads import NOTHING
+from cics_engine.model.arrays import Floats, Ints, Mask
+from cics_engine.model.hours import HOUR_S
+from cics_engine.model.snapshot import Snapshot
+from cics_engine.spec.shaping import Slo
+
+NOTICING_S = 90.0
+"""Time for a pass to come and write a pause, and for the work's controller to act on it."""
+# A limit without an end is weighed as if it lasted this long.
+_ENDLESS_S = 4 * HOUR_S
+# Work that would still be stopping as the limit begins counts as this many times as dear.
+_TOO_SLOW = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """The rows of `Snapshot.pausable`, with what a pause of each takes and frees."""
+
+    amount: Floats
+    grace_s: Floats
+    left_s: Floats
+    """How much longer it is likely to run."""
+    redone_s: Floats
+    """The work that it would lose."""
+    may_lose_s: Floats
+    """How long it could be paused before it is due."""
+
+    def may_stop(self, *, is_firm: bool) -> Mask:
+        """Work that would fall due at once is paused only for a firm limit."""
+        return np.asarray(is_firm | (self.may_lose_s > REDONE_S + LEAST_RUN_S))
+
+
+def candidates_of(slo: Slo, memory: Memory, snapshot: Snapshot, now_s: float) -> Candidates:
+    work = snapshot.pausable
+    due_s = np.minimum(work.submitted_s + patience_s(slo), own_due_s(work, memory.lengths, snapshot.running, now_s))
+    return Candidates(
+        amount=work.amount,
+        grace_s=np.zeros(len(work)) if work.grace_s is None else work.grace_s,
+        left_s=lengths_of(work, memory, snapshot.running, now_s).left_s(work.done_s, quantile=LIKELY),
+        redone_s=np.minimum(work.done_s, REDONE_S),
+        may_lose_s=due_s - now_s,
+    )
+
+
+def shed_until_s(windows: Windows, work: Candidates, paused: Mask) -> Floats:
+    """For each row that is to be paused now, the end of its limit. NaN for the rest, also if `paused` anyway."""
+    until_s = np.full(len(work.amount), np.nan)
+    lead_s = work.grace_s + NOTICING_S + windows.lag_s
+    chosen = paused.copy()
+    for window in np.flatnonzero(windows.from_s - windows.now_s < lead_s.max(initial=0.0)):
+        notice_s = windows.from_s[window] - windows.now_s
+        reaches = work.left_s > notice_s - windows.lag_s
+        excess = windows.load[window] - work.amount @ (chosen & reaches) - windows.most[window]
+        rows = np.flatnonzero(reaches & ~chosen & work.may_stop(is_firm=windows.is_firm[window]) & (work.amount > 0))
+        if excess <= NOTHING or not len(rows):
+            continue
+        loss = _loss(work, notice_s=notice_s, length_s=windows.until_s[window] - windows.from_s[window])
+        rows = rows[_cheapest_cover(work.amount[rows], loss[rows], excess)]
+        chosen[rows] = True
+        until_s[rows[notice_s < lead_s[rows]]] = windows.until_s[window]
+    return until_s
+
+
+def _loss(work: Candidates, *, notice_s: float, length_s: float) -> Floats:
+    """What a unit of each row loses for the room that it frees: the share of its remaining delay that is used up."""
+    length_s = length_s if length_s < np.inf else _ENDLESS_S
+    used_up = (length_s + work.redone_s) / np.maximum(work.may_lose_s, 1.0)
+    # Work that was about to end frees its room for only a part of the time.
+    freed = np.clip((work.left_s - notice_s) / length_s, 0.01, 1.0)
+    return np.asarray(used_up / freed * np.where((work.grace_s > notice_s) & (notice_s > 0), _TOO_SLOW, 1.0))
+
+
+def _cheapest_cover(amount: Floats, loss: Floats, excess: float) -> Ints:
+    """Rows whose amounts add up to the excess, of which none can be spared. All of them if they fall short."""
+    order = np.argsort(loss, kind="stable")
+    count = int(amount[order].cumsum().searchsorted(excess - NOTHING))
+    if count == len(order):
+        return order
+    first, others = order[:count], order[count:]
+    # The last need only be large enough, so a small dear row may do better than a large cheap one.
+    enough = others[amount[others] >= excess - NOTHING - amount[first].sum() - 1e-9]
+    cover = np.append(first, enough[(amount[enough] * loss[enough]).argmin()])
+    spare, kept = amount[cover].sum() - excess + NOTHING, []
+    for row in cover[::-1].tolist():
+        if amount[row] <= spare:
+            spare -= amount[row]
+        else:
+            kept.append(row)
+    return np.array(kept, np.int64)

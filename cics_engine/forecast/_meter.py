@@ -1,0 +1,79 @@
+"""Corrects the power model by a live meter.
+
+One reading cannot tell whether the model errs in the idle power or in what each unit adds. Both ways from that reading
+the correction therefore assumes whichever gives more watts, until the meter has seen the new load.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from cics_engine.model._power import MeterReading
+
+# The model's watts are remembered in slots of this length, which bounds the stored state.
+_SLOT_S = 15.0
+# A unit is taken to draw at most this many times what the model says, and at least that part of it.
+_MOST_GAIN = 2.0
+# Hardware changes little in this time, so a meter that fails during a limit goes on correcting it.
+_KEPT_S = 12 * 3600.0
+
+
+class _Slot(NamedTuple):
+    at_s: float
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Turns the model's watts into the meter's. `Correction()` changes nothing."""
+
+    modelled: float = 0.0
+    metered: float = 0.0
+    """What the meter read while the model said `modelled`."""
+    gain: float = 1.0
+    """The watts of one modelled watt of load, were all of the error in the load."""
+    read_s: float = 0.0
+    latest: float = 0.0
+    """The model's watts at that time."""
+    recent: tuple[_Slot, ...] = ()
+    """The model's watts for as far back as a reading may lag."""
+
+    def to_metered(self, modelled: float) -> float:
+        change = modelled - self.modelled
+        return self.metered + change * self._gain_for(change)
+
+    def to_modelled(self, metered: float) -> float:
+        change = metered - self.metered
+        return self.modelled + change / self._gain_for(change)
+
+    def _gain_for(self, change: float) -> float:
+        return max(self.gain, 1.0) if change > 0 else min(self.gain, 1.0)
+
+
+def corrected(
+    before: Correction, reading: MeterReading | None, *, modelled: float, idle: float, now_s: float
+) -> Correction:
+    """The correction after one more pass, in which the model gives the cluster `modelled` watts and `idle` when empty.
+
+    A reading lags, so it changes the correction only by as much as no recent load explains.
+    """
+    if reading is None:
+        return before if abs(now_s - before.read_s) < _KEPT_S else Correction()
+    recent = _with_present(before, modelled, now_s, lag_s=reading.lag_s)
+    lowest, highest = min(slot.lowest for slot in recent), max(slot.highest for slot in recent)
+    after = replace(before, read_s=now_s, latest=modelled, recent=recent)
+    if lowest < highest and before.to_metered(lowest) <= reading.watts <= before.to_metered(highest):
+        return after
+    seen = highest if reading.watts > before.to_metered(highest) else lowest
+    gain = (reading.watts - idle) / max(seen - idle, 1e-6)
+    return replace(after, modelled=seen, metered=reading.watts, gain=min(max(gain, 1 / _MOST_GAIN), _MOST_GAIN))
+
+
+def _with_present(before: Correction, modelled: float, now_s: float, *, lag_s: float) -> tuple[_Slot, ...]:
+    at_s = now_s // _SLOT_S * _SLOT_S
+    if not 0 <= now_s - before.read_s <= lag_s:
+        return (_Slot(at_s, modelled, modelled),)
+    earlier = [slot for slot in before.recent if now_s - lag_s < slot.at_s + _SLOT_S and slot.at_s < at_s]
+    present = [watts for slot in before.recent if slot.at_s == at_s for watts in (slot.lowest, slot.highest)]
+    present += [before.latest, modelled]
+    return (*earlier, _Slot(at_s, min(present), max(present)))
