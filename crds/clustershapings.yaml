@@ -552,11 +552,16 @@ spec:
                   capWatts:
                     exclusiveMinimum: true
                     type: number
-                    description: The power that the cluster should stay under.
+                    description: 'The power that the cluster should stay under: a PowerLimit that has no end and is not firm.'
                     minimum: 0
+                  enforceCap:
+                    default: true
+                    description: 'With false, `capWatts` only bounds the plan: nothing is paused for it, or held while there
+                      is no plan.'
+                    type: boolean
                   capProbability:
                     default: 0.03
-                    description: The accepted chance that inflexible load takes an hour over `capWatts` (the paper's γ).
+                    description: The accepted chance that inflexible load takes an hour over a power limit (the paper's γ).
                     exclusiveMinimum: true
                     maximum: 0.5
                     type: number
@@ -1416,7 +1421,7 @@ spec:
                 - Unshaped
                 - Paused
                 type: string
-                description: Limits are in force only while Shaping.
+                description: Limits are in force only while Shaping, or while `power.holdsWork`.
               reason:
                 type: string
                 description: Why it is in that phase, as a constant.
@@ -1480,7 +1485,7 @@ spec:
                     description: How much of `budget` was added to the curve for work that could wait no longer.
                   overBudget:
                     type: number
-                    description: How far work that was already running exceeds `budget`. It is never evicted.
+                    description: How far work that was already running exceeds `budget`. It is not evicted for that.
                 required:
                 - capacity
                 - inflexible
@@ -1488,7 +1493,7 @@ spec:
                 - held
                 type: object
               power:
-                description: The power curve in use.
+                description: The power curve in use, and the power now.
                 properties:
                   source:
                     description: Measured, Spec, GpuModel or Default.
@@ -1502,6 +1507,30 @@ spec:
                   gpuModels:
                     type: string
                     description: The models that the nodes' labels name.
+                  watts:
+                    type: number
+                    description: 'What it draws now: by its meter while it has a power limit or a cap, and otherwise by the
+                      curve.'
+                  sheddable:
+                    description: The watts by which a firm PowerLimit could lower the power, as work ends or is paused.
+                    properties:
+                      tenMinutes:
+                        description: At ten minutes' notice.
+                        type: number
+                      twoHours:
+                        description: At two hours'.
+                        type: number
+                    required:
+                    - tenMinutes
+                    - twoHours
+                    type: object
+                  holdsWork:
+                    type: boolean
+                    description: Set while work is held for a power limit or the cap alone, in another phase than Shaping.
+                  limitedFrom:
+                    format: date-time
+                    type: string
+                    description: The start of the first PowerLimit that has not ended.
                 required:
                 - source
                 - idleWatts
@@ -1538,7 +1567,7 @@ spec:
                       description: The name of that run.
                     reason:
                       type: string
-                      description: Why it is held (CleanerHour, NoRoom, ReleaseRefused) or is about to start (WithinBudget,
+                      description: Why it is held (CleanerHour, NoRoom, PowerLimit, ReleaseRefused) or starts (WithinBudget,
                         Due, NotLimited).
                     nextIncrease:
                       format: date-time

@@ -52,10 +52,10 @@ metadata:
     app.kubernetes.io/version: "0.3.0"
 rules:
   - apiGroups: [cics.dev]
-    resources: [clustershapings, campuses]
+    resources: [clustershapings, campuses, powerlimits]
     verbs: [get, list, watch]
   - apiGroups: [cics.dev]
-    resources: [clustershapings/status, campuses/status]
+    resources: [clustershapings/status, campuses/status, powerlimits/status]
     verbs: [patch]
   - apiGroups: [""]
     resources: [namespaces, nodes, pods, limitranges, events, replicationcontrollers]
@@ -184,7 +184,7 @@ metadata:
     app.kubernetes.io/version: "0.3.0"
 rules:
   - apiGroups: [cics.dev]
-    resources: [clustershapings]
+    resources: [clustershapings, powerlimits]
     verbs: [get, list]
   - apiGroups: [scheduling.k8s.io]
     resources: [priorityclasses]
@@ -204,7 +204,7 @@ metadata:
     app.kubernetes.io/version: "0.3.0"
 rules:
   - apiGroups: [cics.dev]
-    resources: [clustershapings]
+    resources: [clustershapings, powerlimits]
     verbs: [get, list]
   - apiGroups: [scheduling.k8s.io]
     resources: [priorityclasses]

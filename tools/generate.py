@@ -6,10 +6,12 @@ from pathlib import Path
 import yaml
 from pydantic.json_schema import GenerateJsonSchema
 
+from cics_engine.spec._power_limit import PowerLimitSpec
 from cics_engine.spec.campus import CampusSpec
 from cics_engine.spec.fields import cel, format_duration
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.resources import GROUP, VERSION
+from cics_operator.reporting.limit_schema import PowerLimitStatus
 from cics_operator.reporting.schema import CampusStatus, ShapingStatus
 from tools import manual
 
@@ -43,6 +45,23 @@ RESOURCES = {
             ("Planned", "number", ".status.plannedWatts", 0),
             ("Shortfall", "number", ".status.shortfallWatts", 0),
             ("Stage", "string", ".status.stage", 0),
+        ],
+    },
+    "PowerLimit": {
+        "models": (PowerLimitSpec, PowerLimitStatus),
+        "names": {"plural": "powerlimits"},
+        "columns": [
+            ("Phase", "string", ".status.phase", 0),
+            ("Ready", "string", f"{READY}.status", 0),
+            ("Start", "string", ".spec.start", 0),
+            ("Watts", "number", ".spec.watts", 0),
+            ("Expected", "number", ".status.expectedWatts", 0),
+            ("Peak", "number", ".status.peakWatts", 0),
+            ("Met", "boolean", ".status.met", 0),
+            ("Basis", "string", ".status.basis", 0),
+            ("Target", "string", ".status.target", 1),
+            ("End", "string", ".spec.end", 1),
+            ("Reason", "string", f"{READY}.reason", 1),
         ],
     },
 }
@@ -172,7 +191,7 @@ def reference():
         f"<!-- {NOTICE} -->",
         "# Resource reference",
         "",
-        f"Both resources are cluster-scoped, in `{GROUP}/{VERSION}`, with names of at most 63 characters. The",
+        f"The resources are cluster-scoped, in `{GROUP}/{VERSION}`, with names of at most 63 characters. The",
         "ConfigMaps and Secrets they name are in the operator's namespace. A quantity is written as in Kubernetes",
         '(`400`, `"1500m"`), and a duration as `24h` or `1h30m`. [Operations](operations.md) explains the phases',
         "and conditions, and [Workloads](workloads.md) the annotations.",

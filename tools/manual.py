@@ -9,7 +9,7 @@ import yaml
 from cics_operator.cli.main import application
 from cics_operator.integrations.registry import INTEGRATIONS, LABELS
 from cics_operator.observe.gpu_watts import MODEL_LABELS, MOST_WATTS
-from cics_operator.reporting.metrics import CAMPUS_METRICS, REPLICA_METRICS, SHAPING_METRICS
+from cics_operator.reporting.metrics import CAMPUS_METRICS, POWER_LIMIT_METRICS, REPLICA_METRICS, SHAPING_METRICS
 
 ALERTS = Path(__file__).parents[1] / "charts/cics/files/alerts.yaml"
 
@@ -64,6 +64,8 @@ def metrics():
     lines += ["## Of each ClusterShaping", "", "The leader exports these, with the label `shaping`."]
     lines += _table(("Metric", "Further label", "Meaning"), own)
     lines += ["## Of each Campus", "", "The leader exports these, with the label `campus`.", *plain(CAMPUS_METRICS)]
+    lines += ["## Of each PowerLimit", "", "The leader exports these until it ends, with the label `power_limit`."]
+    lines += plain(POWER_LIMIT_METRICS)
     return "\n".join([*lines, "## Alerts", *_table(("Alert", "Severity", "After", "Meaning"), alerts)])
 
 

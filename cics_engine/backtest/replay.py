@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cics_engine._accounts.account import Account
+from cics_engine.backtest import _power_limits
 from cics_engine.backtest._accounts import Ran, Watts, accounts_of
 from cics_engine.backtest._held import held_pct, job_waits_h
+from cics_engine.backtest._power_limits import DeliverableCut
 from cics_engine.backtest.cluster import Progress, Starts, simulate
 from cics_engine.backtest.peers import Unshaped
 from cics_engine.backtest.scenario import Scenario
@@ -14,6 +16,7 @@ from cics_engine.backtest.scoring import Score, batch_load, hourly_mean, hours_s
 from cics_engine.backtest.shaped import Shaped, Witness
 from cics_engine.errors import InputError
 from cics_engine.forecast.power import cluster_power
+from cics_engine.model._power import LimitOutcome
 from cics_engine.model.arrays import Floats
 from cics_engine.model.history import History
 from cics_engine.spec.shaping import Settings
@@ -68,6 +71,8 @@ class Backtest:
     summary: Summary
     accounts: tuple[Account, ...] = ()
     """One for each month of the scored days."""
+    power_limits: tuple[LimitOutcome, ...] = ()
+    deliverable_cuts: tuple[DeliverableCut, ...] = ()
 
 
 def replay(
@@ -120,4 +125,13 @@ def replay(
         held_pct=held_pct(job_waits_h(scenario, [starts]), job_waits_h(scenario, [unshaped])),
     )
     [accounts] = accounts_of([Ran(scenario, starts, unshaped)], settings, Watts.of(settings))
-    return Backtest(scenario, settings, starts, hours, summary, accounts)
+    return Backtest(
+        scenario,
+        settings,
+        starts,
+        hours,
+        summary,
+        accounts,
+        power_limits=_power_limits.limit_outcomes(scenario, starts, unshaped, power),
+        deliverable_cuts=_power_limits.deliverable_cuts(scenario, unshaped, power),
+    )

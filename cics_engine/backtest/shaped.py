@@ -39,7 +39,7 @@ class Shaped(Limiting):
         self, scenario: Scenario, settings: Settings, witness: Witness | None = None, *, dispatched: bool = False
     ) -> None:
         """A cluster to which work is `dispatched` holds none itself, and decides only to learn and to plan."""
-        self._witness = witness
+        self._witness, self._is_dispatched = witness, dispatched
         self._scenario = scenario
         self._settings = settings.model_copy(update={"mode": Mode.ENFORCE})
         self._state, self._carbon, self._price = State(), Carbon(), Hourly()
@@ -164,7 +164,7 @@ class Shaped(Limiting):
             imported=scenario.imported,
             billed_from_s=scenario.scored_from_s,
             blocked=_WARMING_UP if is_warming_up else None,
-            may_hold=not is_warming_up,
+            may_hold=not (is_warming_up or self._is_dispatched),
             power_limits=scenario.limits_known_at(cluster.now_s),
         )
 

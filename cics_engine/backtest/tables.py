@@ -18,6 +18,7 @@ from cics_engine.backtest.compare import Outcome
 from cics_engine.backtest.fleet_replay import FleetBacktest
 from cics_engine.backtest.replay import Backtest
 from cics_engine.backtest.steps import Steps
+from cics_engine.model._power import LimitOutcome
 from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import HOUR_S, rfc3339
 from cics_engine.model.jobs import JobLog
@@ -86,6 +87,8 @@ def summary_json(backtest: Backtest, outcomes: Sequence[Outcome] = (), steps: St
             for each in backtest.accounts
         ],
         **_bills(backtest.accounts),
+        **_power_limits(backtest.power_limits),
+        "deliverable_cuts": [asdict(cut) for cut in backtest.deliverable_cuts],
     }
     shaped, unshaped = summary.pop("shaped"), summary.pop("unshaped")
     document |= summary | shaped | {"unshaped": unshaped, "policies": [asdict(outcome) for outcome in outcomes]}
@@ -101,6 +104,25 @@ def _bills(accounts: Sequence[Account]) -> dict[str, Any]:
     for name, bill in (("bill", bills.shaped), ("unshaped_bill", bills.unshaped)):
         figures |= {name: bill.total, f"{name}_for_energy": bill.energy, f"{name}_for_peaks": bill.peak}
     return figures
+
+
+def _power_limits(outcomes: Sequence[LimitOutcome]) -> dict[str, Any]:
+    """Nothing where there are none."""
+    if not outcomes:
+        return {}
+    rows = [
+        {
+            "announced": rfc3339(each.announced_s or 0.0),
+            "start": rfc3339(each.limit.start_s),
+            "end": rfc3339(each.limit.end_s),
+            "watts": each.limit.watts,
+            "peak_watts": each.peak_watts,
+            "unshaped_peak_watts": each.unlimited_peak_watts,
+            "met": each.is_met,
+        }
+        for each in outcomes
+    ]
+    return {"limits_met_pct": 100 * sum(bool(each.is_met) for each in outcomes) / len(outcomes), "power_limits": rows}
 
 
 def _times(seconds: Floats) -> Iterable[str]:

@@ -13,6 +13,8 @@ from cics_engine.adaptive.plan import Plan
 from cics_engine.control import due
 from cics_engine.control._allowance import Allowance
 from cics_engine.control._pending import Pending, lengths_of, own_due_s, planned_by_s
+from cics_engine.control._power.reserve import reserve_s
+from cics_engine.control._power.windows import AS_LIKELY_AS_NOT
 from cics_engine.control._small import are_small_to_pause
 from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.hours import HOUR_S
@@ -64,7 +66,14 @@ def _price_pauses(plan: Plan, pending: Pending, done_s: Floats, costs: StartCost
 
 
 def pauses_until_s(
-    slo: Slo, memory: Memory, snapshot: Snapshot, allowance: Allowance, now_s: float, *, small_below: float = 0.0
+    slo: Slo,
+    memory: Memory,
+    snapshot: Snapshot,
+    allowance: Allowance,
+    now_s: float,
+    *,
+    small_below: float = 0.0,
+    keeps_reserve: bool = False,
 ) -> Floats | None:
     """When each running workload that should be paused is expected to resume, and NaN for the others."""
     work = snapshot.pausable
@@ -73,6 +82,11 @@ def pauses_until_s(
     lengths = lengths_of(work, memory, snapshot.running, now_s)
     due_s = own_due_s(work, memory.lengths, snapshot.running, now_s)
     may_lose_s = planned_by_s(slo, memory, work.submitted_s, due_s) - now_s
+    if keeps_reserve:
+        may_lose_s = may_lose_s - reserve_s(slo, lengths.left_s(work.done_s, quantile=AS_LIKELY_AS_NOT), may_pause=True)
+    for crowded in allowance.windows.crowded(float(snapshot.waiting.amount.sum())) if allowance.windows else ():
+        # What a coming limit may take of the delay is not spent on carbon.
+        may_lose_s = may_lose_s - crowded.lost_s * (now_s + may_lose_s < crowded.until_s)
     resumes_s = resumptions_s(allowance.plan, work, lengths, may_lose_s, now_s)
     if work.partial is not None:
         resumes_s[work.partial > 0] = np.nan

@@ -69,6 +69,8 @@ def outlook_of(settings: Settings, snapshot: Snapshot, decision: Decision) -> Ou
     plan, inflexible = memory.plan, snapshot.inflexible_reserved
     is_priced = len(plan.prices) > 0 and not decision.state.plans and settings.curve.max_step is None
     power = cluster_power(settings, known_history(decision.state, snapshot), snapshot.capacity)
+    room = plan.room_now - inflexible if is_priced else float(decision.curve.vcc.max()) - inflexible
+    limited = decision.power.room_now if decision.power else np.inf
     return Outlook(
         prices=plan.prices if is_priced else no_floats(),
         price_of_room=plan.crowding if is_priced else no_floats(),
@@ -77,8 +79,8 @@ def outlook_of(settings: Settings, snapshot: Snapshot, decision: Decision) -> Ou
         waiting_price=plan.waiting_price,
         usual_lengths=memory.usual,
         strained=memory.strained,
-        floor=plan.floor if is_priced else budget,
-        room=plan.room_now - inflexible if is_priced else float(decision.curve.vcc.max()) - inflexible,
+        floor=min(plan.floor, limited) if is_priced else budget,
+        room=min(room, limited),
         line=decision.small_below,
         highest_savings=savings_of(memory).max(axis=0),
         watts_per_unit=float(power.slope(snapshot.capacity / 2)) * settings.power.pue,

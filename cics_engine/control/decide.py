@@ -17,9 +17,10 @@ from cics_engine.control._allowance import Allowance
 from cics_engine.control._by_tenant import allot_by_tenant
 from cics_engine.control._choices import pauses_until_s
 from cics_engine.control._pending import Pending, pending_of
+from cics_engine.control._power import excuses
 from cics_engine.control._power.bounds import bounded_allowance, bounded_curve, unshaped_allowance
 from cics_engine.control._power.limiting import Limiting
-from cics_engine.control._power.starts import ahead_of
+from cics_engine.control._power.starts import ahead_of, with_reserve
 from cics_engine.control._power.windows import Windows
 from cics_engine.control._small import with_stakes_learned
 from cics_engine.control._strategies import Situation, ask_strategy
@@ -64,6 +65,8 @@ def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) 
     limiting = Limiting.of(settings, state, history, snapshot, now_s)
     binding = limiting.binding(paused) if limiting else None
     windows = binding or None
+    if excuses.is_recent(state.excused, now_s):
+        pending = with_reserve(pending, settings.slo)
     if windows:
         pending = ahead_of(windows, pending)
 
@@ -79,7 +82,7 @@ def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) 
     # 5. Start a row unless a later start is cheaper, as far as there is room. Only Shaping and power enforce that.
     allotment = None if isinstance(allowance, Cause) else _allot(settings, state, snapshot, pending, allowance, windows)
     if allotment and limiting and windows:
-        allotment = replace(allotment, workloads=limiting.with_pauses(allotment.workloads, windows))
+        allotment = replace(allotment, workloads=limiting.with_pauses(allotment.workloads, windows, pending))
     is_enforced = phase is Phase.SHAPING or holds_for_power
     workloads = allotment.workloads if allotment and is_enforced else _all_starting(snapshot, pending)
 
@@ -122,7 +125,13 @@ def _allot(
     if windows:
         allotment = replace(allotment, curve=bounded_curve(allotment.curve, windows))
     pauses_s = pauses_until_s(
-        settings.slo, state.adaptive, snapshot, allowance, pending.now_s, small_below=allotment.small_below
+        settings.slo,
+        state.adaptive,
+        snapshot,
+        allowance,
+        pending.now_s,
+        small_below=allotment.small_below,
+        keeps_reserve=excuses.is_recent(state.excused, pending.now_s),
     )
     if pauses_s is None:
         return allotment

@@ -1,6 +1,9 @@
-"""Limits on a cluster's power, and what its meter reads."""
+"""Limits on a cluster's power, how they went, and what its meter reads."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
+
+from cics_engine.model.arrays import Floats
 
 
 class PowerLimit(NamedTuple):
@@ -18,6 +21,25 @@ class AnnouncedLimit(NamedTuple):
 
     announced_s: float
     limit: PowerLimit
+
+
+@dataclass(frozen=True, eq=False)
+class LimitOutcome:
+    """How a limit went, in a backtest or on a live cluster."""
+
+    limit: PowerLimit
+    peak_watts: float
+    unlimited_peak_watts: float
+    """The peak of what would have run."""
+    is_met: bool | None
+    """None where too little was seen to tell."""
+    edges_s: Floats
+    watts: Floats
+    """The highest power between each two of `edges_s`."""
+    unlimited_watts: Floats
+    name: str = ""
+    announced_s: float | None = None
+    is_measured: bool = False
 
 
 class MeterReading(NamedTuple):

@@ -6,8 +6,10 @@ import numpy as np
 
 from cics_engine._accounts.bills import Bills
 from cics_engine._accounts.statement import Statement
+from cics_engine.backtest._power_limits import DeliverableCut
 from cics_engine.backtest.compare import Outcome
 from cics_engine.backtest.steps import Steps
+from cics_engine.model._power import LimitOutcome
 from cics_engine.model.arrays import Floats
 from cics_engine.report.timeline import Timeline
 from cics_engine.savings.trial import Trial
@@ -70,6 +72,10 @@ class Content:
     bills_note: str = ""
     """What period and load they cover."""
     statements: tuple[Statement, ...] = ()
+    power_limits: tuple[LimitOutcome, ...] = ()
+    unlimited_note: str = ""
+    """What stands for the power that there would have been without them."""
+    deliverable_cuts: tuple[DeliverableCut, ...] = ()
 
 
 def unit_of(settings: Settings) -> str:

@@ -100,6 +100,9 @@ def content_of(backtest: Backtest, outcomes: Sequence[Outcome], title: str) -> C
         bills=bills_of(backtest.accounts),
         bills_note=_BILLED,
         statements=tuple(statements_of("", backtest.accounts)),
+        power_limits=backtest.power_limits,
+        unlimited_note="the log as it runs unshaped",
+        deliverable_cuts=backtest.deliverable_cuts,
     )
 
 

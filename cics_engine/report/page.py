@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from itertools import pairwise
 
 import jinja2
@@ -16,9 +17,10 @@ from cics_engine.backtest.compare import Outcome
 from cics_engine.backtest.fleet_replay import FleetBacktest
 from cics_engine.backtest.replay import Backtest
 from cics_engine.backtest.steps import Steps
+from cics_engine.model._power import LimitOutcome
 from cics_engine.model.history import History
 from cics_engine.model.hours import HOUR_S, rfc3339
-from cics_engine.report import charts, drawing, figures, of_backtest, of_cluster
+from cics_engine.report import _limit_chart, charts, drawing, figures, of_backtest, of_cluster
 from cics_engine.report._money import change_of, money
 from cics_engine.report._statement import table_of
 from cics_engine.report.content import Content, unit_of
@@ -28,6 +30,8 @@ from cics_engine.spec.fields import format_duration
 from cics_engine.spec.shaping import Settings
 
 _LISTED_NAMESPACES = 12
+_DRAWN_LIMITS = 100
+_WITH_HELD_WORK = "that power with all the work that waited for the limit, as far as it fits the cluster"
 _WAIT_EDGES_H = (1, 4, 8, 12, 18, 24, 48)
 _POLICIES = {
     "Adaptive": "cics, re-planning every hour",
@@ -62,6 +66,7 @@ def cluster_page(
     title: str,
     ordered: bool = False,
     statements: Sequence[Statement] = (),
+    power_limits: Sequence[LimitOutcome] = (),
 ) -> str:
     """The `statements` are shown as tables and, unless the page is an estimate, their bill is shown too."""
     content = of_cluster.content_of(settings, ledger, history, now, title, ordered=ordered)
@@ -69,6 +74,7 @@ def cluster_page(
         months = ", ".join(statement.account.month.name for statement in statements)
         bills = bills_of([statement.account for statement in statements])
         content = replace(content, bills=bills, bills_note=f"This is the whole cluster's bill for {months}, as seen.")
+    content = replace(content, power_limits=tuple(power_limits), unlimited_note=_WITH_HELD_WORK)
     return _rendered(replace(content, statements=tuple(statements)))
 
 
@@ -130,6 +136,8 @@ def _rendered(content: Content) -> str:
         drawings["trade_offs"] = lambda: charts.trade_offs(steps.trade_offs, content.settings.pass_smallest)
     if trial:
         drawings["experiment"] = lambda: charts.experiment(trial)
+    for index, outcome in enumerate(content.power_limits):
+        drawings[f"limit_{index}"] = partial(_limit_chart.limit_chart, outcome, content.settings.zone)
 
     def chart(name: str) -> Markup:
         with drawing.styled(name):
@@ -140,6 +148,8 @@ def _rendered(content: Content) -> str:
         "page.html",
         **vars(content),
         chart=chart,
+        drawn_limits=_DRAWN_LIMITS,
+        clock=lambda at_s: f"{datetime.fromtimestamp(at_s, content.settings.zone):%Y-%m-%d %H:%M}",
         max_delay=format_duration(content.settings.slo.max_delay),
         week_dates=(week.date_at(0), week.date_at(len(week) - 1)),
         weeks=(len(timeline) + 1) // (7 * 24),

@@ -45,6 +45,7 @@ def log_in(**arguments: Any) -> kopf.ConnectionInfo | None:
 
 @kopf.on.event(GROUP, VERSION, "clustershapings", id="clustershapings", registry=registry)
 @kopf.on.event(GROUP, VERSION, "campuses", id="campuses", registry=registry)
+@kopf.on.event(GROUP, VERSION, "powerlimits", id="powerlimits", registry=registry)
 async def changed(*, event: kopf.RawEvent, meta: kopf.Meta, memo: kopf.Memo, **_: Any) -> None:
     """Has the manager take up a changed resource. Our own status writes come back as events too, and are ignored."""
     gist = meta.get("generation"), meta.get("labels"), meta.get("annotations")

@@ -6,12 +6,13 @@ import time
 from collections.abc import Mapping, Sequence
 
 from cics_engine.model.hours import hour_of
+from cics_engine.spec._power_limit import PowerLimitSpec
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.clock import Clock
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.inputs import Inputs
 from cics_operator.cluster.lease import Lease
-from cics_operator.cluster.resources import CAMPUSES, SHAPINGS, Shaping, seniority
+from cics_operator.cluster.resources import CAMPUSES, SHAPINGS, Shaping, read_power_limits, seniority
 from cics_operator.cluster.view import ClusterView
 from cics_operator.controller.campus import CampusController
 from cics_operator.controller.context import Context
@@ -22,6 +23,7 @@ from cics_operator.enforcers import registry
 from cics_operator.enforcers.limits import REMOTE
 from cics_operator.multikueue import objects as multikueue
 from cics_operator.multikueue.controller import DispatchController
+from cics_operator.power_limits.controller import PowerLimitController
 from cics_operator.reporting.metrics import ManagerState
 
 logger = logging.getLogger(__name__)
@@ -31,7 +33,7 @@ _RESYNC_S = 10.0
 _RETRY_S = 1.0
 _CLOCK_POLL_S = 0.2
 
-_Controller = ShapingController | CampusController | DispatchController
+_Controller = ShapingController | CampusController | DispatchController | PowerLimitController
 
 
 class Manager:
@@ -46,6 +48,9 @@ class Manager:
         self._shapings: dict[str, ShapingController] = {}
         self._campuses: dict[str, CampusController] = {}
         self._dispatcher = DispatchController(self._context, lambda: list(self._shapings.values()))
+        self._power_limits = PowerLimitController(
+            self._context, lambda: list(self._shapings.values()), self._limited_by
+        )
         self._tasks: dict[_Controller, asyncio.Task[None]] = {}
         self._peers: dict[ShapingController, list[Peer]] = {}
         """Until a spec changes or, where there are remote clusters, until the next sync."""
@@ -73,7 +78,7 @@ class Manager:
         await self._lease.give_up()
 
     def resync(self) -> None:
-        """Asks for the ClusterShapings and Campuses to be read again."""
+        """Asks for our resources to be read again."""
         self._stale.set()
 
     def liveness(self) -> str | None:
@@ -96,6 +101,7 @@ class Manager:
             self._past_failures + sum(controller.failed_passes for controller in self._shapings.values()),
             {name: controller.result for name, controller in self._shapings.items() if controller.result},
             {name: campus.decision for name, campus in self._campuses.items() if campus.decision},
+            self._power_limits.states,
         )
 
     def _ended(self, task: asyncio.Task[None]) -> None:
@@ -132,6 +138,7 @@ class Manager:
         """Matches the controllers to a fresh list, so that no event can be missed, only noticed late."""
         shapings = _by_name(await self._context.api.items(SHAPINGS))
         await self._sync_campuses(_by_name(await self._context.api.items(CAMPUSES)))
+        power_limits = _by_name(await read_power_limits(self._context.api))
         self._leaving = {name: task for name, task in self._leaving.items() if not task.done()}
         before = self._generations()
         for name, controller in list(self._shapings.items()):
@@ -154,8 +161,9 @@ class Manager:
             controller.receive(campus.grant_for(name) if campus else None)
             if respecified:
                 controller.pace.soon(is_shared=True)
-        controllers: list[_Controller] = [*self._shapings.values(), *self._campuses.values(), self._dispatcher]
-        for each in controllers:
+        self._power_limits.update(power_limits)
+        controllers: list[_Controller] = [*self._shapings.values(), *self._campuses.values()]
+        for each in (*controllers, self._dispatcher, self._power_limits):
             if (task := self._tasks.get(each)) and task.done():
                 logger.error("Restarting a task that ended", exc_info=task.exception())
             if task is None or task.done():
@@ -166,6 +174,7 @@ class Manager:
         await cancel([*self._tasks.values(), *self._leaving.values()])
         stopped, self._past_failures = list(self._shapings.values()), self.state().failed_passes
         self._peers.clear()
+        self._power_limits.stop()
         self._tasks, self._leaving, self._shapings, self._campuses = {}, {}, {}, {}
         await asyncio.gather(*(controller.save() for controller in stopped), self._dispatcher.stop())
         await asyncio.gather(*(controller.target.close() for controller in stopped))
@@ -223,6 +232,11 @@ class Manager:
 
     def _members_of(self, campus: CampusController) -> list[ShapingController]:
         return [controller for controller in self._shapings.values() if self._campus_of(controller) is campus]
+
+    def _limited_by(self, spec: PowerLimitSpec) -> list[ShapingController] | None:
+        if spec.campus in self._campuses:
+            return self._members_of(self._campuses[spec.campus])
+        return [self._shapings[spec.shaping]] if spec.shaping in self._shapings else None
 
 
 def _same_cluster(one: ShapingController, other: ShapingController) -> bool:

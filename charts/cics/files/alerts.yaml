@@ -51,6 +51,7 @@ groups:
         expr: >-
           max without (instance, pod) (cics_oldest_wait_seconds > cics_max_delay_seconds)
           and max without (instance, pod, phase) (cics_phase{phase="Shaping"}) == 1
+          unless max without (instance, pod) (cics_late_for_power_limit_units) > 0
         for: 15m
         labels: {severity: warning}
         annotations:
@@ -96,3 +97,26 @@ groups:
         annotations:
           summary: A failed check has stopped a campus's rollout
           description: "`kubectl describe campus {{ $labels.campus }}` names the member."
+      - alert: CicsOverPowerCap
+        expr: max without (instance, pod) (cics_over_power_cap) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A cluster draws more than its power.capWatts
+          description: What runs under {{ $labels.shaping }} cannot be paused, or is due. See its OverPowerCap condition.
+      - alert: CicsPowerLimitAtRisk
+        expr: >-
+          max without (instance, pod) (cics_power_limit_expected_watts - cics_power_limit_watts) > 1
+          or max without (instance, pod) (cics_power_limit_ready) == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: A PowerLimit is not expected to be met
+          description: "`kubectl describe powerlimit {{ $labels.power_limit }}` gives the reason, and the watts that can be."
+      - alert: CicsPowerLimitExceeded
+        expr: max without (instance, pod) (cics_power_limit_drawn_watts - cics_power_limit_watts) > 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: More power is drawn than a PowerLimit allows
+          description: "{{ $labels.power_limit }} is exceeded by {{ $value | humanize }}W."

@@ -94,10 +94,10 @@
 
 {{- define "cics.operatorRules" -}}
 - apiGroups: [cics.dev]
-  resources: [clustershapings, campuses]
+  resources: [clustershapings, campuses, powerlimits]
   verbs: [get, list, watch]
 - apiGroups: [cics.dev]
-  resources: [clustershapings/status, campuses/status]
+  resources: [clustershapings/status, campuses/status, powerlimits/status]
   verbs: [patch]
 {{ include "cics.shapingRules" . }}
 {{- include "cics.nominatingRules" . }}
@@ -166,7 +166,7 @@ had it. A gate that is left without it fails the job.
 {{/* What `cics status` and `cics why -f` read outside any namespace. */}}
 {{- define "cics.viewerRules" -}}
 - apiGroups: [cics.dev]
-  resources: [clustershapings]
+  resources: [clustershapings, powerlimits]
   verbs: [get, list]
 - apiGroups: [scheduling.k8s.io]
   resources: [priorityclasses]

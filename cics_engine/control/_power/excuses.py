@@ -27,3 +27,8 @@ def excused_s(spans: Spans, since_s: Floats) -> Floats:
     begins_s, ends_s = np.array(spans).reshape(-1, 2).T
     overlaps_s = ends_s + _LONGEST_STEP_S - np.maximum(begins_s, since_s[:, None])
     return np.asarray(np.maximum(overlaps_s, 0.0).sum(axis=1))
+
+
+def is_recent(spans: Spans, now_s: float) -> bool:
+    """Whether a firm limit has kept work waiting lately, so that the next may be announced at any time."""
+    return bool(spans) and now_s - spans[-1][1] < _KEPT_S

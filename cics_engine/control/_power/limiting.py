@@ -10,7 +10,7 @@ from cics_engine.control._pending import Pending
 from cics_engine.control._power import excuses
 from cics_engine.control._power.draw import Draw, draw_of
 from cics_engine.control._power.outlook import PowerOutlook, power_outlook
-from cics_engine.control._power.shedding import Candidates, candidates_of, shed_until_s
+from cics_engine.control._power.shedding import Candidates, candidates_of, making_way_until_s, shed_until_s
 from cics_engine.control._power.windows import Windows, limits_of, windows_of
 from cics_engine.control.slo import BREACH_REASON
 from cics_engine.control.state import State
@@ -49,15 +49,17 @@ class Limiting:
             return None
         return self.windows.where(self.windows.is_firm) if paused else self.windows
 
-    def with_pauses(self, decided: WorkloadDecisions, windows: Windows) -> WorkloadDecisions:
+    def with_pauses(self, decided: WorkloadDecisions, windows: Windows, pending: Pending) -> WorkloadDecisions:
         """The record with the pauses that these windows need, beside those that it has for carbon."""
         if not len(self.snapshot.pausable):
             return decided
         for_carbon_s = decided.pauses_until_s
         for_carbon_s = np.full(len(self.snapshot.pausable), np.nan) if for_carbon_s is None else for_carbon_s
         until_s = np.fmax(for_carbon_s, shed_until_s(windows, self.candidates, paused=~np.isnan(for_carbon_s)))
+        soon_s = windows.now_s + self.candidates.lead_s(windows).max()
+        due_soon = pending.where((decided.reason == Reason.POWER_LIMIT.value) & (pending.due_s < soon_s))
+        until_s = np.fmax(until_s, making_way_until_s(windows, self.candidates, due_soon, paused=~np.isnan(until_s)))
         shed = np.isnan(for_carbon_s) & ~np.isnan(until_s)
-        until_s = np.where(until_s == np.inf, windows.now_s + self.candidates.may_lose_s, until_s)
         if windows.is_firm.any():
             return replace(decided, pauses_until_s=until_s, shed=shed)
         return replace(decided, pauses_until_s=due.within_backlog(self.settings.slo, self.snapshot, until_s), shed=shed)

@@ -50,6 +50,8 @@ class PowerOutlook:
     is_measured: bool
     unlimited_watts: float
     """What it would draw if the work that waits for a limit ran too."""
+    room_now: float
+    """The flexible room under the limits that have begun."""
     limits: tuple[LimitOutlook, ...]
     """Those of the snapshot in their order, and then the cap."""
 
@@ -85,6 +87,7 @@ def power_outlook(
         watts=draw.watts_now,
         is_measured=snapshot.meter is not None,
         unlimited_watts=draw.watts_now + more * float(draw.power.slope(snapshot.inflexible_reserved + running)),
+        room_now=windows.room_now,
         limits=tuple(outlooks),
     )
 
@@ -115,10 +118,10 @@ def _highest(draw: Draw, loads: Sequence[float], hours: Sequence[int], *, margin
 
 
 def sheddable_watts(
-    seconds: float, draw: Draw, snapshot: Snapshot, memory: Memory, candidates: Candidates, now_s: float
-) -> float:
-    """By how much a firm limit could lower the power in this time, as work ends or is paused and none starts."""
-    running = float(staying(snapshot.running).sum())
-    (left,) = load_at(np.array([now_s + seconds]), snapshot.running, memory, now_s)
-    paused = candidates.amount @ ((candidates.grace_s + NOTICING_S <= seconds) & (candidates.left_s > seconds))
-    return draw.watts(running) - draw.watts(max(float(left - paused), 0.0))
+    notices_s: Sequence[float], draw: Draw, snapshot: Snapshot, memory: Memory, work: Candidates, now_s: float
+) -> list[float]:
+    """By how much a firm limit could lower the power at each notice, as work ends or is paused and none starts."""
+    watts_now = draw.watts(float(staying(snapshot.running).sum()))
+    loads = load_at(now_s + np.array(notices_s), snapshot.running, memory, now_s)
+    paused = [work.amount @ ((work.grace_s + NOTICING_S <= each) & (work.left_s > each)) for each in notices_s]
+    return [watts_now - draw.watts(left) for left in np.maximum(loads - paused, 0.0).tolist()]

@@ -6,7 +6,7 @@ import numpy as np
 
 from cics_engine.adaptive._memory import Memory
 from cics_engine.adaptive._pausing import LEAST_RUN_S, REDONE_S
-from cics_engine.control._pending import lengths_of, own_due_s
+from cics_engine.control._pending import Pending, lengths_of, own_due_s
 from cics_engine.control._power.windows import LIKELY, Windows
 from cics_engine.control.due import patience_s
 from cics_engine.control.workloads import NOTHING
@@ -17,8 +17,8 @@ from cics_engine.spec.shaping import Slo
 
 NOTICING_S = 90.0
 """Time for a pass to come and write a pause, and for the work's controller to act on it."""
-# A limit without an end is weighed as if it lasted this long.
-_ENDLESS_S = 4 * HOUR_S
+# A longer limit, or one without an end, is weighed as if it lasted this long.
+_LONGEST_S = 12.0 * HOUR_S
 # Work that would still be stopping as the limit begins counts as this many times as dear.
 _TOO_SLOW = 100.0
 
@@ -35,6 +35,10 @@ class Candidates:
     """The work that it would lose."""
     may_lose_s: Floats
     """How long it could be paused before it is due."""
+
+    def lead_s(self, windows: Windows) -> Floats:
+        """How long before a window each must be paused."""
+        return self.grace_s + NOTICING_S + windows.lag_s
 
     def may_stop(self, *, is_firm: bool) -> Mask:
         """Work that would fall due at once is paused only for a firm limit."""
@@ -54,11 +58,11 @@ def candidates_of(slo: Slo, memory: Memory, snapshot: Snapshot, now_s: float) ->
 
 
 def shed_until_s(windows: Windows, work: Candidates, paused: Mask) -> Floats:
-    """For each row that is to be paused now, the end of its limit. NaN for the rest, also if `paused` anyway."""
+    """For each row that is to be paused now, when it should resume. NaN for the rest, also if `paused` anyway."""
     until_s = np.full(len(work.amount), np.nan)
-    lead_s = work.grace_s + NOTICING_S + windows.lag_s
+    lead_s = work.lead_s(windows)
     chosen = paused.copy()
-    for window in np.flatnonzero(windows.from_s - windows.now_s < lead_s.max(initial=0.0)):
+    for window in np.flatnonzero(windows.from_s - windows.now_s < lead_s.max(initial=0.0)).tolist():
         notice_s = windows.from_s[window] - windows.now_s
         reaches = work.left_s > notice_s - windows.lag_s
         excess = windows.load[window] - work.amount @ (chosen & reaches) - windows.most[window]
@@ -68,13 +72,41 @@ def shed_until_s(windows: Windows, work: Candidates, paused: Mask) -> Floats:
         loss = _loss(work, notice_s=notice_s, length_s=windows.until_s[window] - windows.from_s[window])
         rows = rows[_cheapest_cover(work.amount[rows], loss[rows], excess)]
         chosen[rows] = True
-        until_s[rows[notice_s < lead_s[rows]]] = windows.until_s[window]
+        rows = rows[notice_s < lead_s[rows]]
+        until_s[rows] = _resumes_s(windows, window, work)[rows]
     return until_s
+
+
+def making_way_until_s(windows: Windows, work: Candidates, pending: Pending, paused: Mask) -> Floats:
+    """The same for rows that can wait for the present limit's end, and give their room to held work that cannot."""
+    until_s = np.full(len(work.amount), np.nan)
+    active = windows.where(windows.is_active)
+    wanted = pending.rows.amount[np.argsort(pending.due_s, kind="stable")]
+    if not (len(active) and len(wanted)):
+        return until_s
+    window = int((active.room - active.load).argmin())
+    free = active.room[window] - active.load[window] + work.amount @ paused
+    length_s = min(active.until_s[window] - active.now_s, _LONGEST_S)
+    rows = np.flatnonzero(~paused & (work.may_lose_s > length_s + REDONE_S + LEAST_RUN_S) & (work.amount > 0))
+    most, needed = free + work.amount[rows].sum(), 0.0
+    for amount in wanted.tolist():
+        needed += amount if needed + amount <= most else 0.0
+    if needed > max(free, 0.0) + NOTHING:
+        loss = _loss(work, notice_s=0.0, length_s=length_s)
+        rows = rows[_cheapest_cover(work.amount[rows], loss[rows], needed - free)]
+        until_s[rows] = _resumes_s(active, window, work)[rows]
+    return until_s
+
+
+def _resumes_s(windows: Windows, window: int, work: Candidates) -> Floats:
+    """At the end of the window's limit or, unless that is firm, as each row falls due."""
+    due_s = np.full(len(work.amount), np.inf) if windows.is_firm[window] else windows.now_s + work.may_lose_s
+    return np.minimum(float(windows.until_s[window]), due_s)
 
 
 def _loss(work: Candidates, *, notice_s: float, length_s: float) -> Floats:
     """What a unit of each row loses for the room that it frees: the share of its remaining delay that is used up."""
-    length_s = length_s if length_s < np.inf else _ENDLESS_S
+    length_s = min(length_s, _LONGEST_S)
     used_up = (length_s + work.redone_s) / np.maximum(work.may_lose_s, 1.0)
     # Work that was about to end frees its room for only a part of the time.
     freed = np.clip((work.left_s - notice_s) / length_s, 0.01, 1.0)

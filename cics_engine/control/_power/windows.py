@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from cics_engine.adaptive import lengths
 from cics_engine.adaptive._costs import RowLengths
 from cics_engine.adaptive._memory import Memory
+from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.control._power.draw import Draw, staying
 from cics_engine.model._power import PowerLimit
 from cics_engine.model.arrays import Floats, Ints, Mask
@@ -18,6 +19,8 @@ from cics_engine.spec.shaping import Settings
 
 LIKELY = 0.95
 """Work that states no length is taken to run for as long as this share of its like stays within."""
+AS_LIKELY_AS_NOT = 0.5
+"""The share that takes its place where a wrong guess would make work late, or spend its delay."""
 # Work is paused once it uses this share of the margins that starts leave, so that nothing goes to and fro.
 _PAUSING_MARGIN = 0.5
 
@@ -28,6 +31,19 @@ def limits_of(settings: Settings, snapshot: Snapshot) -> tuple[PowerLimit, ...]:
     if power.cap_watts is None or not power.enforce_cap:
         return snapshot.power_limits
     return (*snapshot.power_limits, PowerLimit(0.0, math.inf, power.cap_watts))
+
+
+class Crowded(NamedTuple):
+    """The time in which a coming limit has no room for all the work."""
+
+    from_s: float
+    until_s: float
+    is_firm: bool
+
+    @property
+    def lost_s(self) -> float:
+        """The delay of work that is paused for all of it."""
+        return self.until_s - self.from_s + REDONE_S
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +91,15 @@ class Windows:
     def room_now(self) -> float:
         """Infinity while no limit has begun."""
         return max(float(self.room[self.is_active].min(initial=np.inf)), 0.0)
+
+    def crowded(self, waiting: float) -> list[Crowded]:
+        """The limits, or the later hours of one that has begun, that lack room for this much more work."""
+        lacking = np.flatnonzero((self.free < waiting) & ~self.is_active)
+        _, first = np.unique(self.limit[lacking], return_index=True)
+        return [
+            Crowded(float(self.from_s[index]), float(self.until_s[index]), bool(self.is_firm[index]))
+            for index in np.sort(lacking[first])
+        ]
 
     def hourly_room(self, hour_count: int, *, unlimited: float) -> Floats | None:
         """The mean room of each hour, for a plan. None where only the cap limits it, which plans keep to anyway."""

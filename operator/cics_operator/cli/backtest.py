@@ -36,10 +36,12 @@ _OUTPUTS = ("starts.csv", "hours.csv", "summary.json", "report.html", "statement
 _SHAPING = "backtest"
 _JOB_HOURS = (1 / 6, 168.0)
 _NO_JOBS = "A history names no jobs, so each is taken to run for {}. Longer jobs would save less."
+_PEERS_UNLIMITED = "The other tools' rules and the hindsight bound do not keep to the power limits."
 _IN_FLEET_FILE = "whose file describes each cluster"
 _WITH_FLEET = {
     "admission": "which releases each job by itself",
     "pausable": "since work that MultiKueue has dispatched is not paused",
+    "power-limits": "since the dispatcher does not keep to them",
     "align": "whose logs must have the dates of their grids",
 }
 _UNDATED_FORECAST = (
@@ -69,6 +71,9 @@ def command(
         str | None, typer.Option(metavar="TIME", help="Use cics's own forecast, from actuals at least this old.")
     ] = None,
     price: Annotated[Path | None, file_option("The price of electricity.")] = None,
+    power_limits: Annotated[
+        Path | None, file_option("Firm power limits, each unknown until it is announced: announced,start,end,watts.")
+    ] = None,
     shaping: Annotated[Path | None, file_option("A ClusterShaping to take settings from.", "--filename", "-f")] = None,
     name: ShapingName = None,
     warmup: Annotated[
@@ -104,9 +109,10 @@ def command(
         "carbon": carbon,
         "forecasts": forecasts,
         "price": price,
+        "limits": power_limits,
     }
     if fleet:
-        apart = paths | {"capacity": capacity, "align": align, "pausable": pausable}
+        apart = {"power-limits": power_limits} | paths | {"capacity": capacity, "align": align, "pausable": pausable}
         apart["admission"] = admission not in (None, Admission.GATE)
         if flag := next((flag for flag, value in apart.items() if value), None):
             raise InputError(f"--{flag}", f"cannot be used with --fleet, {_WITH_FLEET.get(flag, _IN_FLEET_FILE)}")
@@ -157,6 +163,9 @@ def command(
         cautions.append(f"The log was moved to the carbon data's dates. {left_out:,} jobs fell past its end.")
     scenario = preparing.warmed_up(scenario, warmup_s)
     backtest_files.check(scenario, inputs)
+    if power_limits:
+        scenario, notes = backtest_files.with_scored_limits(scenario, power_limits)
+        cautions += [*notes, _PEERS_UNLIMITED] if with_peers else notes
     files.announce()
     with memory_for(log):
         _backtest(

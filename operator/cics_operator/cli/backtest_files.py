@@ -7,15 +7,16 @@ from pathlib import Path
 
 from cics_engine.backtest import preparing
 from cics_engine.backtest.fleet import Fleet
-from cics_engine.backtest.scenario import Scenario
+from cics_engine.backtest.scenario import DAY_S, Scenario
 from cics_engine.errors import InputError
+from cics_engine.files._power_limits import read_power_limits
 from cics_engine.files.carbon import read_carbon
 from cics_engine.files.fleet import LogEntry, located
 from cics_engine.files.forecasts import read_forecasts
 from cics_engine.files.history import read_history
 from cics_engine.files.jobs import read_jobs
 from cics_engine.files.series import read_price, read_service
-from cics_engine.model.hours import Hourly
+from cics_engine.model.hours import Hourly, rfc3339
 from cics_engine.spec.files import ReadOptions
 from cics_engine.spec.shaping import Settings
 from cics_operator.cli.file_options import FileOptions
@@ -24,6 +25,8 @@ from cics_operator.observe.reach import Reach
 
 Inputs = Mapping[str, tuple[Path, ReadOptions]]
 """By kind, the files that were given."""
+# Work that a firm limit holds must start before the replay gives up on it.
+_LONGEST_OVERHANG_S = 30 * DAY_S
 
 
 def scenario_of(
@@ -49,7 +52,22 @@ def scenario_of(
         price=read_price(*files["price"], costs=settings.costs) if "price" in files else Hourly(),
         forecasts=read_forecasts(*files["forecasts"]) if "forecasts" in files else None,
         carbon_lag_s=lag_s,
+        power_limits=read_power_limits(*files["limits"]) if "limits" in files else (),
     )
+
+
+def with_scored_limits(scenario: Scenario, path: Path) -> tuple[Scenario, list[str]]:
+    """The scenario with only the power limits that begin in its scored days, and what a reader should know of them."""
+    first_s, last_s, limits = scenario.scored_from_s, scenario.end_s, scenario.power_limits
+    scored = tuple(each for each in limits if first_s <= each.limit.start_s < last_s)
+    if not scored:
+        raise InputError(str(path), f"no limit begins in the scored days, from {rfc3339(first_s)} to {rfc3339(last_s)}")
+    if longest := next((each for each in scored if each.limit.end_s > last_s + _LONGEST_OVERHANG_S), None):
+        cause = f"the limit from {rfc3339(longest.limit.start_s)} ends over 30 days after the log does"
+        raise InputError(str(path), f"{cause}; for one without an end, set power.capWatts in the manifest")
+    left_out = len(limits) - len(scored)
+    notes = [f"{left_out:,} of the {len(limits):,} power limits begin outside the scored days, and are left out."]
+    return replace(scenario, power_limits=scored), notes if left_out else []
 
 
 def check(scenario: Scenario, files: Inputs) -> None:

@@ -14,6 +14,7 @@ from cics_engine.backtest.fleet_replay import FleetBacktest
 from cics_engine.backtest.replay import Backtest
 from cics_engine.backtest.scenario import Scenario
 from cics_engine.forecast._own import error_pct
+from cics_engine.forecast.power import default_power
 from cics_engine.model.hours import HOUR_S
 from cics_engine.report._money import bill_lines
 from cics_engine.report.figures import mass, percent, power, span
@@ -48,6 +49,7 @@ def print_backtest(backtest: Backtest, outcomes: Sequence[Outcome], cautions: Se
         f"Month peak: {_month_peak(backtest.accounts)}\n"
         f"Over 95%:   {percent(shaped.full_pct)} of the time (unshaped {percent(unshaped.full_pct)})"
     )
+    _print_power(backtest)
     if summary.paused_hours:
         typer.echo(f"Paused:     {summary.paused_hours:.0f} h, after breaches of the SLO")
     if outcomes:
@@ -70,6 +72,22 @@ def _print_bills(accounts: Sequence[Account]) -> None:
     if bills := bills_of(accounts):
         totals, parts = bill_lines(bills)
         typer.echo(f"Bill:       {totals}\n            {parts}")
+
+
+def _print_power(backtest: Backtest) -> None:
+    if limits := backtest.power_limits:
+        typer.echo(f"Limits:     {sum(bool(each.is_met) for each in limits)} of {len(limits)} power limits met")
+    # The report has the other notices and lengths.
+    if cut := next(
+        (each for each in backtest.deliverable_cuts if (each.notice_minutes, each.length_hours) == (120, 4)), None
+    ):
+        typer.echo(
+            f"Could cut:  {power(cut.cut_watts)} for 4 h at 2 h notice, 95 times in 100 "
+            f"({power(cut.pausable_cut_watts)} with pausing)"
+        )
+    idle_watts = default_power(backtest.settings, backtest.scenario.capacity).watts(0.0)
+    if limits and all(each.limit.watts < idle_watts for each in limits):
+        typer.echo(f"Every limit is below the idle {power(idle_watts)}: check their unit, and power in the manifest.")
 
 
 def _month_peak(accounts: Sequence[Account]) -> str:

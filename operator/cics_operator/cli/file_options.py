@@ -29,6 +29,7 @@ _COLUMNS = {
     "jobs": "job submit seconds start end cpu gpu namespace owner run pods place",
     "service": "time date service place",
     "price": "time date price place",
+    "limits": "announced start end watts",
 }
 # These have sizes, and lengths or power beside them.
 _TWO_MEASURES = ("jobs", "history")
@@ -75,7 +76,7 @@ class FileOptions:
             typer.echo(f"cics: read {plain - _MOST_PLAIN_FILES:,} more files with nothing to note", err=True)
 
     def of(self, file: str) -> ReadOptions:
-        """The options for the history, carbon, forecasts, jobs, service or price file."""
+        """The options for the history, carbon, forecasts, jobs, service, price or limits file."""
         chosen: dict[str, Any] = {"columns": self._columns(file)}
         for flag in _FLAGS.keys() - {"column"}:
             for text in sorted(self.flags.get(flag, ()), key=lambda text: "=" in text):
@@ -101,7 +102,8 @@ class FileOptions:
             if not files:
                 known = ", ".join(dict.fromkeys(" ".join(_COLUMNS.values()).split()))
                 raise InputError("--column", f"{text!r} does not begin with one of {known}")
-            if file in files:
+            # A job log has a start and an end too.
+            if file in (files[:1] if "limits" in files else files):
                 columns[ours] = name
         return columns
 
@@ -141,7 +143,7 @@ def _files_measured_in(unit: str, given: frozenset[str]) -> list[str]:
     """A unit tells which file it is for. One that is unknown goes to the carbon file, whose reader refuses it."""
     measures = {"history": CORES, "service": CORES, "carbon": INTENSITY, "price": PRICE, "jobs": SECONDS}
     files = [file for file, measure in measures.items() if measure.factor(unit)]
-    files = files or ["history" if WATTS.factor(unit) else "carbon"]
+    files = files or (["history", "limits"] if WATTS.factor(unit) else ["carbon"])
     # A job's `m` is minutes, so only a unit that is no length is that of its size.
     files += ["jobs"] if "service" in files and "%" not in unit else []
     # A job's percentage is of one core. Any other is of a cluster, and so is that of a service load beside the jobs.

@@ -17,10 +17,11 @@ from cics_engine.savings.ledger import Ledger
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cli.options import KubeContext, OperatorNamespace, with_cluster
 from cics_operator.cli.outputs import write_files
+from cics_operator.cli.power_limits import Limit, limits_on, outcomes_of
 from cics_operator.cli.statement import of_month, statements_in
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.inputs import Inputs
-from cics_operator.cluster.resources import Shaping, find_shapings
+from cics_operator.cluster.resources import Shaping, find_shapings, read_power_limits
 from cics_operator.cluster.store import owner_name
 from cics_operator.controller.records import Records, Stored
 from cics_operator.controller.statements import statement_maps
@@ -37,6 +38,7 @@ class _Stored(NamedTuple):
     ledger: Ledger
     history: History
     statements: list[Statement]
+    power_limits: list[Limit]
     at: datetime
 
 
@@ -65,7 +67,8 @@ def command(
         spec = with_watts(spec, (await _peek(records.memory, f"The stored delays of {source}")).gpu_watts)
         statements = await _statements(api, home, shaping.name)
         stored_at = datetime.fromtimestamp(max(samples.read_s, ledger.since_s), UTC)
-        return _Stored(shaping.name, spec, ledger, history, statements, stored_at)
+        power_limits = limits_on(shaping.name, await read_power_limits(api))
+        return _Stored(shaping.name, spec, ledger, history, statements, power_limits, stored_at)
 
     stored = with_cluster(gather, context)
     latest = [statement for statement in stored.statements if statement.passed_hours >= 0][-1:]
@@ -77,6 +80,7 @@ def command(
         title=stored.name,
         ordered=enforcer_for(stored.spec).ordered,
         statements=latest if month is None else of_month(stored.statements, month),
+        power_limits=outcomes_of(stored.power_limits),
     )
     write_files({out: page})
     typer.echo(f"Wrote {out}")

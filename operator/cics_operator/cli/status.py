@@ -7,11 +7,12 @@ import typer
 from rich.console import Console
 
 from cics_operator.cli.options import KubeContext, Output, with_cluster
+from cics_operator.cli.power_limits import limits_on
 from cics_operator.cli.status_view import status_view
 from cics_operator.clock import system_clock
-from cics_operator.cluster.api import Api
+from cics_operator.cluster.api import Api, Json
 from cics_operator.cluster.lease import Lease
-from cics_operator.cluster.resources import Shaping, find_shapings
+from cics_operator.cluster.resources import Shaping, find_shapings, read_power_limits
 
 
 def command(
@@ -20,14 +21,14 @@ def command(
     namespace: Annotated[str | None, typer.Option("--namespace", "-n", help="Show only this one's work.")] = None,
     context: KubeContext = None,
 ) -> None:
-    """Show the curve beside grid carbon, who waits and until when, and what was saved."""
+    """Show the curve beside grid carbon, who waits and until when, what was saved, and what power could be shed."""
 
-    async def read(api: Api, _: str) -> tuple[list[Shaping], set[str]]:
+    async def read(api: Api, _: str) -> tuple[list[Shaping], set[str], list[Json]]:
         found = await find_shapings(api, name)
         homes = {each.status["operatorNamespace"] for each in found if "operatorNamespace" in each.status}
-        return found, {home for home in homes if await _is_deserted(api, home)}
+        return found, {home for home in homes if await _is_deserted(api, home)}, await read_power_limits(api)
 
-    shapings, deserted = with_cluster(read, context)
+    shapings, deserted, power_limits = with_cluster(read, context)
     if namespace:
         shapings = [_narrowed(shaping, namespace) for shaping in shapings]
     is_stale = {shaping.name: shaping.status.get("operatorNamespace") in deserted for shaping in shapings}
@@ -39,7 +40,8 @@ def command(
     for index, shaping in enumerate(shapings):
         if index:
             console.print()
-        console.print(status_view(shaping, system_clock(), is_stale=is_stale[shaping.name]))
+        limits = limits_on(shaping.name, power_limits)
+        console.print(status_view(shaping, system_clock(), is_stale=is_stale[shaping.name], limits=limits))
 
 
 async def _is_deserted(api: Api, namespace: str) -> bool:

@@ -1,6 +1,6 @@
 """A ClusterShaping's status for the terminal."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any
 
@@ -14,9 +14,10 @@ from cics_engine.model.hours import hour_of
 from cics_engine.model.snapshot import Cause
 from cics_engine.report._money import bill_lines
 from cics_engine.report.figures import fixed, mass, percent, power, span
+from cics_operator.cli.power_limits import Limit, power_lines
 from cics_operator.cli.terminal import curve_table, plain, table_of
 from cics_operator.cluster.resources import Shaping, pause_command
-from cics_operator.enforcers.holds import REFUSED
+from cics_operator.enforcers.holds import POWER_LIMIT, REFUSED
 from cics_operator.reporting.outlook import curve_of
 from cics_operator.reporting.schema import CarbonData, Load, Passing, ShapingStatus, Small, Worker
 
@@ -37,7 +38,7 @@ _CAPACITY_SOURCES = {
 _BASES = {"Measured": "measured carbon", "PartlyMeasured": "measured and forecast carbon"}
 
 
-def status_view(shaping: Shaping, now: datetime, *, is_stale: bool = False) -> Group:
+def status_view(shaping: Shaping, now: datetime, *, is_stale: bool = False, limits: Sequence[Limit] = ()) -> Group:
     """The status `is_stale` if no operator runs."""
     try:
         status = ShapingStatus.model_validate(shaping.status, extra="ignore")
@@ -58,6 +59,7 @@ def status_view(shaping: Shaping, now: datetime, *, is_stale: bool = False) -> G
         ],
         [curve_table(curve_of(status), zone, now_hour=hour_of(now))] if status.curve else [],
         list(_dispatched(status.multi_kueue) if status.multi_kueue else _waiting(shaping.name, status, zone, now)),
+        [plain(sentence) for sentence in power_lines(status.power, limits, zone)],
         [plain(_passing(status.passing))] if status.passing else [],
         [plain(_small(status.small, zone))] if status.small else [],
         [plain(sentence) for sentence in _savings(status.savings or {}, zone)],
@@ -105,7 +107,7 @@ def _load(load: Load) -> str:
         f"Capacity {_amount(load.capacity)}{source}: {_amount(load.inflexible)} inflexible, "
         f"{_amount(load.flexible)} flexible{budget}."
         + (f" The budget includes {_amount(load.let_in)} for work that could wait no longer." if load.let_in else "")
-        + (" Running work is never stopped to meet it." if load.over_budget else "")
+        + (" Running work is not evicted to meet it." if load.over_budget else "")
     )
 
 
@@ -149,6 +151,10 @@ def _waiting(name: str, status: ShapingStatus, zone: tzinfo, now: datetime) -> I
     if refused := [tenant.name for tenant in held if tenant.reason == REFUSED]:
         yield plain(f"The API server refuses to let go of work in {', '.join(refused)}. `cics why` gives its answer.")
         return
+    if for_power := [tenant.name for tenant in held if tenant.reason == POWER_LIMIT]:
+        yield plain(f"Work in {', '.join(for_power[:_TENANTS_SHOWN])} waits so that a power limit or the cap is kept.")
+    if status.power and status.power.holds_work:
+        return
     if status.phase is not Phase.SHAPING:
         stuck = any(tenant.limit is not None for tenant in held)
         yield plain("A limit could not be lifted." if stuck else "No limit of ours is in force, so we hold nothing.")
@@ -162,9 +168,9 @@ def _waiting(name: str, status: ShapingStatus, zone: tzinfo, now: datetime) -> I
             f"The curve next rises at {_clock(rise.start, zone)}, when the grid is forecast at "
             f"{rise.carbon:,.0f} g/kWh against {status.curve[0].carbon:,.0f} now."
         )
-    elif status.load.flexible:
+    elif status.load.flexible and not for_power:
         yield plain("The curve is at its highest, so this work gets in as running work ends.")
-    else:
+    elif not for_power:
         yield plain("The curve is at its highest, and services and the headroom leave too little of it for this work.")
     yield plain(f"To lift the limits for two hours: {pause_command(name, now + timedelta(hours=2))}", "dim")
 

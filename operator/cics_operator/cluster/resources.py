@@ -4,6 +4,7 @@ import zlib
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from http import HTTPStatus
 from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -12,11 +13,12 @@ from cics_engine.errors import InputError
 from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Cause
 from cics_engine.spec.shaping import ShapingSpec
-from cics_operator.cluster.api import Api, Json
+from cics_operator.cluster.api import Api, ApiError, Json
 
 GROUP, VERSION = "cics.dev", "v1alpha1"
 SHAPINGS = f"/apis/{GROUP}/{VERSION}/clustershapings"
 CAMPUSES = f"/apis/{GROUP}/{VERSION}/campuses"
+POWER_LIMITS = f"/apis/{GROUP}/{VERSION}/powerlimits"
 PAUSE_ANNOTATION = "cics.dev/paused-until"
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -29,6 +31,16 @@ def parse_spec(item: Json, model: type[Model]) -> Model | Cause:
     except ValidationError as error:
         first = error.errors(include_input=False)[0]
         return Cause("InvalidSpec", f"{'.'.join(map(str, ('spec', *first['loc'])))}: {first['msg']}")
+
+
+async def read_power_limits(api: Api) -> list[Json]:
+    """None are found by an account whose role is from before there were any."""
+    try:
+        return await api.items(POWER_LIMITS)
+    except ApiError as error:
+        if error.status != HTTPStatus.FORBIDDEN:
+            raise
+        return []
 
 
 def seniority(item: Json) -> tuple[str, str]:

@@ -43,7 +43,7 @@ class BackgroundTasks:
         self.result: Reconciled | None = None
         self.savings = Savings()
 
-    async def readings(self, view: ClusterView, observation: Observation) -> Readings:
+    async def readings(self, view: ClusterView, observation: Observation, *, wants_meter: bool) -> Readings:
         """The latest outside data for what was just seen."""
         self._seen, spec = (view, observation), observation.subject.spec
         if self._feeds is None or self._feeds[0] != spec:
@@ -51,8 +51,13 @@ class BackgroundTasks:
             feeds = Feeds(spec, self._context.inputs, self._context.clock, self._records.sources.value)
             self._feeds = spec, feeds
             self.inputs_changed.set()
-        self._records.sources.value = self._feeds[1].kept
-        return self._feeds[1].readings(self._context.clock())
+        feeds = self._feeds[1]
+        self._records.sources.value = feeds.kept
+        feeds.want_meter(is_wanted=wants_meter)
+        readings = feeds.readings(self._context.clock())
+        if wants_meter and not readings.ready:
+            self.inputs_changed.set()
+        return readings
 
     def with_usage(self, snapshot: Snapshot) -> Snapshot:
         inflexible, flexible = self._utilisation.inflexible, self._utilisation.flexible
@@ -121,7 +126,7 @@ class BackgroundTasks:
 def _differ(one: Readings, other: Readings) -> bool:
     def gist(r: Readings) -> object:
         series = r.carbon.forecast.values.tobytes(), r.price.values.tobytes()
-        return r.blocked, r.pause, r.carbon_retry_s, r.imported_revision, series
+        return r.blocked, r.pause, r.carbon_retry_s, r.imported_revision, r.meter, series
 
     return gist(one) != gist(other)
 

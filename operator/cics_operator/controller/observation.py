@@ -59,6 +59,7 @@ class Observation:
             imported=readings.imported,
             imported_revision=readings.imported_revision,
             grant=grant,
+            meter=readings.meter,
             pause=pause or readings.pause,
             blocked=Cause(lost.reason, lost.message) if lost and not self.scope.tenants else readings.blocked,
         )
@@ -94,6 +95,7 @@ def observe(subject: Subject, before: Observation | Memory, now: datetime) -> Ob
         lineages=Lineages(scope.inventory, subject.spec.zone),
         delays=recalled(memory, subject, born_s, now_s),
         previous=_comparable_work(previous, subject.observer),
+        has_firm_limit=subject.has_firm_limit,
     )
     work = registry.work_of(subject.observer, look)
     inherited, abandoned = tracking.remade(look, work.backlog.rows, born_s, previous.abandoned if previous else ())
@@ -137,6 +139,9 @@ def _snapshot(scope: Scope, observer: Observer, work: ObservedWork, delays: Dela
         capacity=capacity.amount,
         present_capacity=capacity.present,
         inflexible_reserved=round(load.inflexible, 6),
+        inflexible_stopping=load.inflexible_stopping,
+        # The dispatcher holds a MultiKueue worker's work, and knows nothing of power limits.
+        may_hold=spec.multi_kueue is None,
         tenants=tenants,
         running=columns.running(Running, list(load.running.values())),
         waiting=columns.waiting(work.backlog),

@@ -10,9 +10,12 @@ from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
+from cics_engine.adaptive.plan import horizon
 from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.errors import InputError
+from cics_engine.model._power import PowerLimit
+from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Snapshot
 from cics_engine.savings._bookkeeping import Books
 from cics_engine.savings.ledger import Ledger, record
@@ -80,6 +83,7 @@ class ShapingController:
         self._publisher, self._item = Publisher(context.api, SHAPINGS), shaping.item
         self._observation: Observation | None = None
         self._grant: CampusGrant | None = None
+        self._power_limits: tuple[PowerLimit, ...] = ()
         self._cpu_s = 0.0
         self._unreadable = UnreadableEvents()
         self._counted_small: dict[RunId, None] = {}
@@ -89,11 +93,14 @@ class ShapingController:
         shaping, pause, began = self.shaping, self.shaping.pause(now), time.process_time()
         await self.records.load()
 
-        observation = await self._observe(spec, view, now)
-        readings = await self.background.readings(view, observation)
+        power_limits = tuple(limit for limit in self._power_limits if now.timestamp() < limit.end_s)
+        observation = await self._observe(spec, view, power_limits, now)
+        wants_meter = bool(power_limits or spec.power.cap_watts)
+        readings = await self.background.readings(view, observation, wants_meter=wants_meter)
         snapshot = self.background.with_usage(observation.informed(readings, pause, self._grant))
+        snapshot = replace(snapshot, power_limits=power_limits)
         if spec.mode is Mode.ENFORCE and (unsaved := self.records.memory.obstacle(now.timestamp())):
-            snapshot = replace(snapshot, blocked=unsaved)
+            snapshot = replace(snapshot, blocked=unsaved, may_hold=False)
 
         decided = await self._decide(observation.spec, snapshot, now) if readings.ready else None
         self._cpu_s = time.process_time() - began
@@ -112,6 +119,11 @@ class ShapingController:
         if grant != self._grant:
             self._grant = grant
             self.pace.in_turn()
+
+    def limit_to(self, power_limits: tuple[PowerLimit, ...]) -> None:
+        if power_limits != self._power_limits:
+            self._power_limits = power_limits
+            self.pace.at_once()
 
     async def run(self) -> None:
         """Reconciles on every event and tick. Cancelling leaves the limits, so that a restart lets no backlog in."""
@@ -175,7 +187,10 @@ class ShapingController:
     def _observer(self, spec: ShapingSpec) -> Observer:
         return self._delegate.observer_for(spec) or registry.enforcer_for(spec)
 
-    async def _observe(self, spec: ShapingSpec, view: ClusterView, now: datetime) -> Observation:
+    async def _observe(
+        self, spec: ShapingSpec, view: ClusterView, power_limits: Sequence[PowerLimit], now: datetime
+    ) -> Observation:
+        reach_s = now.timestamp() + horizon(spec) * HOUR_S
         subject = Subject(
             name=self.shaping.name,
             spec=spec,
@@ -184,6 +199,7 @@ class ShapingController:
             own_namespace=self._context.namespace,
             peers=self._peers(self),
             refusals=self.target.refusals.findings,
+            has_firm_limit=any(limit.firm and limit.start_s < reach_s for limit in power_limits),
         )
         before = self._observation or self.records.memory.value
         observation = await asyncio.to_thread(observe, subject, before, now)
@@ -216,8 +232,9 @@ class ShapingController:
     def _keep(self, observation: Observation, decided: _Decided, now: datetime) -> Decision:
         """Makes this pass the one that the next builds on."""
         decision, ledger, books = decided
-        stored, was_shaping = self.records.state.value, self.result and self.result.phase is Phase.SHAPING
-        lost = lost_runs(observation, stored.state.samples.read_s, now.timestamp()) if was_shaping else 0
+        stored = self.records.state.value
+        was_holding = isinstance(self.result, Reconciled) and self.result.decision.limits is not None
+        lost = lost_runs(observation, stored.state.samples.read_s, now.timestamp()) if was_holding else 0
         small = passing_as_small(observation.work.backlog.rows, decision.workloads)
         small += self._delegate.take_small(self.shaping.name)
         small_runs = stored.small_runs.with_more(small, self._counted_small, now.timestamp())
@@ -320,6 +337,9 @@ class ShapingController:
 
     def _due_in_s(self) -> float:
         """How long until held work falls due, or time alone changes what the last pass saw."""
+        # Work is paused up to the longest grace period ahead of a power limit.
+        if any(limit.start_s < self._context.clock().timestamp() + HOUR_S for limit in self._power_limits):
+            return 0.0
         workloads = self.result.decision.workloads if isinstance(self.result, Reconciled) else None
         if not (workloads and self._observation):
             return math.inf

@@ -35,6 +35,8 @@ class Subject(NamedTuple):
     peers: Sequence[Peer] = ()
     refusals: Sequence[Finding] = ()
     """One for each tenant in which our releases keep failing."""
+    has_firm_limit: bool = False
+    """Whether a firm power limit has begun, or is within the reach of a plan."""
 
     def is_like(self, other: "Subject") -> bool:
         """Whether it is the same, even if one's inventory has been narrowed."""

@@ -15,9 +15,11 @@ from cics_operator.cluster.fields import brief
 from cics_operator.observe.passing import IN_NO_WAIT_HOURS
 
 PAUSED, REFUSED, UNDECIDED = "Paused", "ReleaseRefused", "AwaitingDecision"
+POWER_LIMIT = Reason.POWER_LIMIT.title
 _WHY = {
     "CleanerHour": "It waits for an hour when the grid's electricity is cleaner.",
     "NoRoom": "It waits for room under the curve or on the nodes, which comes as other work ends.",
+    POWER_LIMIT: "It waits, or is paused, so that the cluster stays under a power limit. It will start by itself.",
     PAUSED: "It is paused while the grid's electricity is dirty, and will resume by itself.",
     REFUSED: "cics keeps trying to let it go, and the API server refuses",
 }

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from cics_engine.control.decision import Decision, Phase
+from cics_engine.control.decision import Decision
 from cics_engine.control.workloads import Reason
 from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import rfc3339
@@ -17,7 +17,7 @@ from cics_engine.model.snapshot import Snapshot
 from cics_engine.spec.fields import format_duration
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.resources import pause_command
-from cics_operator.enforcers.holds import PAUSED, Hold
+from cics_operator.enforcers.holds import PAUSED, POWER_LIMIT, Hold
 from cics_operator.enforcers.limits import Limits, Orders, PauseOrder, TenantLimit
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.rows import Member, MemberKind, ObservedWork, WaitingRow
@@ -30,7 +30,7 @@ def overdue_findings(work: ObservedWork, decision: Decision) -> list[Finding]:
     runs = {tenant: room.overdue for tenant, room in work.rooms.items() if room.overdue}
     remedy = "the limit returns when that run no longer needs room"
     findings = [Finding("Overdue", t, f"{runs[t]} has lost all of slo.maxDelay", remedy, True) for t in sorted(runs)]
-    return findings if decision.phase is Phase.SHAPING else []
+    return findings if decision.limits is not None else []
 
 
 def orders_of(name: str, snapshot: Snapshot, work: ObservedWork, decision: Decision) -> Orders:
@@ -98,15 +98,17 @@ def _still_gated(rows: Sequence[WaitingRow], orders: Orders) -> dict[str, float]
 
 
 def _pauses(name: str, snapshot: Snapshot, work: ObservedWork, decision: Decision) -> dict[Member, PauseOrder]:
-    if decision.pauses_until_s is None:
+    if decision.pauses_until_s is None or decision.workloads is None:
         return {}
-    return {
-        row.member: PauseOrder(Hold(PAUSED, name, rfc3339(min(until_s, due_s)), rfc3339(due_s)), row.done_s)
-        for row, until_s, due_s in zip(
-            work.load.pausable, decision.pauses_until_s, snapshot.pausable.due_s, strict=True
-        )
-        if math.isfinite(until_s)
-    }
+    shed, orders = decision.workloads.shed, {}
+    for index in np.flatnonzero(np.isfinite(decision.pauses_until_s)).tolist():
+        row, until_s, due_s = work.load.pausable[index], decision.pauses_until_s[index], snapshot.pausable.due_s[index]
+        if shed is not None and shed[index]:
+            hold = _hold(name, POWER_LIMIT, until_s // 60, max(until_s, due_s) // 60)
+        else:
+            hold = Hold(PAUSED, name, rfc3339(min(until_s, due_s)), rfc3339(due_s))
+        orders[row.member] = PauseOrder(hold, row.done_s)
+    return orders
 
 
 @lru_cache(maxsize=4096)

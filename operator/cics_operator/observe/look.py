@@ -18,6 +18,8 @@ class Look:
     """As of the last look."""
     previous: ObservedWork | None
     """None in a process's first look."""
+    has_firm_limit: bool = False
+    """Whether work that is due may have to wait for a power limit, so that only a decision may let it in."""
 
     def reason_to_pass(self, lineage: Lineage, *, is_queued: bool = False) -> str:
         """Why this work is not held under any enforcer, or nothing. Work in a shaped queue is opted in by that."""

@@ -65,6 +65,9 @@ class PausableRow(NamedTuple):
     done_s: float
     resumed_s: float
     waves: int
+    grace_s: float
+    partial: bool
+    """Whether some of its pods do not run."""
 
 
 class WaitingRow(NamedTuple):
@@ -101,6 +104,8 @@ class Load:
     waits: Mapping[str, Wait] = field(default_factory=dict)
     """By the key of each admitted pod without a node."""
     nodes: NodeRoom | None = None
+    inflexible_stopping: float = 0.0
+    """The part of `inflexible` that is the pods of paused Workloads."""
 
 
 @dataclass(frozen=True, eq=False)

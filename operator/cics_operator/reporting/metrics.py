@@ -1,8 +1,9 @@
 """Prometheus metrics, read from the latest results at each scrape so that a deleted resource leaves no series."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
+from typing import NamedTuple
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
@@ -11,6 +12,7 @@ from cics_engine._accounts.bills import bills_of
 from cics_engine.campus.decide import CampusDecision
 from cics_engine.campus.rollout import Stage
 from cics_engine.control.decision import Phase
+from cics_operator.reporting.power import over_cap
 from cics_operator.reporting.result import Reconciled, Undecided
 from cics_operator.reporting.status import is_ready
 
@@ -50,6 +52,10 @@ SHAPING_METRICS: dict[str, tuple[tuple[str, ...], str]] = {
     "cics_saved_ratio": (("basis",), "The same as a share of the carbon of batch work"),
     "cics_held_runs_ratio": (("basis",), "The share of finished runs, by count, that were held for over 15 minutes"),
     "cics_small_runs_total": ((), "Runs that started at once because they were too small to be worth a wait"),
+    "cics_power_watts": ((), "What the cluster draws: by its meter under a power limit or cap, else by the model"),
+    "cics_over_power_cap": ((), "1 while that is over power.capWatts. Absent without a cap"),
+    "cics_sheddable_watts": (("within",), "By how much a firm PowerLimit could lower it in 10m and in 2h"),
+    "cics_late_for_power_limit_units": ((), "Work that is due, and waits for a firm PowerLimit"),
     "cics_findings": (("reason",), "Namespaces or queues with a finding of cics check"),
     "cics_lost_runs_total": ((), "CronJob runs skipped or replaced while an earlier run was held"),
 }
@@ -62,8 +68,23 @@ CAMPUS_METRICS = {
     "cics_campus_shortfall_watts": "How far that exceeds the contract",
     "cics_campus_rollout_halted": "1 while a failed check has stopped the rollout",
 }
+POWER_LIMIT_METRICS = {
+    "cics_power_limit_watts": "The limit",
+    "cics_power_limit_expected_watts": "The highest power that is expected during it",
+    "cics_power_limit_drawn_watts": "The power now, once it has begun",
+    "cics_power_limit_ready": "1 while work is held to it",
+}
 
 Sample = tuple[str, tuple[str, ...], float | None]
+
+
+class LimitState(NamedTuple):
+    """A PowerLimit's value for each of `POWER_LIMIT_METRICS`."""
+
+    watts: float
+    expected_watts: float | None
+    drawn_watts: float | None
+    is_ready: bool
 
 
 @dataclass(frozen=True)
@@ -73,6 +94,7 @@ class ManagerState:
     failed_passes: int
     results: Mapping[str, Reconciled | Undecided]
     campuses: Mapping[str, CampusDecision]
+    power_limits: Mapping[str, LimitState] = field(default_factory=dict)
 
 
 class Metrics(Collector):
@@ -96,12 +118,22 @@ class Metrics(Collector):
                     families[name].add_metric((shaping, *labels), float(value))
         yield from families.values()
 
-        gauges = [GaugeMetricFamily(name, text, labels=("campus",)) for name, text in CAMPUS_METRICS.items()]
-        for campus, decision in state.campuses.items():
-            values = sum(decision.planned_watts.values()), decision.shortfall_watts, decision.stage is Stage.HALTED
-            for gauge, value in zip(gauges, values, strict=True):
-                gauge.add_metric((campus,), value)
-        yield from gauges
+        campuses = {
+            name: (sum(each.planned_watts.values()), each.shortfall_watts, each.stage is Stage.HALTED)
+            for name, each in state.campuses.items()
+        }
+        yield from _gauges(CAMPUS_METRICS, "campus", campuses)
+        yield from _gauges(POWER_LIMIT_METRICS, "power_limit", state.power_limits)
+
+
+def _gauges(metrics: Mapping[str, str], label: str, values: Mapping[str, Sequence[float | None]]) -> Iterator[Metric]:
+    """From each resource's value for each of the metrics."""
+    for index, (name, text) in enumerate(metrics.items()):
+        gauge = GaugeMetricFamily(name, text, labels=(label,))
+        for resource, own in values.items():
+            if (value := own[index]) is not None:
+                gauge.add_metric((resource,), value)
+        yield gauge
 
 
 def _samples(result: Reconciled | Undecided, now_s: float) -> Iterator[Sample]:
@@ -115,6 +147,7 @@ def _samples(result: Reconciled | Undecided, now_s: float) -> Iterator[Sample]:
         yield from _forecast_samples(result, now_s)
         yield from _result_samples(result)
         yield from _account_samples(result)
+        yield from _power_samples(result)
 
 
 def _load_samples(result: Reconciled, now_s: float) -> Iterator[Sample]:
@@ -132,6 +165,15 @@ def _load_samples(result: Reconciled, now_s: float) -> Iterator[Sample]:
         yield "cics_tenant_limit_units", (tenant.name,), tenant.limit
         yield "cics_tenant_used_units", (tenant.name,), tenant.used
         yield "cics_tenant_held_units", (tenant.name,), tenant.held
+
+
+def _power_samples(result: Reconciled) -> Iterator[Sample]:
+    power, has_cap = result.power, result.spec.power.cap_watts is not None
+    yield "cics_power_watts", (), power.watts
+    yield "cics_over_power_cap", (), over_cap(result.spec, power) is not None if has_cap else None
+    yield "cics_sheddable_watts", ("10m",), power.sheddable_in_ten_minutes
+    yield "cics_sheddable_watts", ("2h",), power.sheddable_in_two_hours
+    yield "cics_late_for_power_limit_units", (), result.late_for_power_limit
 
 
 def _forecast_samples(result: Reconciled, now_s: float) -> Iterator[Sample]:

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from cics_engine.control.decision import Decision, Phase
+from cics_engine.control.due import patience_s
 from cics_engine.control.workloads import Reason
 from cics_engine.dayahead.planner import DayPlan
 from cics_engine.model.arrays import Floats
@@ -23,6 +24,7 @@ from cics_operator.enforcers.writing import Unreleased
 from cics_operator.observe.capacity import Source
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.passing import Creator
+from cics_operator.reporting.power import PowerNow, power_now
 from cics_operator.reporting.schema import Tenant
 from cics_operator.reporting.small import SmallRuns
 from cics_operator.sources.feeds import Readings
@@ -117,6 +119,19 @@ class Reconciled:
             rises = wanted[name].next_increase if name in wanted else None
             tenants.append(Tenant.model_validate(tenant | {"nextIncrease": rises}))
         return _with_unreleased(tenants, self.convergence.unreleased)
+
+    @cached_property
+    def power(self) -> PowerNow:
+        return power_now(self.spec, self.snapshot, self.decision, self.at)
+
+    @property
+    def late_for_power_limit(self) -> float:
+        """The held work that is due, and waits for a firm power limit."""
+        waiting, workloads = self.snapshot.waiting, self.decision.workloads
+        if workloads is None:
+            return 0.0
+        is_due = np.minimum(waiting.submitted_s + patience_s(self.spec.slo), waiting.due_s) <= self.at.timestamp()
+        return float(waiting.amount @ (is_due & (workloads.reason == Reason.POWER_LIMIT.value)))
 
     @property
     def held_amount(self) -> float:

@@ -1,4 +1,4 @@
-"""The status of both resources. Like the specs, it is the source of the CRDs and the reference page."""
+"""The status of a ClusterShaping and a Campus. Like the specs, it is the source of the CRDs and the reference."""
 
 from typing import Annotated, Any, Literal
 
@@ -48,11 +48,20 @@ class Load(Spec):
     let_in: float | None = None
     """How much of `budget` was added to the curve for work that could wait no longer."""
     over_budget: float | None = None
-    """How far work that was already running exceeds `budget`. It is never evicted."""
+    """How far work that was already running exceeds `budget`. It is not evicted for that."""
+
+
+class Sheddable(Spec):
+    """The watts by which a firm PowerLimit could lower the power, as work ends or is paused."""
+
+    ten_minutes: float
+    """At ten minutes' notice."""
+    two_hours: float
+    """At two hours'."""
 
 
 class Power(Spec):
-    """The power curve in use."""
+    """The power curve in use, and the power now."""
 
     source: str
     """Measured, Spec, GpuModel or Default."""
@@ -62,6 +71,13 @@ class Power(Spec):
     """What it draws when fully used."""
     gpu_models: str | None = None
     """The models that the nodes' labels name."""
+    watts: float | None = None
+    """What it draws now: by its meter while it has a power limit or a cap, and otherwise by the curve."""
+    sheddable: Sheddable | None = None
+    holds_work: bool | None = None
+    """Set while work is held for a power limit or the cap alone, in another phase than Shaping."""
+    limited_from: Time | None = None
+    """The start of the first PowerLimit that has not ended."""
 
 
 class Tenant(Spec):
@@ -80,7 +96,7 @@ class Tenant(Spec):
     longest_held: str | None = None
     """The name of that run."""
     reason: str | None = None
-    """Why it is held (CleanerHour, NoRoom, ReleaseRefused) or is about to start (WithinBudget, Due, NotLimited)."""
+    """Why it is held (CleanerHour, NoRoom, PowerLimit, ReleaseRefused) or starts (WithinBudget, Due, NotLimited)."""
     next_increase: Time | None = None
     """When its own limit is next planned to rise."""
 
@@ -244,7 +260,7 @@ class ShapingStatus(Reported):
     """What the operator last decided."""
 
     phase: Phase | None = None
-    """Limits are in force only while Shaping."""
+    """Limits are in force only while Shaping, or while `power.holdsWork`."""
     reason: str | None = None
     """Why it is in that phase, as a constant."""
     message: str | None = None

@@ -16,6 +16,7 @@ from cics_operator.observe.findings import OVERLAPS, Finding
 from cics_operator.observe.passing import OPT_IN, Creator
 from cics_operator.reporting import schema
 from cics_operator.reporting.outlook import published
+from cics_operator.reporting.power import over_cap
 from cics_operator.reporting.publish import UndatedCondition
 from cics_operator.reporting.result import Reconciled, Undecided
 from cics_operator.reporting.small import SmallRuns
@@ -130,6 +131,8 @@ def conditions(result: Reconciled | Undecided) -> Iterator[UndatedCondition]:
     if result.problems:
         summary = "; ".join(problem.message for problem in result.problems)
         yield UndatedCondition("Degraded", True, Cause(result.problems[0].reason, summary), warns=True)
+    if excess := over_cap(result.spec, result.power):
+        yield UndatedCondition("OverPowerCap", True, excess, warns=True)
     overlaps = [finding for finding in result.findings if finding.reason in OVERLAPS]
     risks = [finding for finding in result.findings if finding.reason not in OVERLAPS]
     for kind, findings in (("Overlapping", overlaps), ("WorkloadsAtRisk", risks)):
@@ -154,11 +157,18 @@ def _power(result: Reconciled) -> schema.Power:
         "GpuModel": result.spec.power != written,
         "Spec": written.idle_watts_per_unit is not None or written.busy_watts_per_unit is not None,
     }
+    now, starts_s = result.power, [limit.start_s for limit in result.snapshot.power_limits]
     return schema.Power(
         source=next((name for name, applies in sources.items() if applies), "Default"),
         idle_watts=round(float(curve.watts(0.0))),
         busy_watts=round(float(curve.watts(capacity))),
         gpu_models=result.gpu_models or None,
+        watts=round(now.watts),
+        sheddable=schema.Sheddable(
+            ten_minutes=round(now.sheddable_in_ten_minutes), two_hours=round(now.sheddable_in_two_hours)
+        ),
+        holds_work=result.decision.holds_for_power or None,
+        limited_from=rfc3339(max(min(starts_s), 0.0)) if starts_s else None,
     )
 
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from cics_engine.files.history import read_history
+from cics_engine.model._power import MeterReading
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly, hour_of
 from cics_engine.model.snapshot import Carbon, Cause
 from cics_engine.spec.shaping import ShapingSpec
 from cics_engine.spec.sources import HistorySource
 from cics_operator.clock import Clock
+from cics_operator.sources import _live_meter
 from cics_operator.sources._measured import OwnForecast
 from cics_operator.sources._prices import KeptPrices, PriceFeed
 from cics_operator.sources.backfill import Backfill, KeptBackfill
@@ -60,6 +62,8 @@ class Readings:
     """When a provider that fails is asked again."""
     own_forecast: OwnForecast | None = None
     """Set where the source has only measurements, and the forecast is ours."""
+    meter: MeterReading | None = None
+    """The present power, while it is wanted and a meter gives it."""
 
 
 class Feeds:
@@ -70,6 +74,7 @@ class Feeds:
         self._carbon = CarbonFeed(spec.carbon, spec.zone, secrets, kept.carbon)
         self._guards = Guards(spec.slo.guards, history.prometheus, objects)
         self._backfill = Backfill(history.prometheus, spec, secrets, kept.backfill) if history.prometheus else None
+        self._meter = _live_meter.LiveMeter(history.prometheus, spec, objects) if history.prometheus else None
         self._history = None
         if history.config_map:
             self._history = HeldFile(objects, history.config_map, read_history, digest=kept.history_digest)
@@ -95,6 +100,8 @@ class Feeds:
             self._start("carbon", self._carbon.ask_provider, now_s)
         if self._price.provider_is_due(now_s):
             self._start("price", self._price.ask_provider, now_s)
+        if self._meter and self._meter.is_due(now_s):
+            self._start("meter", self._meter.read, now_s)
         if self._backfill:
             self._backfill.select(namespaces)
             if self._backfill.is_due(now_s):
@@ -102,6 +109,11 @@ class Feeds:
         async with self._reading_files:
             history = [self._history.refresh()] if self._history else []
             await asyncio.gather(self._carbon.read_file(now_s), self._price.read_file(), *history)
+
+    def want_meter(self, *, is_wanted: bool) -> None:
+        """Says whether to read the present power, which only a power limit needs."""
+        if self._meter:
+            self._meter.is_wanted = is_wanted
 
     def _start(self, name: str, work: Callable[[float], Coroutine[None, None, None]], now_s: float) -> None:
         if name not in self._tasks or self._tasks[name].done():
@@ -131,8 +143,11 @@ class Feeds:
         carbon = self._carbon.reading(now.timestamp())
         sources = [source for source in (self._carbon, self._price, self._guards, self._backfill) if source]
         problems = [carbon.problem, self._history_problem(), self._price.problem(hour_of(now))]
+        problems += [self._meter.problem()] if self._meter else []
+        is_meter_ready = self._meter is None or self._meter.is_ready(now.timestamp())
+        is_history_ready = self._history is None or self._history.tried
         return Readings(
-            ready=all(source.ready for source in sources) and (self._history is None or self._history.tried),
+            ready=all(source.ready for source in sources) and is_history_ready and is_meter_ready,
             carbon=carbon.carbon,
             price=self._price.prices,
             imported=self._imported(),
@@ -145,6 +160,7 @@ class Feeds:
             filled_hours=carbon.filled_hours,
             carbon_retry_s=carbon.retry_s,
             own_forecast=carbon.own,
+            meter=self._meter.reading(now.timestamp()) if self._meter else None,
         )
 
     def _history_problem(self) -> Cause | None:

@@ -59,19 +59,30 @@ def hourly_queries(source: PrometheusHistory, spec: ShapingSpec) -> HourlyQuerie
     or_none = f"{_OR_NONE} and on () {labelled_nodes(spec.node_selector)}" if spec.node_selector else _OR_NONE
     by_class = ("priority_class", "namespace, priority_class")
     by_node = _summed(spec, _POD_USAGE, "node", "node")
-    meters = _meters(spec.resource)
     queries = {
         "usage": own.usage or (_summed(spec, _POD_USAGE, *by_class) if is_cpu else None),
         "reserved": own.reserved or _summed(spec, requests, *by_class) + ("" if is_cpu else or_none),
-        "power": (own.power or (meters and on_pool(spec, meters))) if source.power == "Measured" else None,
+        "power": _power(source, spec),
         "domain_usage": own.domain_usage or (by_node if is_cpu and source.domain_label == "node" else None),
     }
-    resource, matchers = re.sub(r"\W", "_", spec.resource), ",".join(source.matchers)
-    filled = {
-        name: _hourly_mean(query.replace("$resource", resource).replace("$matchers", matchers)) if query else None
-        for name, query in queries.items()
-    }
+    filled = {name: _hourly_mean(_filled(query, source, spec)) if query else None for name, query in queries.items()}
     return HourlyQueries(**filled)
+
+
+def power_now(source: PrometheusHistory, spec: ShapingSpec) -> str | None:
+    """The present watts of each power domain. None where nothing can be asked."""
+    query = _power(source, spec)
+    return _filled(query, source, spec) if query else None
+
+
+def _power(source: PrometheusHistory, spec: ShapingSpec) -> str | None:
+    meters = _meters(spec.resource)
+    return (source.queries.power or (meters and on_pool(spec, meters))) if source.power == "Measured" else None
+
+
+def _filled(query: str, source: PrometheusHistory, spec: ShapingSpec) -> str:
+    resource, matchers = re.sub(r"\W", "_", spec.resource), ",".join(source.matchers)
+    return query.replace("$resource", resource).replace("$matchers", matchers)
 
 
 def _meters(resource: str) -> str | None:

@@ -199,7 +199,9 @@ def _under(shaping: Shaping, spec: ShapingSpec, draft: Draft, around: Surroundin
     except ValidationError:
         raise InputError(f"ClusterShaping {shaping.name}", "this version of cics cannot read its status") from None
     if status.phase is not Phase.SHAPING:
-        return not_held(Reason.NOT_LIMITED.title, f"Nothing is held now: {status.message or 'there is no status yet'}.")
+        held = "Nothing is held for carbon now" if status.power and status.power.holds_work else "Nothing is held now"
+        why = status.message or "there is no status yet"
+        return not_held(Reason.NOT_LIMITED.title, f"{held}: {why}.{_doubt_of_power(status)}")
     if not (status.outlook and status.load and status.curve):
         raise InputError(f"ClusterShaping {shaping.name}", "its status has no outlook: upgrade the operator and CRDs")
 
@@ -211,10 +213,17 @@ def _under(shaping: Shaping, spec: ShapingSpec, draft: Draft, around: Surroundin
     waiting = Columns({"": 0}, spec.slo, Delays(at_s=now_s)).waiting(Backlog([row]))
     found = preview(spec, restored(status.outlook), curve, waiting, running=status.load.flexible, now_s=now_s)
     answer = _told(found, shaping.name, spec, row.lineage, is_refused=_is_refused(draft, spec))
+    message = answer.explanation.message + _doubt_of_power(status)
     if abs(now_s - draft.created_s) > _STALE_S:
-        stale = f" This is as of {rfc3339(now_s)}, when the status was written. Is the operator running?"
-        answer = answer._replace(explanation=answer.explanation._replace(message=answer.explanation.message + stale))
-    return answer
+        message += f" This is as of {rfc3339(now_s)}, when the status was written. Is the operator running?"
+    return answer._replace(explanation=answer.explanation._replace(message=message))
+
+
+def _doubt_of_power(status: ShapingStatus) -> str:
+    """A status does not say how long the running work will last, on which the room under a limit depends."""
+    if status.power and status.power.limited_from:
+        return f" A PowerLimit from {status.power.limited_from} may hold it longer, or bring it forward."
+    return " It may still wait for power.capWatts." if status.power and status.power.holds_work else ""
 
 
 def _told(found: Preview, name: str, spec: ShapingSpec, lineage: Lineage, *, is_refused: bool) -> Forecast:

@@ -83,11 +83,16 @@ class _Workloads:
         ending = ((key, pod) for key, pod in self._inventory.pods.items() if not pod.shape.restarts_for_ever)
         batch = [(key, pod) for key, pod in ending if pod.dead_s > look.now_s and look.scope.pool.covers(pod.shape)]
         self._pods, self._stuck = AdmittedPods(look, batch), defaultdict[str, dict[str, Pod]](dict)
+        self._on_nodes = defaultdict[str, list[Pod]](list)
         for key, pod in batch:
+            if pod.node:
+                self._on_nodes[pod.controller_uid].append(pod)
             if pod.unschedulable and not pod.node:
                 self._stuck[pod.controller_uid][key] = pod
         self._awaiting_nodes = 0.0
         """The part of the running rows that the scheduler has turned down."""
+        self._stopping = 0.0
+        """What the pods of the Workloads that we have paused still reserve."""
         self._running, self._findings = RunningRows(look), list[Finding]()
         self._rows, self._sightings, self._passing = list[WaitingRow](), list[Sighting](), dict[Member, str]()
         self._pausable: dict[str, tuple[Lineage, int]] = {}
@@ -103,6 +108,7 @@ class _Workloads:
             waits=self._pods.room.waits,
             running=running.rows,
             ended=[row for key, row in running.before.items() if key not in self._workloads],
+            inflexible_stopping=self._stopping,
         )
         pausable = [
             pausing.pausable_row(
@@ -112,6 +118,7 @@ class _Workloads:
                 lineage=lineage,
                 pause=self._workloads[key].pause,
                 waves=waves,
+                jobs=jobs_of(self._workloads[key], self._inventory),
                 now_s=look.now_s,
             )
             for key, (lineage, waves) in self._pausable.items()
@@ -141,6 +148,9 @@ class _Workloads:
         else:
             row = _waiting_row(key, workload, queue, lineage, self._size(workload, queue), job)
             self._rows.append(row._replace(done_s=workload.pause.ran_s) if is_pausable else row)
+            if workload.pause.ran_s and not workload.active:
+                pods = (pod for uid in self._controllers(workload) for pod in self._on_nodes.pop(uid, ()))
+                self._stopping += sum(self._scope.pool.amount(pod.shape) for pod in pods)
             if _is_on_its_way_to_our_check(workload, self._look.now_s):
                 sighting = Sighting(lineage.origin.run, held=True, is_sure=False)
         self._sightings.append(sighting)
@@ -232,10 +242,14 @@ class _Workloads:
 
     def _take_stuck_pods(self, workload: Workload) -> dict[str, Pod]:
         """Those of its owner and of its owner's Jobs. No other Workload of that owner gets them again."""
-        if not (self._stuck and workload.owned_by):
-            return {}
-        controllers = (workload.owned_by.uid, *(job.uid for job in jobs_of(workload, self._inventory)))
+        controllers = self._controllers(workload) if self._stuck else ()
         return {key: pod for uid in controllers for key, pod in self._stuck.pop(uid, {}).items()}
+
+    def _controllers(self, workload: Workload) -> list[str]:
+        """The uids of what may have made its pods."""
+        if workload.owned_by is None:
+            return []
+        return [workload.owned_by.uid, *(job.uid for job in jobs_of(workload, self._inventory))]
 
 
 def _runs(workload: Workload) -> bool:

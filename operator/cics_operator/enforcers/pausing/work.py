@@ -6,7 +6,6 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from cics_engine.adaptive._pausing import REDONE_S
-from cics_engine.spec.shaping import Strategy
 from cics_operator.cluster.pauses import Pause
 from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.pausing.stopping import LONGEST_GRACE_S
@@ -17,8 +16,20 @@ from cics_operator.observe.findings import Finding
 from cics_operator.observe.lineage import Lineage
 from cics_operator.observe.look import Look
 from cics_operator.observe.reach import keeper
-from cics_operator.observe.rows import Backlog, Load, Member, MemberKind, ObservedWork, PausableRow, WaitingRow
+from cics_operator.observe.rows import (
+    Backlog,
+    Load,
+    Member,
+    MemberKind,
+    ObservedWork,
+    PausableRow,
+    RunningRow,
+    WaitingRow,
+)
 from cics_operator.observe.selection import Scope
+
+# Kubernetes' default, for work whose pods belong to no Job.
+_USUAL_GRACE_S = 30.0
 
 
 def why_not_pausable(scope: Scope, jobs: Iterable[Job]) -> tuple[str, str] | None:
@@ -26,8 +37,6 @@ def why_not_pausable(scope: Scope, jobs: Iterable[Job]) -> tuple[str, str] | Non
     spec = scope.spec
     if not can_lift(scope.inventory, "Pausing") and (scope.inventory[RELEASE_JOBS] or spec.cluster):
         return "the release job could not resume it", "upgrade the chart with pausing.enabled=true"
-    if spec.strategy is not Strategy.ADAPTIVE or spec.curve.max_step is not None:
-        return "only Adaptive without curve.maxStep pauses work", "change the spec, or remove the annotation"
     for job in jobs:
         if job.fails_on_pause:
             return "its podFailurePolicy could fail it for a pod that a pause deletes", "remove the rules that fail it"
@@ -46,9 +55,18 @@ def not_pausable(subject: str, tenant: str, why: tuple[str, str]) -> Finding:
 
 
 def pausable_row(
-    load: Load, member: Member, parts: Sequence[str], *, lineage: Lineage, pause: Pause, waves: int, now_s: float
+    load: Load,
+    member: Member,
+    parts: Sequence[str],
+    *,
+    lineage: Lineage,
+    pause: Pause,
+    waves: int,
+    jobs: Iterable[Job],
+    now_s: float,
+    partial: bool = False,
 ) -> PausableRow:
-    """The row of work whose `parts` all run."""
+    """The row of work that consists of these `jobs`, and of which these `parts` have been admitted."""
     rows = [load.running[part] for part in parts]
     resumed_s = max(row.started_s for row in rows)
     return PausableRow(
@@ -61,6 +79,8 @@ def pausable_row(
         done_s=max(_kept_s(pause) + now_s - resumed_s, pause.ran_s),
         resumed_s=resumed_s,
         waves=waves,
+        grace_s=max((job.grace_s for job in jobs), default=_USUAL_GRACE_S),
+        partial=partial,
     )
 
 
@@ -108,26 +128,37 @@ def with_jobs(look: Look, work: ObservedWork, *, may_pause: bool) -> ObservedWor
     scope, jobs = look.scope, _marked_pausable(look, may_pause=may_pause)
     if not jobs:
         return work
-    parts = _running_pods(scope, work.load)
+    parts = _admitted_pods(scope, work.load)
     findings, pausable, progress_s = list(work.findings), list[PausableRow](), dict[RunId, float]()
     paused: list[WaitingRow] = []
     sightings: list[Sighting] = []
+    stopping: dict[str, RunningRow] = {}
     for member, (job, lineage) in jobs.items():
         if why := _why_not_by_us(job) or why_not_pausable(scope, [job]):
             findings.append(not_pausable(str(job.reference), job.namespace, why))
         elif job.suspended and job.pause.by == scope.name:
             paused.append(_paused(member, job, lineage, scope.pool.total([(job.shape, job.at_once)])))
             sightings.append(Sighting(lineage.origin.run, held=True, began_s=job.created_s, lost_s=REDONE_S))
+            stopping |= {part: work.load.running[part]._replace(earlier_s=math.nan) for part in parts.get(job.uid, ())}
         elif not job.suspended:
             progress_s[lineage.origin.run] = job.pause.ran_s
-            if len(own := parts.get(job.uid, ())) == job.wanted > 0:
-                pausable.append(
-                    pausable_row(
-                        work.load, member, own, lineage=lineage, pause=job.pause, waves=job.waves, now_s=look.now_s
-                    )
+            if own := _staying(scope, parts.get(job.uid, ())):
+                row = pausable_row(
+                    work.load,
+                    member,
+                    own,
+                    lineage=lineage,
+                    pause=job.pause,
+                    waves=job.waves,
+                    jobs=[job],
+                    now_s=look.now_s,
+                    partial=len(own) != job.wanted or not all(work.load.running[part].ran for part in own),
                 )
+                pausable.append(row)
     rows = [row._replace(done_s=progress_s.get(row.lineage.origin.run, row.done_s)) for row in work.backlog.rows]
     work = replace(work, backlog=replace(work.backlog, rows=rows) + Backlog(paused, sightings), findings=findings)
+    if stopping:
+        work = replace(work, load=replace(work.load, running={**work.load.running, **stopping}))
     ours = {member for member, (job, _) in jobs.items() if job.pause.by == scope.name}
     return with_pausable(look, work, pausable, ours) if may_pause else work
 
@@ -143,13 +174,18 @@ def _marked_pausable(look: Look, *, may_pause: bool) -> dict[Member, tuple[Job, 
     return found
 
 
-def _running_pods(scope: Scope, load: Load) -> Mapping[str, list[str]]:
-    """By the uid of their controller, the keys of the pods that run and are not stopping."""
+def _admitted_pods(scope: Scope, load: Load) -> Mapping[str, list[str]]:
+    """Their keys, by the uid of their controller."""
     parts = defaultdict[str, list[str]](list)
-    for key, row in load.running.items():
-        if row.ran and (pod := scope.inventory.pods.get(key)) and pod.dead_s == math.inf:
+    for key in load.running:
+        if pod := scope.inventory.pods.get(key):
             parts[pod.controller_uid].append(key)
     return parts
+
+
+def _staying(scope: Scope, keys: Iterable[str]) -> list[str]:
+    """Those of these pods that are not stopping."""
+    return [key for key in keys if scope.inventory.pods[key].dead_s == math.inf]
 
 
 def _why_not_by_us(job: Job) -> tuple[str, str] | None:

@@ -127,7 +127,7 @@ class _HeldJobs:
         lineage, delay = look.lineages.of_job(job), look.delays.after(sighting, look.now_s)
         look.lineages.note_unreadable(job.reference, lineage)
         is_due = lineage.latest_start_s(look.scope.spec.slo, delay.total_s, look.now_s) <= look.now_s
-        may_not_wait = self._passes(state, lineage) or is_due
+        may_not_wait = self._passes(state, lineage) or (is_due and not look.has_firm_limit)
         piece = state.each * state.missing if job.gang else state.each
         if state.each > self._largest_pod or piece > self._largest_gang:
             # It takes no budget. In case we are wrong about the nodes, it is still let in once its time is up.
@@ -168,6 +168,8 @@ class _HeldJobs:
 
     def _overdue(self, job: Job, delay: Delay) -> str:
         """The Job's name if its limit must be lifted, in time for one more try by its controller."""
+        if self._look.has_firm_limit:
+            return ""
         has_waited = delay.is_held and delay.hold_s > MOMENT_S
         lost_s = delay.total_s if has_waited else delay.measured_s
         return str(job.reference) if lost_s > self._look.scope.spec.slo.max_delay.total_seconds() - JOB_RETRY_S else ""

@@ -1,0 +1,98 @@
+"""What has been seen of the power during a limit. It is kept in the limit's own status, and so outlives a restart."""
+
+from datetime import datetime
+from typing import NamedTuple
+
+from cics_engine.model._power import PowerLimit
+from cics_engine.model.hours import rfc3339
+from cics_engine.spec._power_limit import PowerLimitSpec
+from cics_operator.enforcers.limits import LIFETIME
+from cics_operator.reporting.limit_schema import Observed, PowerLimitStatus, PowerSample
+from cics_operator.reporting.power import ROUNDING_WATTS
+
+# Holds stand for at least this long after their operator has gone. Of a longer gap nothing can be said.
+_LONGEST_GAP_S = LIFETIME.total_seconds() / 2
+_MOST_SAMPLES = 48
+# The time of the latest reading is stored in these steps, each of which costs a write.
+_STEP_S = 30
+
+
+class Reading(NamedTuple):
+    watts: float
+    unlimited_watts: float
+    is_measured: bool
+    late: float
+    """The units that are due and wait for the limit."""
+
+
+def limit_of(spec: PowerLimitSpec) -> PowerLimit:
+    return PowerLimit(spec.start.timestamp(), spec.end.timestamp(), spec.watts, spec.firm)
+
+
+def seconds_of(time: str) -> float:
+    return datetime.fromisoformat(time).timestamp()
+
+
+def carried_over(before: PowerLimitStatus, target: str, limit: PowerLimit) -> PowerLimitStatus:
+    """The proof so far, unless an edit has moved the limit to another target or away from the time that it covers."""
+    seen = before.observed
+    if before.target != target:
+        return PowerLimitStatus(target=target)
+    if seen is None or not limit.start_s // 1 <= seconds_of(seen.since) < limit.end_s:
+        return PowerLimitStatus(target=target, expected_watts=before.expected_watts)
+    return before
+
+
+def with_reading(
+    before: PowerLimitStatus, limit: PowerLimit, reading: Reading, *, now_s: float, unseen_s: float
+) -> PowerLimitStatus:
+    """The proof with one more reading, before which there was none for `unseen_s`."""
+    watts, seen = float(round(reading.watts)), before.observed
+    was_measured = seen is None or before.basis == "Measured"
+    if seen is None:
+        seen = Observed(since=rfc3339(now_s), until=rfc3339(now_s))
+    observed = Observed(
+        since=seen.since,
+        until=rfc3339(max(now_s // _STEP_S * _STEP_S, seconds_of(seen.since))),
+        longest_gap_seconds=seen.longest_gap_seconds,
+        exceeded=seen.exceeded or reading.watts > limit.watts + ROUNDING_WATTS,
+    )
+    sample = PowerSample(time=rfc3339(now_s), watts=watts, unlimited_watts=round(reading.unlimited_watts))
+    update = {
+        "observed": observed,
+        "peak_watts": max(watts, before.peak_watts or 0.0),
+        "basis": "Measured" if was_measured and reading.is_measured else "Modelled",
+        "late": max(round(reading.late, 3), before.late or 0.0) or None,
+        "samples": _with_sample(before.samples or (), sample, limit, now_s),
+    }
+    return with_gap(before.model_copy(update=update), unseen_s)
+
+
+def with_gap(proof: PowerLimitStatus, unseen_s: float) -> PowerLimitStatus:
+    """The proof with a time in which the power was not seen. One no longer than between two readings is none."""
+    if proof.observed is None or unseen_s <= max(2 * _STEP_S, proof.observed.longest_gap_seconds):
+        return proof
+    observed = proof.observed.model_copy(update={"longest_gap_seconds": round(unseen_s)})
+    return proof.model_copy(update={"observed": observed})
+
+
+def is_met(proof: PowerLimitStatus, limit: PowerLimit) -> bool | None:
+    """Whether the limit has been kept so far. None where too little was seen to tell."""
+    if proof.observed is None:
+        return None
+    if proof.observed.exceeded or (proof.peak_watts or 0.0) > limit.watts + 2 * ROUNDING_WATTS:
+        return False
+    return True if proof.observed.longest_gap_seconds <= _LONGEST_GAP_S else None
+
+
+def _with_sample(
+    samples: tuple[PowerSample, ...], new: PowerSample, limit: PowerLimit, now_s: float
+) -> tuple[PowerSample, ...]:
+    """Each sample is the highest of an equal part of the limit."""
+    part_s = max((limit.end_s - limit.start_s) / _MOST_SAMPLES, _STEP_S)
+    if not samples or now_s - seconds_of(samples[-1].time) >= part_s:
+        # Only a limit that is extended again and again has more.
+        return (*samples[-2 * _MOST_SAMPLES :], new)
+    last = samples[-1]
+    highest = {"watts": max(last.watts, new.watts), "unlimited_watts": max(last.unlimited_watts, new.unlimited_watts)}
+    return (*samples[:-1], last.model_copy(update=highest))

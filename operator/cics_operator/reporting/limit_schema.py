@@ -1,0 +1,66 @@
+"""The status of a PowerLimit."""
+
+from enum import StrEnum
+from typing import Literal
+
+from cics_engine.spec.fields import Spec
+from cics_operator.reporting.schema import Reported, Time
+
+
+class LimitPhase(StrEnum):
+    UPCOMING = "Upcoming"
+    ACTIVE = "Active"
+    ENDED = "Ended"
+
+
+class Observed(Spec):
+    """The time for which the power has been seen."""
+
+    since: Time
+    """The first reading."""
+    until: Time
+    """The last, to half a minute."""
+    longest_gap_seconds: int = 0
+    """The longest time without one, if that is over a minute."""
+    exceeded: bool = False
+    """Whether any was over the limit as it stood then."""
+
+
+class PowerSample(Spec):
+    time: Time
+    """When its part of the limit began."""
+    watts: float
+    """The highest power in that part."""
+    unlimited_watts: float
+    """The same, had the work that waited for the limit run too."""
+
+
+class Share(Spec):
+    name: str
+    """The ClusterShaping."""
+    watts: float
+    """Its part of the limit."""
+
+
+class PowerLimitStatus(Reported):
+    """What the limit is expected to come to, and the proof of how it went."""
+
+    phase: LimitPhase | None = None
+    """Whether it has begun, and ended."""
+    target: str | None = None
+    """The ClusterShaping or Campus."""
+    expected_watts: float | None = None
+    """The highest power that is expected from the work that is known. Above `watts`, the lowest that can be met."""
+    peak_watts: float | None = None
+    """The highest power since it began."""
+    met: bool | None = None
+    """Whether it has been kept or, while Upcoming, can be. Absent after a gap of over five minutes in the readings."""
+    basis: Literal["Modelled", "Measured"] | None = None
+    """Measured if every reading was a meter's."""
+    late: float | None = None
+    """The most cores or GPUs that were due and waited for it at one time."""
+    observed: Observed | None = None
+    samples: tuple[PowerSample, ...] | None = None
+    """The power over time, which `cics report` draws."""
+    shares: tuple[Share, ...] | None = None
+    """How it is split over a campus."""
