@@ -144,8 +144,8 @@ class Cluster:
         span_s = self.now_s + 1
         pauses = np.sort(np.concatenate([*(jobs * span_s + at_s for jobs, at_s in self._pauses), [np.inf]]))
         paused_s = pauses[pauses.searchsorted(starts.job * span_s + starts.start_s, side="right")] - starts.job * span_s
-        seconds = np.where(paused_s < span_s, paused_s - starts.start_s, starts.lengths_s(self._jobs))
-        return replace(starts, seconds=seconds)
+        until_pause_s = np.where(paused_s < span_s, paused_s - starts.start_s, np.inf)
+        return replace(starts, seconds=np.minimum(until_pause_s, starts.lengths_s(self._jobs)))
 
 
 class Policy(Protocol):

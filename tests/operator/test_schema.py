@@ -3,16 +3,18 @@
 import pytest
 from pydantic import ValidationError
 
+from cics_engine.spec._power_limit import PowerLimitSpec
 from cics_engine.spec.campus import CampusSpec
 from cics_engine.spec.shaping import ShapingSpec
 from tests.support.binaries import ROOT
 from tests.support.kube import KubeError
 from tools.generate import generated
 
-MODELS = {"ClusterShaping": ShapingSpec, "Campus": CampusSpec}
+MODELS = {"ClusterShaping": ShapingSpec, "Campus": CampusSpec, "PowerLimit": PowerLimitSpec}
 LEAST = {
     "ClusterShaping": {"flexible": {"namespaceSelector": {}}, "carbon": {"neso": {}}},
     "Campus": {"selector": {}, "contractWatts": 1000},
+    "PowerLimit": {"shaping": "a", "start": "2026-01-05T17:00:00Z", "end": "2026-01-05T21:00:00+01:00", "watts": 600},
 }
 
 
@@ -34,12 +36,13 @@ def test_the_crds_and_the_reference_follow_the_models():
         ("ClusterShaping", {"capacity": "1500m", "resource": "nvidia.com/gpu", "power": {"capWatts": 1e4}}),
         ("ClusterShaping", {"capacity": "0.5", "history": {"prometheus": {"url": "http://127.0.0.1:9090"}}}),
         ("Campus", {}),
+        ("PowerLimit", {}),
     ],
 )
 def test_the_servers_defaults_are_the_models(kube, kind, more):
     spec = LEAST[kind] | more
     stored = submitted(kube, kind, spec)
-    assert stored["timeZone"]
+    assert stored.keys() > spec.keys()
     assert MODELS[kind].model_validate(stored) == MODELS[kind].model_validate(spec)
 
 
@@ -77,6 +80,12 @@ def test_the_servers_defaults_are_the_models(kube, kind, more):
         ),
         ("Campus", {"contractWatts": 0}, "spec.contractWatts"),
         ("Campus", {"rollout": {"soak": "2h"}}, "spec.rollout.soak"),
+        ("PowerLimit", {"campus": "a"}, "exactly one of shaping, campus"),
+        ("PowerLimit", {"watts": 0}, "spec.watts"),
+        ("PowerLimit", {"start": "2026-01-05 17:00"}, "spec.start"),
+        ("PowerLimit", {"start": "2026-01-05T17:00:00"}, "spec.start"),
+        ("PowerLimit", {"end": "2026-01-05T18:00:00+01:00"}, "end must be after start"),
+        ("PowerLimit", {"end": "9999-01-05T18:00:00Z"}, "between the years"),
     ],
 )
 def test_a_bad_spec_is_refused_by_the_name_of_its_field(kube, kind, bad, named):

@@ -10,7 +10,7 @@ import pytest
 import urllib3
 import yaml
 
-from cics_operator.reporting.metrics import CAMPUS_METRICS, SHAPING_METRICS
+from cics_operator.reporting.metrics import CAMPUS_METRICS, POWER_LIMIT_METRICS, SHAPING_METRICS
 from tests.support.binaries import ROOT, installed
 from tests.support.chart import answers, rendered
 from tests.support.kube import eventually, job, unique
@@ -23,7 +23,7 @@ from tools.manifests import CHART
 ALERTS, DASHBOARD = CHART / "files/alerts.yaml", CHART / "files/dashboard.json"
 RULES = yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"]
 QUERIES = [target["expr"] for panel in json.loads(DASHBOARD.read_text())["panels"] for target in panel["targets"]]
-EXPORTED = {"cics_leader", "cics_failed_passes_total", *SHAPING_METRICS, *CAMPUS_METRICS}
+EXPORTED = {"cics_leader", "cics_failed_passes_total", *SHAPING_METRICS, *CAMPUS_METRICS, *POWER_LIMIT_METRICS}
 
 LAST_SUCCESS = 'kube_cronjob_status_last_successful_time{cronjob="cics-release"}'
 # Two hours of samples, one a minute.
@@ -46,6 +46,12 @@ HEALTHY = {
     "cics_carbon_age_seconds": "3500x120",
     "cics_campus_shortfall_watts": "0x120",
     "cics_campus_rollout_halted": "0x120",
+    "cics_over_power_cap": "0x118 1x2",
+    "cics_late_for_power_limit_units": "0x120",
+    "cics_power_limit_watts": "500x120",
+    "cics_power_limit_expected_watts": "500x120",
+    "cics_power_limit_drawn_watts": "480x120",
+    "cics_power_limit_ready": "1x120",
 }
 FAULTS = [
     (None, {}),
@@ -65,6 +71,11 @@ FAULTS = [
     ("CicsCarbonDataOld", {"cics_carbon_age_seconds": "18000+60x120"}),
     ("CicsCampusOverContract", {"cics_campus_shortfall_watts": "1200x120"}),
     ("CicsCampusRolloutHalted", {"cics_campus_rollout_halted": "1x120"}),
+    (None, {"cics_max_delay_seconds": "3600x120", "cics_late_for_power_limit_units": "8x120"}),
+    ("CicsOverPowerCap", {"cics_over_power_cap": "1x120"}),
+    ("CicsPowerLimitAtRisk", {"cics_power_limit_expected_watts": "700x120"}),
+    ("CicsPowerLimitAtRisk", {"cics_power_limit_ready": "0x120"}),
+    ("CicsPowerLimitExceeded", {"cics_power_limit_drawn_watts": "520x120"}),
 ]
 
 

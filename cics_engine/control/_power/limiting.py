@@ -56,9 +56,12 @@ class Limiting:
         for_carbon_s = decided.pauses_until_s
         for_carbon_s = np.full(len(self.snapshot.pausable), np.nan) if for_carbon_s is None else for_carbon_s
         until_s = np.fmax(for_carbon_s, shed_until_s(windows, self.candidates, paused=~np.isnan(for_carbon_s)))
-        soon_s = windows.now_s + self.candidates.lead_s(windows).max()
-        due_soon = pending.where((decided.reason == Reason.POWER_LIMIT.value) & (pending.due_s < soon_s))
-        until_s = np.fmax(until_s, making_way_until_s(windows, self.candidates, due_soon, paused=~np.isnan(until_s)))
+        # A quota would give the room to any pod, and not to the one for which it was made.
+        if self.snapshot.by_workload:
+            soon_s = windows.now_s + self.candidates.lead_s(windows).max()
+            due_soon = pending.where((decided.reason == Reason.POWER_LIMIT.value) & (pending.due_s < soon_s))
+            making_way_s = making_way_until_s(windows, self.candidates, due_soon, paused=~np.isnan(until_s))
+            until_s = np.fmax(until_s, making_way_s)
         shed = np.isnan(for_carbon_s) & ~np.isnan(until_s)
         if windows.is_firm.any():
             return replace(decided, pauses_until_s=until_s, shed=shed)
