@@ -28,7 +28,7 @@ nav:
   - Workloads: [enforcers.md, may-wait.md, gates.md, workloads.md]
   - Recipes: [recipes/jobs.md, recipes/airflow.md, recipes/argo.md, recipes/spark.md, recipes/kueue.md, recipes/multikueue.md]
   - Setting up: [install.md, upgrade.md, security.md, data-sources.md, pools.md, gpus.md, fleets.md]
-  - Running: [operations.md, monitoring.md, savings.md, statement.md]
+  - Running: [operations.md, monitoring.md, savings.md, statement.md, power-limits.md]
   - Reference: [reference.md, integrations.md, gpu-models.md, commands.md, metrics.md, library.md]
   - Benchmarks: [benchmarks/carbon.md, benchmarks/faults.md, benchmarks/speed.md, benchmarks/forecasts.md]
   - Inside: [method/adaptive.md, method/day-ahead.md, architecture.md, development.md]
