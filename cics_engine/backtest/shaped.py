@@ -230,7 +230,7 @@ class Shaped(Limiting):
             due_s=np.full(len(jobs), np.inf),
             # Work stops at once, but must do so at the last decision before a limit.
             grace_s=np.full(len(jobs), STEP_S - NOTICING_S),
-            partial=np.where(is_whole, 0.0, 1.0),
+            only_for_power=np.where(is_whole, 0.0, 1.0),
         )
 
     def _columns(self, jobs: Ints, amount: Floats) -> dict[str, Any]:

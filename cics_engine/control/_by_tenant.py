@@ -16,7 +16,7 @@ from cics_engine.control._allowance import Allowance, budget_under, fitted
 from cics_engine.control._by_workload import decide_workloads, tenants_of
 from cics_engine.control._choices import choice_for, costs_of_waiting, top_of_hour_s
 from cics_engine.control._pending import Pending
-from cics_engine.control._power.bounds import bounded_limits
+from cics_engine.control._power.quotas import bounded_quotas
 from cics_engine.control.state import State
 from cics_engine.control.workloads import Reason, WorkloadDecisions
 from cics_engine.model.arrays import Floats, Mask
@@ -69,10 +69,10 @@ def allot_by_tenant(
         workloads = WorkloadDecisions.under(snapshot, limits, pending.is_due, later)
         workloads = workloads.timed(pending.now_s, pending.due_s, opens_s)
     else:
-        bounded = bounded_limits(
+        bounded = bounded_quotas(
             limits, allowance.windows, pending, snapshot, usual=state.adaptive.usual, whole_units=settings.whole_units
         )
-        budget, limits = budget - float((limits - bounded.limits).sum()), bounded.limits
+        budget, limits = budget - float((limits - bounded.quotas).sum()), bounded.quotas
         workloads = WorkloadDecisions.under(snapshot, limits, pending.is_due & np.isnan(bounded.firm_until_s), later)
         workloads = workloads.timed(pending.now_s, pending.due_s, opens_s)
         workloads = workloads.waiting_for_power(bounded.lacking_until_s, bounded.firm_until_s)

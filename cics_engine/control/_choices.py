@@ -13,8 +13,8 @@ from cics_engine.adaptive.plan import Plan
 from cics_engine.control import due
 from cics_engine.control._allowance import Allowance
 from cics_engine.control._pending import Pending, lengths_of, own_due_s, planned_by_s
+from cics_engine.control._power.lengths import MEDIAN
 from cics_engine.control._power.reserve import reserve_s
-from cics_engine.control._power.windows import AS_LIKELY_AS_NOT
 from cics_engine.control._small import are_small_to_pause
 from cics_engine.model.arrays import Floats, Ints
 from cics_engine.model.hours import HOUR_S
@@ -83,13 +83,13 @@ def pauses_until_s(
     due_s = own_due_s(work, memory.lengths, snapshot.running, now_s)
     may_lose_s = planned_by_s(slo, memory, work.submitted_s, due_s) - now_s
     if keeps_reserve:
-        may_lose_s = may_lose_s - reserve_s(slo, lengths.left_s(work.done_s, quantile=AS_LIKELY_AS_NOT), may_pause=True)
+        may_lose_s = may_lose_s - reserve_s(slo, lengths.left_s(work.done_s, quantile=MEDIAN), may_pause=True)
     for crowded in allowance.windows.crowded(float(snapshot.waiting.amount.sum())) if allowance.windows else ():
         # What a coming limit may take of the delay is not spent on carbon.
         may_lose_s = may_lose_s - crowded.lost_s * (now_s + may_lose_s < crowded.until_s)
     resumes_s = resumptions_s(allowance.plan, work, lengths, may_lose_s, now_s)
-    if work.partial is not None:
-        resumes_s[work.partial > 0] = np.nan
+    if work.only_for_power is not None:
+        resumes_s[work.only_for_power > 0] = np.nan
     if small_below:
         resumes_s[are_small_to_pause(work, lengths, memory, small_below)] = np.nan
     if allowance.floor > 0:

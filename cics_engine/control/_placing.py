@@ -170,7 +170,11 @@ class _Ledger:
         amount = min(amount, self._own_room[tenant])
         used, best = self._used, ranked[0]
         if self._power and self._power.free_for(row, is_due=claim_on[best] == Claim.DUE) + NOTHING < amount:
-            return self._hold(row, amount, best, claim_on[best]) if self._is_limited_now(best) else HOLD
+            return (
+                HOLD
+                if self._power.waits_for_later_limit(row, amount)
+                else self._hold(row, amount, best, claim_on[best])
+            )
         for cluster in ranked:
             claim = claim_on[cluster]
             is_open = self._spaces[cluster].is_open(claim, used=used[cluster], amount=amount)
@@ -189,11 +193,6 @@ class _Ledger:
             fitting = self._fittings[cluster]
             self._used[cluster] += min(amount, fitting.could_use(row)) if fitting else amount
         return HOLD
-
-    def _is_limited_now(self, cluster: int) -> bool:
-        """Whether a power limit has begun. Room that is saved up before then is of no use to what waits for one."""
-        windows = self._spaces[cluster].allowance.windows
-        return windows is not None and bool(windows.is_active.any())
 
     def _nodes_admit(self, cluster: int, row: int, claim: int) -> bool:
         fitting = self._fittings[cluster]

@@ -68,16 +68,18 @@ def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) 
     if excuses.is_recent(state.excused, now_s):
         pending = with_reserve(pending, settings.slo)
     if windows:
-        pending = ahead_of(windows, pending)
+        pending = ahead_of(windows, pending, snapshot)
 
     # 4. Ask the strategy what it allows now, and what each start would cost.
     is_new_hour = previous_s // HOUR_S != hour_of(now)
     state, allowance = ask_strategy(state, Situation(settings, snapshot, history, pending, now_s, is_new_hour, windows))
     phase, cause = _phase(settings, allowance, paused, today)
     is_enforcing = settings.mode is Mode.ENFORCE
-    holds_for_power = is_enforcing and windows is not None and phase is not Phase.SHAPING
+    is_unshaped = is_enforcing and phase is not Phase.SHAPING
+    holds_for_power = bool(is_unshaped and limiting and windows and limiting.could_be_reached(windows))
     if holds_for_power:
-        allowance = unshaped_allowance(settings, snapshot)
+        # Nothing but power may hold work now, not even a lack of nodes.
+        snapshot, allowance = replace(snapshot, nodes=None), unshaped_allowance(settings, snapshot)
 
     # 5. Start a row unless a later start is cheaper, as far as there is room. Only Shaping and power enforce that.
     allotment = None if isinstance(allowance, Cause) else _allot(settings, state, snapshot, pending, allowance, windows)
@@ -95,7 +97,7 @@ def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) 
         vcc=float(allotment.curve.vcc[0]) if allotment and phase is Phase.SHAPING else None,
         excused=state.excused,
     )
-    state = replace(limiting.noted(state, workloads) if limiting else state, samples=samples)
+    state = replace(limiting.noted(state, workloads, pending) if limiting else state, samples=samples)
     decision = Decision(
         state,
         phase,

@@ -1,20 +1,22 @@
 """Corrects the power model by a live meter.
 
-One reading cannot tell whether the model errs in the idle power or in what each unit adds. Both ways from that reading
-the correction therefore assumes whichever gives more watts, until the meter has seen the new load.
+One reading cannot tell whether the model errs in the idle power or in what each unit adds. For any other load the
+correction assumes whichever of the two gives more watts, until the meter has seen that load.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from cics_engine.model._power import MeterReading
 
 # The model's watts are remembered in slots of this length, which bounds the stored state.
 _SLOT_S = 15.0
-# A unit is taken to draw at most this many times what the model says, and at least that part of it.
+# A unit is taken to draw at most this many times what the model says, and at least the inverse of that.
 _MOST_GAIN = 2.0
 # Hardware changes little in this time, so a meter that fails during a limit goes on correcting it.
 _KEPT_S = 12 * 3600.0
+# Work that has drawn more than the model says is tried again, and paused again, no more often than this.
+_WORST_KEPT_S = 3600.0
 
 
 class _Slot(NamedTuple):
@@ -23,15 +25,28 @@ class _Slot(NamedTuple):
     highest: float
 
 
+class _Point(NamedTuple):
+    """What the meter read while the model said so many watts."""
+
+    modelled: float = 0.0
+    metered: float = 0.0
+    at_s: float = 0.0
+
+    @property
+    def error(self) -> float:
+        return self.metered - self.modelled
+
+
 @dataclass(frozen=True)
 class Correction:
     """Turns the model's watts into the meter's. `Correction()` changes nothing."""
 
-    modelled: float = 0.0
-    metered: float = 0.0
-    """What the meter read while the model said `modelled`."""
+    point: _Point = field(default_factory=_Point)
+    """The corrected curve passes through this."""
     gain: float = 1.0
-    """The watts of one modelled watt of load, were all of the error in the load."""
+    """How many times the model's watts a unit would draw, if the model were right about the idle power."""
+    worst: _Point = field(default_factory=_Point)
+    """The recent point at which the meter was furthest above the model."""
     read_s: float = 0.0
     latest: float = 0.0
     """The model's watts at that time."""
@@ -39,12 +54,21 @@ class Correction:
     """The model's watts for as far back as a reading may lag."""
 
     def to_metered(self, modelled: float) -> float:
-        change = modelled - self.modelled
-        return self.metered + change * self._gain_for(change)
+        change = modelled - self.point.modelled
+        return self.point.metered + change * self._gain_for(change)
 
     def to_modelled(self, metered: float) -> float:
-        change = metered - self.metered
-        return self.modelled + change / self._gain_for(change)
+        change = metered - self.point.metered
+        return self.point.modelled + change / self._gain_for(change)
+
+    def to_modelled_at_worst(self, metered: float) -> float:
+        """The same, if the error grows to that of the worst point as the load returns to there."""
+        point, worst = self.point, self.worst
+        modelled = metered - worst.error
+        if point.modelled < worst.modelled and point.metered < metered < worst.metered:
+            share = (metered - point.metered) / (worst.metered - point.metered)
+            modelled = point.modelled + share * (worst.modelled - point.modelled)
+        return min(modelled, self.to_modelled(metered))
 
     def _gain_for(self, change: float) -> float:
         return max(self.gain, 1.0) if change > 0 else min(self.gain, 1.0)
@@ -62,11 +86,15 @@ def corrected(
     recent = _with_present(before, modelled, now_s, lag_s=reading.lag_s)
     lowest, highest = min(slot.lowest for slot in recent), max(slot.highest for slot in recent)
     after = replace(before, read_s=now_s, latest=modelled, recent=recent)
-    if lowest < highest and before.to_metered(lowest) <= reading.watts <= before.to_metered(highest):
-        return after
-    seen = highest if reading.watts > before.to_metered(highest) else lowest
-    gain = (reading.watts - idle) / max(seen - idle, 1e-6)
-    return replace(after, modelled=seen, metered=reading.watts, gain=min(max(gain, 1 / _MOST_GAIN), _MOST_GAIN))
+    if lowest == highest or not before.to_metered(lowest) <= reading.watts <= before.to_metered(highest):
+        seen = highest if reading.watts > before.to_metered(highest) else lowest
+        gain = (reading.watts - idle) / max(seen - idle, 1e-6)
+        after = replace(
+            after, point=_Point(seen, reading.watts, now_s), gain=min(max(gain, 1 / _MOST_GAIN), _MOST_GAIN)
+        )
+    if after.point.error >= after.worst.error or abs(now_s - after.worst.at_s) > _WORST_KEPT_S:
+        return replace(after, worst=after.point._replace(at_s=now_s))
+    return after
 
 
 def _with_present(before: Correction, modelled: float, now_s: float, *, lag_s: float) -> tuple[_Slot, ...]:

@@ -77,6 +77,8 @@ class Running(Work):
     """1 for work that has a node, and 0 for work that waits for one. None where all has."""
     earlier_s: Floats | None = field(default=None, kw_only=True)
     """How long it had run before a pause. NaN for work that stops, or has stopped, only because it was paused."""
+    waves: Floats | None = field(default=None, kw_only=True)
+    """As for waiting work, where they have all been admitted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,8 +105,8 @@ class Pausable(Work):
     waves: Floats | None = field(default=None, kw_only=True)
     grace_s: Floats | None = field(default=None, kw_only=True)
     """How long it may take to stop. None where all stops at once."""
-    partial: Floats | None = field(default=None, kw_only=True)
-    """1 for work of which only a part runs, which is paused for power and never for carbon. None where all is whole."""
+    only_for_power: Floats | None = field(default=None, kw_only=True)
+    """1 for work that is never paused for carbon, such as that of which only a part runs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,5 +189,7 @@ class Snapshot:
     meter: MeterReading | None = None
     inflexible_stopping: float = 0.0
     """The part of `inflexible_reserved` that is the pods of paused work, which are about to go."""
+    admits_all_waves: bool = False
+    """Whether a Job is let in once for all its waves, as by Kueue."""
     may_hold: bool = True
     """False where nothing may be held, not even for a power limit. Being `blocked` stops only the plan."""

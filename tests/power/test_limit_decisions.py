@@ -208,6 +208,66 @@ def test_a_meter_that_lags_behind_a_pause_causes_no_second_one():
     assert after(360, 3, 78, state)[0] == 1
 
 
+def test_work_that_the_meter_showed_to_draw_too_much_is_not_resumed_into_the_same_limit():
+    hot = work(10, pausable=True)
+    seen = cluster(limit(64, firm=True), running=[work(50), hot], meter=MeterReading(66, lag_s=60))
+    state = (decision := decided(seen)).state
+    assert np.isfinite(decision.pauses_until_s[0])
+    seen = cluster(limit(64, firm=True), running=[work(50)], waiting=[hot, work(5)], meter=MeterReading(50, lag_s=60))
+    for seconds in range(30, 600, 30):
+        state = (decision := decided(seen, state, NOW + timedelta(seconds=seconds))).state
+    assert decision.workloads.held.tolist() == [True, False]
+
+
+def test_room_that_was_made_for_work_that_is_nearly_due_goes_to_it():
+    waiting = [work(15, pausable=True), work(15, may_wait_h=0.03, tenant=1)]
+    assert held(cluster(limit(20), running=[work(1, tenant=1)], waiting=waiting, **DOWN)) == [True, False]
+
+
+def test_no_room_is_made_or_saved_up_for_work_that_a_later_limit_keeps_out():
+    limits, due = (limit(20, firm=True), limit(1, 5, 8, firm=True)), work(15, may_wait_h=0)
+    assert paused(cluster(*limits, running=[work(15, hours=4, pausable=True)], waiting=[due])) == []
+    assert held(cluster(*limits, waiting=[due, work(10, hours=1)])) == [True, False]
+
+
+def test_due_work_starts_ahead_of_a_firm_limit_if_other_work_can_be_paused_for_it():
+    def is_held(pausable):
+        running = [work(15, hours=40, pausable=pausable)]
+        return held(cluster(limit(20, 20, 23, firm=True), running=running, waiting=[work(10, 40, may_wait_h=0)]))[0]
+
+    assert (is_held(pausable=True), is_held(pausable=False)) == (False, True)
+
+
+def test_all_the_waves_of_a_job_count_where_they_are_let_in_together():
+    seen = cluster(limit(5, 2, 5, firm=True), waiting=[work(30, hours=1)])
+    seen = replace(seen, waiting=replace(seen.waiting, waves=np.array([10.0])))
+    assert (held(seen), held(replace(seen, admits_all_waves=True))) == ([False], [True])
+
+
+def test_the_largest_backlog_bounds_only_the_pauses_of_a_limit_that_is_not_firm():
+    running, spec = [work(20, pausable=True)] * 3, {"slo": {"maxBacklog": 10}}
+    decision = decided(cluster(limit(30), limit(1e6, 40, 41, firm=True), running=running), **spec)
+    assert np.isnan(decision.pauses_until_s).all() and decision.power.limits[0].expected_watts > 30
+    assert len(paused(cluster(limit(30, firm=True), running=running), **spec)) == 2
+
+
+@pytest.mark.parametrize("gates", [True, False])
+def test_without_a_plan_a_full_cluster_holds_nothing_that_the_limit_has_room_for(gates):
+    rows = {"running": [work(90, hours=1)], "waiting": [work(20, hours=1)], "gates": gates} | DOWN
+    assert decided(cluster(**rows), power={"capWatts": 1e6}).limits is None
+    assert held(cluster(limit(5, 40, 43), **rows)) == [False]
+
+
+def test_a_quota_is_shut_while_short_pods_that_end_would_let_long_ones_in():
+    running = [work(20), work(50, hours=0.5)]
+    assert decided(cluster(limit(22, 2, 5), running=running, waiting=[work(10)], gates=False, **DOWN)).limits[0] == 0
+
+
+def test_work_that_is_slow_to_stop_is_not_chosen_during_a_limit():
+    running = [work(10, pausable=True, grace_s=1800), work(10, pausable=True, may_wait_h=15)]
+    assert paused(cluster(limit(10), running=running)) == [1]
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_no_start_passes_a_firm_limit_and_no_pause_could_be_spared(seed):
     random = np.random.default_rng(seed)

@@ -43,9 +43,14 @@ def test_it_is_measured_only_if_every_reading_was():
 
 
 def test_a_limit_that_is_moved_begins_a_new_proof():
-    assert proof.carried_over(seen(90), "a", limit(100, -1, 5)).peak_watts == 90
     assert proof.carried_over(seen(90), "a", limit(100, 24, 27)).peak_watts is None
     assert proof.carried_over(seen(90), "b", LIMIT).peak_watts is None
+
+
+def test_moving_the_start_hides_no_miss_and_claims_nothing_of_the_time_that_was_not_seen():
+    later, earlier = limit(100, 1 / 60), limit(100, -1)
+    assert proof.is_met(proof.carried_over(seen(90, 110, 90), "a", later), later) is False
+    assert proof.is_met(proof.carried_over(seen(90), "a", earlier), earlier) is None
 
 
 def test_the_samples_stay_few_and_keep_the_peak():
@@ -54,14 +59,19 @@ def test_the_samples_stay_few_and_keep_the_peak():
 
 
 def test_one_members_backlog_takes_no_room_from_anothers_running_work():
-    shares = split_limit(100, {"busy": Needs(20, 70, 70), "eager": Needs(10, 10, 500)})
+    shares = split_limit(100, {"busy": Needs(20, 70, 70, 70), "eager": Needs(10, 10, 15, 500)})
     assert shares == pytest.approx({"busy": 70, "eager": 30})
+
+
+def test_room_that_two_members_cannot_both_use_goes_to_one_that_can():
+    shares = split_limit(100, {"a": Needs(0, 0, 150, 150), "b": Needs(0, 0, 60, 60), "c": Needs(0, 0, 60, 60)})
+    assert shares["b"] >= 60
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_shares_add_up_to_the_limit_and_cover_what_cannot_be_stopped(seed):
     random = np.random.default_rng(seed)
-    needs = {str(name): Needs(*np.sort(random.choice([0, 5, 40, 90], 3))) for name in range(random.integers(1, 5))}
+    needs = {str(name): Needs(*np.sort(random.choice([0, 5, 40, 90], 4))) for name in range(random.integers(1, 5))}
     watts = random.uniform(1, 300)
     shares = split_limit(watts, needs)
     assert sum(shares.values()) == pytest.approx(watts) and min(shares.values()) >= -1e-9

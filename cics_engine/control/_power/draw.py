@@ -44,8 +44,12 @@ class Draw:
         return self.correction.to_metered(float(self.power.watts(usage))) / self._usable(margin)
 
     def room(self, watts: float, hour: int = 0, *, margin: float = 0.0) -> float:
-        """The flexible reservations that draw this power. Below 0 where the services alone draw more."""
-        usage = float(self.power.usage_at(self.correction.to_modelled(watts * self._usable(margin))))
+        """The flexible reservations that draw this power. Below 0 where the services alone draw more.
+
+        The full margin, which is that for starts, also allows for the meter's worst recent reading.
+        """
+        to_modelled = self.correction.to_modelled if margin < 1 else self.correction.to_modelled_at_worst
+        usage = float(self.power.usage_at(to_modelled(watts * self._usable(margin))))
         return (usage - self._services(hour, margin)) / self.services.flexible_share
 
     def _usable(self, margin: float) -> float:

@@ -18,12 +18,14 @@ from cics_engine.model.snapshot import Snapshot
 
 
 class Needs(NamedTuple):
-    """The highest power during a limit, for three amounts of work. Each includes the one before."""
+    """The highest power during a limit, for four amounts of work. Each includes the one before."""
 
     lowest: float
     """With the services, and the work that can be neither paused nor held."""
     running: float
     """With all the work that runs now and is likely to last."""
+    one_more: float
+    """With the smallest piece of waiting work too."""
     waiting: float
     """With the waiting work too, as far as it fits the cluster."""
 
@@ -50,6 +52,8 @@ class PowerOutlook:
     is_measured: bool
     unlimited_watts: float
     """What it would draw if the work that waits for a limit ran too."""
+    late: float
+    """The work that is due, and waits for a firm limit."""
     room_now: float
     """The flexible room under the limits that have begun."""
     limits: tuple[LimitOutlook, ...]
@@ -62,6 +66,7 @@ def power_outlook(
     draw: Draw,
     snapshot: Snapshot,
     *,
+    max_backlog: float | None,
     pending: Pending,
     candidates: Candidates,
     decided: WorkloadDecisions,
@@ -70,11 +75,12 @@ def power_outlook(
     """The outlook after a decision, which has kept to the `enforced` ones of the windows."""
     running = float(staying(snapshot.running).sum())
     physical = max(snapshot.capacity - snapshot.inflexible_reserved, running)
-    kept_out = float(pending.rows.amount @ (decided.reason == Reason.POWER_LIMIT.value))
+    kept_out = pending.rows.amount * (decided.reason == Reason.POWER_LIMIT.value)
+    may_add = np.inf if max_backlog is None else max(max_backlog - pending.rows.amount.sum(), 0.0)
     outlooks = []
     for index, limit in enumerate(limits):
         own = windows.where(windows.limit == index)
-        loads = _loads(own, pending, candidates, physical=physical)
+        loads = _loads(own, pending, candidates, physical=physical, may_add=may_add)
         # A limit beyond the plan's reach has no window, and is judged by the services' highest hour.
         hours = own.hour.tolist() if len(own) else [int(draw.services.usage.argmax())]
         needs, with_margins = (
@@ -82,18 +88,21 @@ def power_outlook(
         )
         is_enforced = enforced is not None and (not len(own) or index in enforced.limit)
         outlooks.append(LimitOutlook(limit, is_enforced, needs, with_margins))
-    more = max(min(kept_out - draw.stopping, physical - running), 0.0) * draw.services.flexible_share
+    more = max(min(float(kept_out.sum()) - draw.stopping, physical - running), 0.0) * draw.services.flexible_share
     return PowerOutlook(
         watts=draw.watts_now,
         is_measured=snapshot.meter is not None,
         unlimited_watts=draw.watts_now + more * float(draw.power.slope(snapshot.inflexible_reserved + running)),
+        late=float(kept_out @ pending.is_due),
         room_now=windows.room_now,
         limits=tuple(outlooks),
     )
 
 
-def _loads(windows: Windows, pending: Pending, candidates: Candidates, *, physical: float) -> list[list[float]]:
-    """The flexible load in each window of one limit, for each of `Needs`."""
+def _loads(
+    windows: Windows, pending: Pending, candidates: Candidates, *, physical: float, may_add: float
+) -> list[list[float]]:
+    """The flexible load in each window of one limit, for each of `Needs`. Pauses `may_add` so much backlog."""
     if not len(windows):
         return [[0.0]] * len(Needs._fields)
     is_firm, amount = bool(windows.is_firm[0]), pending.rows.amount
@@ -102,7 +111,8 @@ def _loads(windows: Windows, pending: Pending, candidates: Candidates, *, physic
     if not is_firm and np.isfinite(windows.until_s[0]):
         # Work that would fall due while it is paused resumes before the limit ends.
         may_stop *= candidates.may_lose_s >= windows.until_s[0] - windows.from_s[0]
-    lowest = np.maximum(windows.load - still_running(windows.from_s - windows.lag_s, ends_s, may_stop), 0.0)
+    pausable = still_running(windows.from_s - windows.lag_s, ends_s, may_stop)
+    lowest = np.maximum(windows.load - (pausable if is_firm else np.minimum(pausable, may_add)), 0.0)
     if not is_firm and pending.needs_power_s is not None and np.isfinite(windows.until_s[0]):
         # Work that cannot end before the limit gets in as it falls due.
         is_caught = windows.now_s + pending.needs_power_s > windows.from_s[0]
@@ -110,7 +120,9 @@ def _loads(windows: Windows, pending: Pending, candidates: Candidates, *, physic
         is_there = is_due & (pending.due_s + pending.needs_power_s > windows.from_s[:, None])
         lowest = np.minimum(lowest + (is_there & is_caught) @ amount, physical)
     running = np.maximum(windows.load, lowest)
-    return [lowest.tolist(), running.tolist(), np.clip(windows.load + amount.sum(), running, physical).tolist()]
+    smallest = pending.rows.piece.min() if len(pending) else 0.0
+    one_more, waiting = (np.clip(windows.load + more, running, physical) for more in (smallest, amount.sum()))
+    return [each.tolist() for each in (lowest, running, one_more, waiting)]
 
 
 def _highest(draw: Draw, loads: Sequence[float], hours: Sequence[int], *, margin: float) -> float:
@@ -122,6 +134,6 @@ def sheddable_watts(
 ) -> list[float]:
     """By how much a firm limit could lower the power at each notice, as work ends or is paused and none starts."""
     watts_now = draw.watts(float(staying(snapshot.running).sum()))
-    loads = load_at(now_s + np.array(notices_s), snapshot.running, memory, now_s)
+    loads = load_at(now_s + np.array(notices_s), snapshot, memory, now_s)
     paused = [work.amount @ ((work.grace_s + NOTICING_S <= each) & (work.left_s > each)) for each in notices_s]
     return [watts_now - draw.watts(left) for left in np.maximum(loads - paused, 0.0).tolist()]

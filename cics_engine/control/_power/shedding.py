@@ -7,7 +7,8 @@ import numpy as np
 from cics_engine.adaptive._memory import Memory
 from cics_engine.adaptive._pausing import LEAST_RUN_S, REDONE_S
 from cics_engine.control._pending import Pending, lengths_of, own_due_s
-from cics_engine.control._power.windows import LIKELY, Windows
+from cics_engine.control._power.lengths import left_s
+from cics_engine.control._power.windows import Windows, still_running
 from cics_engine.control.due import patience_s
 from cics_engine.control.workloads import NOTHING
 from cics_engine.model.arrays import Floats, Ints, Mask
@@ -19,8 +20,8 @@ NOTICING_S = 90.0
 """Time for a pass to come and write a pause, and for the work's controller to act on it."""
 # A longer limit, or one without an end, is weighed as if it lasted this long.
 _LONGEST_S = 12.0 * HOUR_S
-# Work that would still be stopping as the limit begins counts as this many times as dear.
-_TOO_SLOW = 100.0
+# Work counts as dear once more for each such time, after the first, for which it would still run within the limit.
+_SLOW_S = 60.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,21 @@ class Candidates:
         """How long before a window each must be paused."""
         return self.grace_s + NOTICING_S + windows.lag_s
 
+    def can_sit_out(self, length_s: float) -> Mask:
+        """Which could be paused for this long without falling due."""
+        return self.may_lose_s > min(length_s, _LONGEST_S) + REDONE_S + LEAST_RUN_S
+
+    def yielding(self, windows: Windows) -> Floats:
+        """For `Windows.yielding`."""
+        amounts = np.zeros(len(windows))
+        for limit in np.unique(windows.limit[windows.is_firm]):
+            own = windows.limit == limit
+            from_s, until_s = windows.from_s[own], windows.until_s[own]
+            has_time = self.lead_s(windows) < from_s[0] - windows.now_s
+            yielding = self.amount * (has_time & self.can_sit_out(until_s[0] - from_s[0]))
+            amounts[own] = still_running(from_s - windows.lag_s, windows.now_s + self.left_s, yielding)
+        return amounts
+
     def may_stop(self, *, is_firm: bool) -> Mask:
         """Work that would fall due at once is paused only for a firm limit."""
         return np.asarray(is_firm | (self.may_lose_s > REDONE_S + LEAST_RUN_S))
@@ -51,7 +67,7 @@ def candidates_of(slo: Slo, memory: Memory, snapshot: Snapshot, now_s: float) ->
     return Candidates(
         amount=work.amount,
         grace_s=np.zeros(len(work)) if work.grace_s is None else work.grace_s,
-        left_s=lengths_of(work, memory, snapshot.running, now_s).left_s(work.done_s, quantile=LIKELY),
+        left_s=left_s(work, lengths_of(work, memory, snapshot.running, now_s), work.done_s, snapshot),
         redone_s=np.minimum(work.done_s, REDONE_S),
         may_lose_s=due_s - now_s,
     )
@@ -86,8 +102,8 @@ def making_way_until_s(windows: Windows, work: Candidates, pending: Pending, pau
         return until_s
     window = int((active.room - active.load).argmin())
     free = active.room[window] - active.load[window] + work.amount @ paused
-    length_s = min(active.until_s[window] - active.now_s, _LONGEST_S)
-    rows = np.flatnonzero(~paused & (work.may_lose_s > length_s + REDONE_S + LEAST_RUN_S) & (work.amount > 0))
+    length_s = active.until_s[window] - active.now_s
+    rows = np.flatnonzero(~paused & work.can_sit_out(length_s) & (work.amount > 0))
     most, needed = free + work.amount[rows].sum(), 0.0
     for amount in wanted.tolist():
         needed += amount if needed + amount <= most else 0.0
@@ -110,7 +126,8 @@ def _loss(work: Candidates, *, notice_s: float, length_s: float) -> Floats:
     used_up = (length_s + work.redone_s) / np.maximum(work.may_lose_s, 1.0)
     # Work that was about to end frees its room for only a part of the time.
     freed = np.clip((work.left_s - notice_s) / length_s, 0.01, 1.0)
-    return np.asarray(used_up / freed * np.where((work.grace_s > notice_s) & (notice_s > 0), _TOO_SLOW, 1.0))
+    slowness = np.maximum((work.grace_s - notice_s) / _SLOW_S, 1.0)
+    return np.asarray(used_up / freed * slowness)
 
 
 def _cheapest_cover(amount: Floats, loss: Floats, excess: float) -> Ints:

@@ -11,16 +11,13 @@ from cics_engine.adaptive._costs import RowLengths
 from cics_engine.adaptive._memory import Memory
 from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.control._power.draw import Draw, staying
+from cics_engine.control._power.lengths import left_s
 from cics_engine.model._power import PowerLimit
 from cics_engine.model.arrays import Floats, Ints, Mask
 from cics_engine.model.hours import HOUR_S
-from cics_engine.model.snapshot import Running, Snapshot
+from cics_engine.model.snapshot import Snapshot
 from cics_engine.spec.shaping import Settings
 
-LIKELY = 0.95
-"""Work that states no length is taken to run for as long as this share of its like stays within."""
-AS_LIKELY_AS_NOT = 0.5
-"""The share that takes its place where a wrong guess would make work late, or spend its delay."""
 # Work is paused once it uses this share of the margins that starts leave, so that nothing goes to and fro.
 _PAUSING_MARGIN = 0.5
 
@@ -70,6 +67,8 @@ class Windows:
     """Work is paused beyond this, which is somewhat more."""
     load: Floats
     """The present work that is likely to be running still."""
+    yielding: Floats
+    """The part of that which could be paused in good time, and wait for the limit's end."""
 
     def __len__(self) -> int:
         return len(self.limit)
@@ -139,18 +138,20 @@ def windows_of(limits: tuple[PowerLimit, ...], draw: Draw, snapshot: Snapshot, m
         is_firm=np.array([limits[index].firm for _, index, _ in parts], bool),
         room=rooms(1.0),
         most=rooms(_PAUSING_MARGIN),
-        load=load_at(from_s - lag_s, snapshot.running, memory, now_s),
+        load=load_at(from_s - lag_s, snapshot, memory, now_s),
+        yielding=np.zeros(len(parts)),
     )
 
 
-def load_at(times_s: Floats, running: Running, memory: Memory, now_s: float) -> Floats:
+def load_at(times_s: Floats, snapshot: Snapshot, memory: Memory, now_s: float) -> Floats:
     """How much of the running work is likely to be there still at each of these times."""
+    running = snapshot.running
     amount = staying(running)
     if not (times_s > now_s).any():
         return np.full(len(times_s), amount.sum())
     probabilities = lengths.probabilities(memory.lengths, memory.usual, running, running, now_s)
     done_s = now_s - running.started_s + (0.0 if running.earlier_s is None else np.nan_to_num(running.earlier_s))
-    ends_s = now_s + RowLengths.of(running, probabilities).left_s(done_s, quantile=LIKELY)
+    ends_s = now_s + left_s(running, RowLengths.of(running, probabilities), done_s, snapshot)
     return still_running(times_s, ends_s, amount)
 
 

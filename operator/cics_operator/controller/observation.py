@@ -96,6 +96,7 @@ def observe(subject: Subject, before: Observation | Memory, now: datetime) -> Ob
         delays=recalled(memory, subject, born_s, now_s),
         previous=_comparable_work(previous, subject.observer),
         has_firm_limit=subject.has_firm_limit,
+        limited_until_s=subject.limited_until_s,
     )
     work = registry.work_of(subject.observer, look)
     inherited, abandoned = tracking.remade(look, work.backlog.rows, born_s, previous.abandoned if previous else ())
@@ -142,6 +143,7 @@ def _snapshot(scope: Scope, observer: Observer, work: ObservedWork, delays: Dela
         inflexible_stopping=load.inflexible_stopping,
         # The dispatcher holds a MultiKueue worker's work, and knows nothing of power limits.
         may_hold=spec.multi_kueue is None,
+        admits_all_waves=not observer.counts_pods,
         tenants=tenants,
         running=columns.running(Running, list(load.running.values())),
         waiting=columns.waiting(work.backlog),

@@ -191,6 +191,8 @@ class ShapingController:
         self, spec: ShapingSpec, view: ClusterView, power_limits: Sequence[PowerLimit], now: datetime
     ) -> Observation:
         reach_s = now.timestamp() + horizon(spec) * HOUR_S
+        near = _near(power_limits, now)
+        is_capped = spec.power.cap_watts is not None and spec.power.enforce_cap
         subject = Subject(
             name=self.shaping.name,
             spec=spec,
@@ -200,6 +202,7 @@ class ShapingController:
             peers=self._peers(self),
             refusals=self.target.refusals.findings,
             has_firm_limit=any(limit.firm and limit.start_s < reach_s for limit in power_limits),
+            limited_until_s=math.inf if is_capped else max((limit.end_s for limit in near), default=0.0),
         )
         before = self._observation or self.records.memory.value
         observation = await asyncio.to_thread(observe, subject, before, now)
@@ -337,8 +340,7 @@ class ShapingController:
 
     def _due_in_s(self) -> float:
         """How long until held work falls due, or time alone changes what the last pass saw."""
-        # Work is paused up to the longest grace period ahead of a power limit.
-        if any(limit.start_s < self._context.clock().timestamp() + HOUR_S for limit in self._power_limits):
+        if _near(self._power_limits, self._context.clock()):
             return 0.0
         workloads = self.result.decision.workloads if isinstance(self.result, Reconciled) else None
         if not (workloads and self._observation):
@@ -355,3 +357,8 @@ class ShapingController:
         logger.warning("ClusterShaping %s: %s", self.shaping.name, errors[0])
         await asyncio.sleep(max(error.retry_after_s for error in errors))
         return min(_POLL_S * 2.0 ** min(self._failures_in_a_row, 10), _LONGEST_RETRY_S)
+
+
+def _near(limits: Sequence[PowerLimit], now: datetime) -> list[PowerLimit]:
+    """Those for which work may be paused now, which is up to the longest grace period and a meter's lag ahead."""
+    return [limit for limit in limits if limit.start_s < now.timestamp() + HOUR_S]

@@ -45,7 +45,7 @@ class Columns:
         return Waiting(**columns, **_numbers(rows, "piece", "done_s", "at_once"), due_s=due_s)
 
     def pausable(self, rows: Sequence[PausableRow]) -> Pausable:
-        return Pausable(**self._timed(rows), **_numbers(rows, "done_s", "resumed_s", "grace_s", "partial"))
+        return Pausable(**self._timed(rows), **_numbers(rows, "done_s", "resumed_s", "grace_s", "only_for_power"))
 
     def _timed(self, rows: Sequence[WaitingRow] | Sequence[PausableRow]) -> dict[str, Any]:
         now_s, patience = self.delays.at_s, patience_s(self.slo)

@@ -49,6 +49,8 @@ class RunningRow(NamedTuple):
     earlier_s: float = 0.0
     """How long its work had run before a pause. NaN once we have paused it."""
     run: int = 0
+    waves: int = 1
+    """How many it has yet to run, where they have all been admitted."""
 
 
 class PausableRow(NamedTuple):
@@ -66,8 +68,8 @@ class PausableRow(NamedTuple):
     resumed_s: float
     waves: int
     grace_s: float
-    partial: bool
-    """Whether some of its pods do not run."""
+    only_for_power: bool
+    """Whether it is never paused for carbon, as when some of its pods do not run."""
 
 
 class WaitingRow(NamedTuple):
@@ -87,6 +89,8 @@ class WaitingRow(NamedTuple):
     """The `namespace/name` of the CronJob that it is a run of."""
     at_once: float = 0.0
     """What its Job asks for at once, with the pods that it has yet to make."""
+    is_shed: bool = False
+    """Whether it is paused for a power limit."""
     pods: PodSets = ()
     """Those that need a node once it starts. Empty where a queue or a later gate judges that."""
 

@@ -21,7 +21,7 @@ from cics_operator.controller.reconcile import ShapingController
 from cics_operator.power_limits import proof
 from cics_operator.power_limits.members import Member, reading_of
 from cics_operator.power_limits.status import conditions, phase_of, status_of
-from cics_operator.reporting.limit_schema import LimitPhase, PowerLimitStatus
+from cics_operator.reporting.limit_schema import LimitPhase, PowerLimitStatus, Share
 from cics_operator.reporting.metrics import LimitState
 from cics_operator.reporting.publish import Publisher, UndatedCondition
 
@@ -38,8 +38,7 @@ Targets = Callable[[PowerLimitSpec], Sequence[ShapingController] | None]
 class _Tracked:
     """One PowerLimit."""
 
-    def __init__(self, context: Context, item: Json, *, is_new: bool) -> None:
-        """One that `is_new` was created while this process was watching."""
+    def __init__(self, context: Context, item: Json) -> None:
         self.publisher = Publisher(context.api, POWER_LIMITS)
         self.item, self.spec = item, parse_spec(item, PowerLimitSpec)
         try:
@@ -48,11 +47,12 @@ class _Tracked:
             self.status = PowerLimitStatus()
         self.shares = {share.name: share.watts for share in self.status.shares or ()}
         self.state: LimitState | None = None
-        self._seen_at = time.monotonic() if is_new else None
+        self._seen_at: float | None = None
+        """When this process last knew how the present spec stood."""
 
     def update(self, item: Json) -> None:
         if item["metadata"]["generation"] != self.item["metadata"]["generation"]:
-            self.spec = parse_spec(item, PowerLimitSpec)
+            self.spec, self._seen_at = parse_spec(item, PowerLimitSpec), None
         self.item = item
 
     def is_settled(self, now_s: float) -> bool:
@@ -90,16 +90,15 @@ class _Tracked:
         reading = reading_of(members, limit, now_s) if phase is LimitPhase.ACTIVE else None
         if reading:
             so_far = proof.with_reading(so_far, limit, reading, now_s=now_s, unseen_s=unseen_s)
-        elif phase is LimitPhase.ENDED and self.status.phase is not LimitPhase.ENDED:
-            so_far = proof.with_gap(so_far, unseen_s)
+        elif phase is LimitPhase.ENDED:
+            so_far = proof.closed(so_far, limit, unseen_s=unseen_s)
         if reading or phase is LimitPhase.UPCOMING:
             self._seen_at = time.monotonic()
         self.status = status_of(so_far, limit, members, now_s)
 
     def _unseen_s(self, so_far: PowerLimitStatus, limit: PowerLimit, now_s: float) -> float:
         """For how much of the limit there has been no reading. Within one process, a jump of the clock is no time."""
-        created_s = proof.seconds_of(self.item["metadata"]["creationTimestamp"])
-        last_s = proof.seconds_of(so_far.observed.until) if so_far.observed else max(limit.start_s, created_s)
+        last_s = proof.seconds_of(so_far.observed.until) if so_far.observed else limit.start_s
         unseen_s = min(now_s, limit.end_s) - last_s
         return unseen_s if self._seen_at is None else min(unseen_s, time.monotonic() - self._seen_at)
 
@@ -107,31 +106,31 @@ class _Tracked:
 class PowerLimitController:
     def __init__(self, context: Context, shapings: Callable[[], Sequence[ShapingController]], targets: Targets) -> None:
         self._context, self._shapings, self._targets = context, shapings, targets
-        self._limits: dict[str, _Tracked] | None = None
-        """By uid. None until they have first been listed."""
+        self._limits: dict[str, _Tracked] = {}
+        """By uid."""
 
     @property
     def states(self) -> dict[str, LimitState]:
         """By name, those that have not ended."""
-        return {each.item["metadata"]["name"]: each.state for each in (self._limits or {}).values() if each.state}
+        return {each.item["metadata"]["name"]: each.state for each in self._limits.values() if each.state}
 
     def update(self, items: Mapping[str, Json]) -> None:
         """Takes in a fresh list. It comes before the members' first passes, which would else resume what is paused."""
         known, self._limits = self._limits, {}
         for item in items.values():
             uid = item["metadata"]["uid"]
-            self._limits[uid] = (known or {}).get(uid) or _Tracked(self._context, item, is_new=known is not None)
+            self._limits[uid] = known.get(uid) or _Tracked(self._context, item)
             self._limits[uid].update(item)
         self._hand_out(self._context.clock().timestamp())
 
     def stop(self) -> None:
         """Forgets everything, since the next leader may write the statuses before this one leads again."""
-        self._limits = None
+        self._limits = {}
 
     async def run(self) -> None:
         while True:
             now = self._context.clock()
-            for tracked in list((self._limits or {}).values()):
+            for tracked in list(self._limits.values()):
                 try:
                     if not tracked.is_settled(now.timestamp()):
                         await self._pass(tracked, now)
@@ -142,7 +141,7 @@ class PowerLimitController:
 
     def _hand_out(self, now_s: float) -> None:
         by_name = defaultdict[str, list[PowerLimit]](list)
-        for tracked in (self._limits or {}).values():
+        for tracked in self._limits.values():
             if isinstance(spec := tracked.spec, PowerLimitSpec) and now_s < spec.end.timestamp():
                 for controller in self._targets(spec) or ():
                     by_name[controller.shaping.name].append(tracked.share_of(controller.shaping.name, spec))
@@ -162,7 +161,7 @@ class PowerLimitController:
             Member(each.shaping.name, tracked.share_of(each.shaping.name, spec), each.result)
             for each in controllers or ()
         ]
-        if spec.campus:
+        if spec.campus and now_s < spec.end.timestamp():
             tracked.share_out(spec, members, now_s)
         tracked.observe(spec, members, now_s)
 
@@ -171,7 +170,8 @@ class PowerLimitController:
         reading = reading_of(members, limit, now_s)
         state = LimitState(spec.watts, status.expected_watts, reading.watts if reading else None, obstacle is None)
         tracked.state = None if status.phase is LimitPhase.ENDED else state
-        shown = status if spec.campus else status.model_copy(update={"shares": None})
+        shares = tuple(Share(name=name, watts=round(watts, 3)) for name, watts in sorted(tracked.shares.items()))
+        shown = status.model_copy(update={"shares": shares if spec.campus else None})
         await tracked.publisher.publish(item, shown, conditions(status, limit, obstacle), now)
 
 

@@ -34,46 +34,54 @@ def seconds_of(time: str) -> float:
 
 
 def carried_over(before: PowerLimitStatus, target: str, limit: PowerLimit) -> PowerLimitStatus:
-    """The proof so far, unless an edit has moved the limit to another target or away from the time that it covers."""
+    """The proof so far, unless an edit has moved the limit to another target or off all the time that it covers."""
     seen = before.observed
     if before.target != target:
         return PowerLimitStatus(target=target)
-    if seen is None or not limit.start_s // 1 <= seconds_of(seen.since) < limit.end_s:
+    if seen is None or seconds_of(seen.since) >= limit.end_s or seconds_of(seen.until) < limit.start_s // 1:
         return PowerLimitStatus(target=target, expected_watts=before.expected_watts)
-    return before
+    # Nothing was seen of the time by which the start has been brought forward.
+    unseen_s = seconds_of(seen.since) - limit.start_s
+    return _observed_until(before, limit, seconds_of(seen.until), unseen_s=unseen_s)
 
 
 def with_reading(
     before: PowerLimitStatus, limit: PowerLimit, reading: Reading, *, now_s: float, unseen_s: float
 ) -> PowerLimitStatus:
     """The proof with one more reading, before which there was none for `unseen_s`."""
-    watts, seen = float(round(reading.watts)), before.observed
-    was_measured = seen is None or before.basis == "Measured"
-    if seen is None:
-        seen = Observed(since=rfc3339(now_s), until=rfc3339(now_s))
-    observed = Observed(
-        since=seen.since,
-        until=rfc3339(max(now_s // _STEP_S * _STEP_S, seconds_of(seen.since))),
-        longest_gap_seconds=seen.longest_gap_seconds,
-        exceeded=seen.exceeded or reading.watts > limit.watts + ROUNDING_WATTS,
-    )
+    watts = float(round(reading.watts))
+    was_measured = before.observed is None or before.basis == "Measured"
+    seen = before.observed or Observed(since=rfc3339(limit.start_s), until=rfc3339(limit.start_s))
     sample = PowerSample(time=rfc3339(now_s), watts=watts, unlimited_watts=round(reading.unlimited_watts))
+    exceeded = seen.exceeded or reading.watts > limit.watts + ROUNDING_WATTS
     update = {
-        "observed": observed,
+        "observed": seen.model_copy(update={"exceeded": exceeded}),
         "peak_watts": max(watts, before.peak_watts or 0.0),
         "basis": "Measured" if was_measured and reading.is_measured else "Modelled",
         "late": max(round(reading.late, 3), before.late or 0.0) or None,
         "samples": _with_sample(before.samples or (), sample, limit, now_s),
     }
-    return with_gap(before.model_copy(update=update), unseen_s)
+    until_s = max(now_s // _STEP_S * _STEP_S, limit.start_s)
+    return _observed_until(before.model_copy(update=update), limit, until_s, unseen_s=unseen_s)
 
 
-def with_gap(proof: PowerLimitStatus, unseen_s: float) -> PowerLimitStatus:
-    """The proof with a time in which the power was not seen. One no longer than between two readings is none."""
-    if proof.observed is None or unseen_s <= max(2 * _STEP_S, proof.observed.longest_gap_seconds):
+def closed(proof: PowerLimitStatus, limit: PowerLimit, *, unseen_s: float) -> PowerLimitStatus:
+    """The proof of a limit that has ended, `unseen_s` after its last reading."""
+    return _observed_until(proof, limit, limit.end_s, unseen_s=unseen_s)
+
+
+def _observed_until(proof: PowerLimitStatus, limit: PowerLimit, until_s: float, *, unseen_s: float) -> PowerLimitStatus:
+    """The proof as accounting for the time from the limit's start until then, with one more gap."""
+    if (seen := proof.observed) is None:
         return proof
-    observed = proof.observed.model_copy(update={"longest_gap_seconds": round(unseen_s)})
-    return proof.model_copy(update={"observed": observed})
+    # `until` is rounded down, so a short gap is only the usual time between two readings.
+    gap_s = round(unseen_s) if unseen_s > 2 * _STEP_S else 0
+    update = {
+        "since": rfc3339(min(limit.start_s, seconds_of(seen.since))),
+        "until": rfc3339(until_s),
+        "longest_gap_seconds": max(gap_s, seen.longest_gap_seconds),
+    }
+    return proof.model_copy(update={"observed": seen.model_copy(update=update)})
 
 
 def is_met(proof: PowerLimitStatus, limit: PowerLimit) -> bool | None:

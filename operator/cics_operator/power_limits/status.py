@@ -7,9 +7,10 @@ from cics_engine.model.snapshot import Cause
 from cics_engine.report.figures import power
 from cics_operator.power_limits.members import Member
 from cics_operator.power_limits.proof import is_met
-from cics_operator.reporting.limit_schema import LimitPhase, PowerLimitStatus, Share
+from cics_operator.reporting.limit_schema import LimitPhase, PowerLimitStatus
 from cics_operator.reporting.power import ROUNDING_WATTS
 from cics_operator.reporting.publish import UndatedCondition
+from cics_operator.reporting.result import Undecided
 
 
 def phase_of(limit: PowerLimit, now_s: float) -> LimitPhase:
@@ -19,11 +20,11 @@ def phase_of(limit: PowerLimit, now_s: float) -> LimitPhase:
 
 
 def status_of(proof: PowerLimitStatus, limit: PowerLimit, members: Sequence[Member], now_s: float) -> PowerLimitStatus:
-    """The proof with what is expected, which stays as it was while a member is silent and once the limit has ended."""
+    """The proof with what is expected, which changes only before its end and once all members have weighed it."""
     phase, outlooks = phase_of(limit, now_s), [member.outlook(now_s) for member in members]
     update: dict[str, object] = {"phase": phase, "met": is_met(proof, limit)}
-    if phase is not LimitPhase.ENDED:
-        update["shares"] = tuple(Share(name=each.name, watts=each.given.watts) for each in members if each.given)
+    if phase is not LimitPhase.ENDED and (not members or any(isinstance(each.result, Undecided) for each in members)):
+        update["expected_watts"] = None
     if phase is not LimitPhase.ENDED and outlooks and all(outlooks):
         update["expected_watts"] = float(round(sum(each.expected_watts for each in outlooks if each)))
     status = proof.model_copy(update=update)

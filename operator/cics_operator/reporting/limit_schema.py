@@ -14,16 +14,16 @@ class LimitPhase(StrEnum):
 
 
 class Observed(Spec):
-    """The time for which the power has been seen."""
+    """The time that the proof accounts for."""
 
     since: Time
-    """The first reading."""
+    """Its start."""
     until: Time
-    """The last, to half a minute."""
+    """Its end, which is that of the limit or else the latest reading, to half a minute."""
     longest_gap_seconds: int = 0
-    """The longest time without one, if that is over a minute."""
+    """The longest time without a reading, if that is over a minute."""
     exceeded: bool = False
-    """Whether any was over the limit as it stood then."""
+    """Whether any reading was over the limit as it stood then."""
 
 
 class PowerSample(Spec):
@@ -50,7 +50,7 @@ class PowerLimitStatus(Reported):
     target: str | None = None
     """The ClusterShaping or Campus."""
     expected_watts: float | None = None
-    """The highest power that is expected from the work that is known. Above `watts`, the lowest that can be met."""
+    """The highest power expected of the known work. If Ready and above `watts`, it is the least that can be met."""
     peak_watts: float | None = None
     """The highest power since it began."""
     met: bool | None = None

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from cics_engine.control.decision import Decision, Phase
-from cics_engine.control.due import patience_s
 from cics_engine.control.workloads import Reason
 from cics_engine.dayahead.planner import DayPlan
 from cics_engine.model.arrays import Floats
@@ -127,11 +126,7 @@ class Reconciled:
     @property
     def late_for_power_limit(self) -> float:
         """The held work that is due, and waits for a firm power limit."""
-        waiting, workloads = self.snapshot.waiting, self.decision.workloads
-        if workloads is None:
-            return 0.0
-        is_due = np.minimum(waiting.submitted_s + patience_s(self.spec.slo), waiting.due_s) <= self.at.timestamp()
-        return float(waiting.amount @ (is_due & (workloads.reason == Reason.POWER_LIMIT.value)))
+        return self.decision.power.late if self.decision.power else 0.0
 
     @property
     def held_amount(self) -> float:

@@ -32,7 +32,7 @@ def lag_of(query: str) -> float:
 class LiveMeter:
     def __init__(self, source: PrometheusHistory, spec: ShapingSpec, objects: Objects) -> None:
         self._source, self._objects = source, objects
-        self._query = queries.power_now(source, spec)
+        self._query = queries.meter_query(source, spec)
         self._schedule = Schedule()
         self._failure: SourceError | None = None
         self._watts, self._read_s = 0.0, -math.inf
@@ -54,7 +54,7 @@ class LiveMeter:
         result = await server.instant(self._query or "")
         if result.warned:
             raise SourceError("the answer came with a warning, so part of the data may be missing")
-        # The sum of the meters that work would pass for the whole.
+        # With one meter broken, the sum of the others would be taken for the whole.
         if result.values and all(0 < watts < math.inf for watts in result.values):
             self._watts, self._read_s = sum(result.values), now_s
         elif self._source.queries.power or self._read_s > -math.inf:

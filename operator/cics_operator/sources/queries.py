@@ -69,7 +69,7 @@ def hourly_queries(source: PrometheusHistory, spec: ShapingSpec) -> HourlyQuerie
     return HourlyQueries(**filled)
 
 
-def power_now(source: PrometheusHistory, spec: ShapingSpec) -> str | None:
+def meter_query(source: PrometheusHistory, spec: ShapingSpec) -> str | None:
     """The present watts of each power domain. None where nothing can be asked."""
     query = _power(source, spec)
     return _filled(query, source, spec) if query else None

@@ -11,6 +11,7 @@ from cics_operator.cluster.fields import brief
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.pods import Pod
 from cics_operator.cluster.workloads import Job
+from cics_operator.enforcers.holds import is_for_power
 from cics_operator.enforcers.kueue import legacy
 from cics_operator.enforcers.kueue.moves import new_queue
 from cics_operator.enforcers.kueue.objects import (
@@ -176,6 +177,7 @@ class _Workloads:
         if unusable := self._unusable(workload, queue, job, admitted_for_s=now_s - running.rows[key].started_s):
             used = max(used - unusable, 0.0)
             running.rows[key] = running.rows[key]._replace(amount=used)
+        running.rows[key] = running.rows[key]._replace(waves=job.waves if job else 1)
         may_stop = is_pausable and not (workload.is_copy or lineage.origin.exempt)
         if may_stop and workload.admitted_s and used and _keeper(self._scope, workload, queue) == self._scope.name:
             self._pausable[key] = lineage, job.waves if job else 1
@@ -279,6 +281,7 @@ def _waiting_row(
         piece=size,
         members=(Member(MemberKind.WORKLOAD, key),),
         waves=job.waves if job else 1,
+        is_shed=is_for_power(workload.hold_facts),
         cron_job=f"{job.namespace}/{job.cron_job}" if job and job.cron_job and workload.is_held else "",
     )
 

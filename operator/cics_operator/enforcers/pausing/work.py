@@ -8,6 +8,7 @@ from dataclasses import replace
 from cics_engine.adaptive._pausing import REDONE_S
 from cics_operator.cluster.pauses import Pause
 from cics_operator.cluster.workloads import Job
+from cics_operator.enforcers.holds import is_for_power
 from cics_operator.enforcers.pausing.stopping import LONGEST_GRACE_S
 from cics_operator.enforcers.release_job import RELEASE_JOBS, can_lift
 from cics_operator.integrations.origin import RunId
@@ -64,7 +65,7 @@ def pausable_row(
     waves: int,
     jobs: Iterable[Job],
     now_s: float,
-    partial: bool = False,
+    is_partial: bool = False,
 ) -> PausableRow:
     """The row of work that consists of these `jobs`, and of which these `parts` have been admitted."""
     rows = [load.running[part] for part in parts]
@@ -80,7 +81,7 @@ def pausable_row(
         resumed_s=resumed_s,
         waves=waves,
         grace_s=max((job.grace_s for job in jobs), default=_USUAL_GRACE_S),
-        partial=partial,
+        only_for_power=is_partial,
     )
 
 
@@ -102,13 +103,15 @@ def with_pausable(
             running[part] = running[part]._replace(earlier_s=math.nan)
         elif stopped := before.running.get(part):
             ended = [*(row for row in ended if row is not stopped), stopped._replace(earlier_s=math.nan)]
-    return _with_room_kept(replace(work, load=replace(work.load, running=running, ended=ended, pausable=pausable)))
+    load = replace(work.load, running=running, ended=ended, pausable=pausable)
+    return _with_room_kept(replace(work, load=load), look.limited_until_s)
 
 
-def _with_room_kept(work: ObservedWork) -> ObservedWork:
-    """Pauses nothing, and resumes what is paused, in a tenant whose own quota cannot fit all its work.
+def _with_room_kept(work: ObservedWork, limited_until_s: float) -> ObservedWork:
+    """Pauses nothing for carbon, and resumes what is paused, in a tenant whose own quota cannot fit all its work.
 
-    Other work would take the room, and the paused work would then wait for as long as that runs.
+    Other work would take the room, and the paused work would then wait for as long as that runs. A power limit keeps
+    that other work out too, so what is paused for one falls due only as it ends.
     """
     if not work.load.pausable and not any(row.done_s > 0 for row in work.backlog.rows):
         return work
@@ -118,8 +121,11 @@ def _with_room_kept(work: ObservedWork) -> ObservedWork:
     for waiting in work.backlog.rows:
         wanted[waiting.tenant] += waiting.amount
     crowded = {tenant for tenant, amount in wanted.items() if amount > work.room(tenant).ceiling + 1e-6}
-    pausable = [row for row in work.load.pausable if row.tenant not in crowded]
-    rows = [row._replace(due_s=0.0) if row.done_s > 0 and row.tenant in crowded else row for row in work.backlog.rows]
+    pausable = [row._replace(only_for_power=True) if row.tenant in crowded else row for row in work.load.pausable]
+    rows = list(work.backlog.rows)
+    for index, row in enumerate(rows):
+        if row.done_s > 0 and row.tenant in crowded:
+            rows[index] = row._replace(due_s=limited_until_s if row.is_shed else 0.0)
     return replace(work, load=replace(work.load, pausable=pausable), backlog=replace(work.backlog, rows=rows))
 
 
@@ -152,7 +158,7 @@ def with_jobs(look: Look, work: ObservedWork, *, may_pause: bool) -> ObservedWor
                     waves=job.waves,
                     jobs=[job],
                     now_s=look.now_s,
-                    partial=len(own) != job.wanted or not all(work.load.running[part].ran for part in own),
+                    is_partial=len(own) != job.wanted or not all(work.load.running[part].ran for part in own),
                 )
                 pausable.append(row)
     rows = [row._replace(done_s=progress_s.get(row.lineage.origin.run, row.done_s)) for row in work.backlog.rows]
@@ -207,4 +213,5 @@ def _is_keeper(scope: Scope, job: Job) -> bool:
 
 def _paused(member: Member, job: Job, lineage: Lineage, amount: float) -> WaitingRow:
     done_s = max(job.pause.ran_s, 1.0)
-    return WaitingRow(job.namespace, lineage, amount, piece=amount, members=(member,), waves=job.waves, done_s=done_s)
+    row = WaitingRow(job.namespace, lineage, amount, piece=amount, members=(member,), waves=job.waves, done_s=done_s)
+    return row._replace(is_shed=is_for_power(job.pause.hold_facts))
