@@ -28,7 +28,10 @@ def _limits(table: Table) -> tuple[AnnouncedLimit, ...]:
     table.file = "limits"
     if len(table.lines) > _MOST_LIMITS:
         raise table.error(f"holds {len(table.lines):,} limits, and at most {_MOST_LIMITS:,} are read")
-    announced, start, end, power = (table.require(column) for column in (_ANNOUNCED, _START, _END, _WATTS))
+    start, end, power = (table.require(column) for column in (_START, _END, _WATTS))
+    if (announced := table.find(_ANNOUNCED)) is None:
+        fix = f"add one with the time at which each limit became known, or {table.naming(_ANNOUNCED)}"
+        raise table.error(f"no column announced among {table.listed()}; {fix}")
     announced_s, start_s, end_s = (read_times(table, column) for column in (announced, start, end))
     # A title may be a unit and nothing else, such as `kW`.
     title = table.titles[power].strip()

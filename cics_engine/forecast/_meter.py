@@ -70,8 +70,14 @@ class Correction:
             modelled = point.modelled + share * (worst.modelled - point.modelled)
         return min(modelled, self.to_modelled(metered))
 
+    def to_modelled_at_best(self, metered: float) -> float:
+        """The same, if a fall in load removes as many watts as it possibly can."""
+        change = metered - self.point.metered
+        return self.point.modelled + change / max(self.gain, 1.0) if change < 0 else self.to_modelled(metered)
+
     def _gain_for(self, change: float) -> float:
-        return max(self.gain, 1.0) if change > 0 else min(self.gain, 1.0)
+        least, most = (1.0, _MOST_GAIN) if change > 0 else (1 / _MOST_GAIN, 1.0)
+        return min(max(self.gain, least), most)
 
 
 def corrected(
@@ -88,10 +94,8 @@ def corrected(
     after = replace(before, read_s=now_s, latest=modelled, recent=recent)
     if lowest == highest or not before.to_metered(lowest) <= reading.watts <= before.to_metered(highest):
         seen = highest if reading.watts > before.to_metered(highest) else lowest
-        gain = (reading.watts - idle) / max(seen - idle, 1e-6)
-        after = replace(
-            after, point=_Point(seen, reading.watts, now_s), gain=min(max(gain, 1 / _MOST_GAIN), _MOST_GAIN)
-        )
+        gain = (reading.watts - idle) / max(seen - idle, 1.0)
+        after = replace(after, point=_Point(seen, reading.watts, now_s), gain=gain)
     if after.point.error >= after.worst.error or abs(now_s - after.worst.at_s) > _WORST_KEPT_S:
         return replace(after, worst=after.point._replace(at_s=now_s))
     return after

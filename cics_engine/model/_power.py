@@ -40,6 +40,7 @@ class LimitOutcome:
     name: str = ""
     announced_s: float | None = None
     is_measured: bool = False
+    has_ended: bool = True
 
 
 class MeterReading(NamedTuple):

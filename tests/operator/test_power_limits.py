@@ -153,6 +153,7 @@ def test_a_firm_limit_pauses_and_holds_due_work_while_the_carbon_source_is_down(
     urgent = submitted(stage, team, 1, name="urgent", notes={"max_delay": "0", "pausable": "false"}, pods=3, **options)
     shows(stage, phase="Active", late=12, basis="Modelled", met=False, peakWatts=260)
     assert running(stage, urgent) == 0
+    eventually(lambda: stage.why("job/urgent-0", team)["reason"] == "PowerLimit")
 
     stage.kube.patch("PowerLimit", stage.name, {"spec": {"watts": 262}})
     settles_at(stage, jobs + urgent, 3)

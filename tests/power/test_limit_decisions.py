@@ -219,6 +219,19 @@ def test_work_that_the_meter_showed_to_draw_too_much_is_not_resumed_into_the_sam
     assert decision.workloads.held.tolist() == [True, False]
 
 
+def test_with_time_in_hand_a_steep_meter_is_asked_before_more_is_paused():
+    def after(seconds, jobs, watts, state):
+        seen = cluster(limit(125, 1 / 6), running=[work(10, pausable=True)] * jobs, meter=MeterReading(watts, lag_s=60))
+        decision = decided(seen, state, NOW + timedelta(seconds=seconds))
+        return int(np.isfinite(decision.pauses_until_s).sum()), decision.state
+
+    assert after(0, 8, 240, None)[0] == 0
+    count, state = after(260, 8, 240, None)
+    assert count == 4
+    # Either each job drew 30 W, or it drew 10 W and the rest was idle power.
+    assert (after(430, 4, 120, state)[0], after(430, 4, 200, state)[0]) == (0, 4)
+
+
 def test_room_that_was_made_for_work_that_is_nearly_due_goes_to_it():
     waiting = [work(15, pausable=True), work(15, may_wait_h=0.03, tenant=1)]
     assert held(cluster(limit(20), running=[work(1, tenant=1)], waiting=waiting, **DOWN)) == [True, False]

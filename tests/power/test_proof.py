@@ -37,6 +37,12 @@ def test_nothing_is_claimed_of_a_long_gap_or_of_no_reading():
     assert proof.is_met(seen(), LIMIT) is None
 
 
+def test_nothing_is_claimed_once_the_target_has_been_lost():
+    assert proof.is_met(proof.without_reading(seen(90), unseen_s=20, has_lapsed=False), LIMIT) is True
+    assert proof.is_met(proof.without_reading(seen(90), unseen_s=400, has_lapsed=False), LIMIT) is None
+    assert proof.is_met(seen(90, before=proof.without_reading(seen(90), unseen_s=1, has_lapsed=True)), LIMIT) is None
+
+
 def test_it_is_measured_only_if_every_reading_was():
     assert seen(90).basis == "Measured"
     assert seen(90, before=seen(90, measured=False)).basis == "Modelled"

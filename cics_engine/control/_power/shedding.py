@@ -1,6 +1,6 @@
 """Pauses running work for a power limit: in time for its grace period, the cheapest first, and no more than needed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -74,11 +74,26 @@ def candidates_of(slo: Slo, memory: Memory, snapshot: Snapshot, now_s: float) ->
 
 
 def shed_until_s(windows: Windows, work: Candidates, paused: Mask) -> Floats:
-    """For each row that is to be paused now, when it should resume. NaN for the rest, also if `paused` anyway."""
-    until_s = np.full(len(work.amount), np.nan)
+    """For each row that is to be paused now, when it should resume. NaN for the rest, also if `paused` anyway.
+
+    Where a meter leaves open how much a pause frees, the least that can be needed is paused a round earlier. The meter
+    has then shown the rest before that must be paused.
+    """
     lead_s = work.lead_s(windows)
-    chosen = paused.copy()
-    for window in np.flatnonzero(windows.from_s - windows.now_s < lead_s.max(initial=0.0)).tolist():
+    until_s = np.full(len(paused), np.nan)
+    is_unsure = windows.most_at_best > windows.most + NOTHING
+    if is_unsure.any():
+        is_early = is_unsure & (windows.from_s - windows.now_s >= lead_s.min())
+        hopeful = replace(windows, most=windows.most_at_best).where(is_early)
+        until_s = _covering(hopeful, work, paused, lead_s=lead_s + lead_s.min())
+    rest_s = _covering(windows, work, paused | ~np.isnan(until_s), lead_s=lead_s)
+    return np.where(np.isnan(until_s), rest_s, until_s)
+
+
+def _covering(windows: Windows, work: Candidates, paused: Mask, *, lead_s: Floats) -> Floats:
+    """Chooses the rows that cover each near window's excess, and pauses each of them `lead_s` ahead of it."""
+    until_s, chosen = np.full(len(paused), np.nan), paused.copy()
+    for window in np.flatnonzero(windows.from_s - windows.now_s < lead_s.max()).tolist():
         notice_s = windows.from_s[window] - windows.now_s
         reaches = work.left_s > notice_s - windows.lag_s
         excess = windows.load[window] - work.amount @ (chosen & reaches) - windows.most[window]

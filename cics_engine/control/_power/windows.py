@@ -1,6 +1,7 @@
 """Power limits as room for flexible work. A *window* is the part of one limit that lies within one hour."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -65,6 +66,8 @@ class Windows:
     """What starts may fill."""
     most: Floats
     """Work is paused beyond this, which is somewhat more."""
+    most_at_best: Floats
+    """What `most` will turn out to be, if the meter's excess over the model falls with the load."""
     load: Floats
     """The present work that is likely to be running still."""
     yielding: Floats
@@ -124,8 +127,8 @@ def windows_of(limits: tuple[PowerLimit, ...], draw: Draw, snapshot: Snapshot, m
     from_s = np.array([begins_s for begins_s, _, _ in parts], float)
     lag_s = snapshot.meter.lag_s if snapshot.meter else 0.0
 
-    def rooms(margin: float) -> Floats:
-        return np.array([draw.room(limits[index].watts, hour, margin=margin) for _, index, hour in parts])
+    def rooms(room: Callable[..., float], margin: float) -> Floats:
+        return np.array([room(limits[index].watts, hour, margin=margin) for _, index, hour in parts])
 
     return Windows(
         now_s=now_s,
@@ -136,8 +139,9 @@ def windows_of(limits: tuple[PowerLimit, ...], draw: Draw, snapshot: Snapshot, m
         from_s=from_s,
         until_s=np.array([limits[index].end_s for _, index, _ in parts], float),
         is_firm=np.array([limits[index].firm for _, index, _ in parts], bool),
-        room=rooms(1.0),
-        most=rooms(_PAUSING_MARGIN),
+        room=rooms(draw.room, margin=1.0),
+        most=rooms(draw.room, margin=_PAUSING_MARGIN),
+        most_at_best=rooms(draw.room_at_best, margin=_PAUSING_MARGIN),
         load=load_at(from_s - lag_s, snapshot, memory, now_s),
         yielding=np.zeros(len(parts)),
     )

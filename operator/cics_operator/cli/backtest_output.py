@@ -86,8 +86,8 @@ def _print_power(backtest: Backtest) -> None:
             f"({power(cut.pausable_cut_watts)} with pausing)"
         )
     idle_watts = default_power(backtest.settings, backtest.scenario.capacity).watts(0.0)
-    if limits and all(each.limit.watts < idle_watts for each in limits):
-        typer.echo(f"Every limit is below the idle {power(idle_watts)}: check their unit, and power in the manifest.")
+    if any(each.limit.watts < idle_watts for each in limits):
+        typer.echo(f"A limit is below the idle {power(idle_watts)}: check its unit, and power in the manifest.")
 
 
 def _month_peak(accounts: Sequence[Account]) -> str:

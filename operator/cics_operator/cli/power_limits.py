@@ -11,6 +11,7 @@ from cics_engine.model._power import LimitOutcome
 from cics_engine.report.figures import power
 from cics_engine.spec._power_limit import PowerLimitSpec
 from cics_operator.cluster.api import Json
+from cics_operator.power_limits.members import NO_MEMBERS, UNKNOWN_TARGET
 from cics_operator.power_limits.proof import limit_of, seconds_of
 from cics_operator.reporting.limit_schema import LimitPhase, PowerLimitStatus
 from cics_operator.reporting.schema import Power
@@ -45,9 +46,18 @@ def power_lines(now: Power | None, limits: Iterable[Limit], zone: tzinfo) -> Ite
         if status.phase is not LimitPhase.ENDED:
             start, end = (moment.astimezone(zone).strftime("%a %d %b %H:%M") for moment in (spec.start, spec.end))
             whose = f" for Campus {spec.campus}" if spec.campus else ""
+            kind = ", firm," if spec.firm else ""
             telling = (each for each in status.conditions or () if each.type == "Met" or each.status == "False")
             notes = "".join(f" {condition.message.rstrip('.')}." for condition in telling)
-            yield f"PowerLimit {name}: {power(spec.watts)}{whose} from {start} to {end}.{notes}"
+            yield f"PowerLimit {name}: {power(spec.watts)}{whose}{kind} from {start} to {end}.{notes}"
+
+
+def without_target(items: Iterable[Json]) -> Iterator[str]:
+    """A warning for each limit that has not ended and names nothing that exists, so that no ClusterShaping shows it."""
+    for item in items:
+        for each in (item.get("status") or {}).get("conditions") or ():
+            if each["type"] == "Ready" and each["reason"] in (UNKNOWN_TARGET, NO_MEMBERS):
+                yield f"PowerLimit {item['metadata']['name']}: {each['message']}"
 
 
 def outcomes_of(limits: Iterable[Limit]) -> list[LimitOutcome]:
@@ -65,12 +75,9 @@ def outcomes_of(limits: Iterable[Limit]) -> list[LimitOutcome]:
                 edges_s=np.array([*starts_s, max(seconds_of(status.observed.until), starts_s[-1] + 1)]),
                 watts=np.array([sample.watts for sample in status.samples]),
                 unlimited_watts=unlimited_watts,
-                name=name + (f", for all of Campus {spec.campus}" if spec.campus else "") + _so_far(status),
+                name=name + (f", for all of Campus {spec.campus}" if spec.campus else ""),
+                has_ended=status.phase is LimitPhase.ENDED,
                 is_measured=status.basis == "Measured",
             )
             outcomes.append(outcome)
     return outcomes
-
-
-def _so_far(status: PowerLimitStatus) -> str:
-    return ", which has not ended" if status.phase is LimitPhase.ACTIVE else ""

@@ -7,7 +7,7 @@ import typer
 from rich.console import Console
 
 from cics_operator.cli.options import KubeContext, Output, with_cluster
-from cics_operator.cli.power_limits import limits_on
+from cics_operator.cli.power_limits import limits_on, without_target
 from cics_operator.cli.status_view import status_view
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, Json
@@ -29,6 +29,8 @@ def command(
         return found, {home for home in homes if await _is_deserted(api, home)}, await read_power_limits(api)
 
     shapings, deserted, power_limits = with_cluster(read, context)
+    for warning in without_target(power_limits):
+        typer.echo(f"cics: note: {warning}", err=True)
     if namespace:
         shapings = [_narrowed(shaping, namespace) for shaping in shapings]
     is_stale = {shaping.name: shaping.status.get("operatorNamespace") in deserted for shaping in shapings}

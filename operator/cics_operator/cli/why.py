@@ -13,7 +13,7 @@ from cics_engine.report.figures import mass, percent
 from cics_operator.cli.options import KubeContext, Output, file_option, with_cluster
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, Json
-from cics_operator.enforcers.holds import REFUSED, UNDECIDED, Explanation
+from cics_operator.enforcers.holds import POWER_LIMIT, REFUSED, UNDECIDED, Explanation
 from cics_operator.why import submitted, unsubmitted
 from cics_operator.why.drafts import Draft, drafts_of
 
@@ -56,7 +56,10 @@ def _about_submitted(subject: str, namespace: str | None, output: Output, contex
         return
     lines = _lines(f"{kind} {home}/{name} {'is' if answer.held else 'is not'}", answer)
     if answer.held and answer.reason not in (REFUSED, UNDECIDED):
-        lines.append(f"To start it now: kubectl annotate -n {home} {to_annotate} cics.dev/max-delay=0 --overwrite")
+        unless = ", unless `cics status` shows a firm limit" if answer.reason == POWER_LIMIT else ""
+        lines.append(
+            f"To start it now{unless}: kubectl annotate -n {home} {to_annotate} cics.dev/max-delay=0 --overwrite"
+        )
     _print(lines)
 
 

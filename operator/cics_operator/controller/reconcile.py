@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -40,6 +41,7 @@ from cics_operator.enforcers.limits import LIFETIME, Limits
 from cics_operator.enforcers.wanted import limits_of, orders_of, overdue_findings
 from cics_operator.integrations.origin import RunId
 from cics_operator.observe.passing import by_creator
+from cics_operator.reporting.power import PassPower
 from cics_operator.reporting.publish import Publisher, UnreadableEvents
 from cics_operator.reporting.result import Reconciled, Undecided
 from cics_operator.reporting.small import passing_as_small
@@ -54,6 +56,8 @@ _POLL_S, _LONGEST_RETRY_S = 0.2, 10.0
 _RECONNECT_S = 15.0
 # The latest small runs are remembered, so that one is not counted again for each of its pods.
 _SMALL_RUNS_KEPT = 1000
+# Half a minute of the quickest passes.
+_PASSES_KEPT = 150
 # The job that lifts expired limits goes with that namespace.
 _BEING_DELETED = Cause("OperatorBeingDeleted", "The operator's namespace is being deleted")
 
@@ -84,6 +88,8 @@ class ShapingController:
         self._observation: Observation | None = None
         self._grant: CampusGrant | None = None
         self._power_limits: tuple[PowerLimit, ...] = ()
+        self.recent_power = deque[PassPower](maxlen=_PASSES_KEPT)
+        """Of the latest passes under a power limit, so that its proof misses no peak between two of its own rounds."""
         self._cpu_s = 0.0
         self._unreadable = UnreadableEvents()
         self._counted_small: dict[RunId, None] = {}
@@ -282,6 +288,8 @@ class ShapingController:
             month=self.records.statements.latest,
             counters=self.records.books.value.counters,
         )
+        if decision.power:
+            self.recent_power.append(PassPower(time.monotonic(), now.timestamp(), decision.power.watts))
         await self._publish(result, now)
         unreadable = {work: f"{text}, so this work does not wait" for work, text in seen.lineages.unreadable.items()}
         await self._unreadable.announce((self.target.view or self._context).api, unreadable, now)

@@ -27,6 +27,8 @@ class TenantLimit(NamedTuple):
     """When its limit is next planned to rise."""
     let_in_by: str | None = None
     """When its held work first falls due."""
+    waits_for_power: bool = False
+    """Whether any of that work waits for a power limit."""
 
 
 @dataclass(frozen=True)

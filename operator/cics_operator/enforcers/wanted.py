@@ -62,6 +62,8 @@ def limits_of(
     waiting = np.bincount(snapshot.waiting.tenant, minlength=len(snapshot.tenants))
     rises_s, due_s = _next_increases_s(snapshot, decision, now), _let_in_by_s(snapshot, decision)
     gated = {} if snapshot.by_workload else _still_gated(work.backlog.rows, orders)
+    reasons = decision.workloads.reason if decision.workloads else Reason.NOT_LIMITED
+    for_power = set(snapshot.waiting.tenant[reasons == Reason.POWER_LIMIT.value].tolist())
     tenants = {}
     for index, (tenant, share) in enumerate(zip(snapshot.tenants, decision.limits.tolist(), strict=True)):
         room = work.room(tenant)
@@ -73,6 +75,7 @@ def limits_of(
                 has_waiting=bool(waiting[index]),
                 next_increase=_time(rises_s[index]),
                 let_in_by=_time(due_s[index]),
+                waits_for_power=index in for_power,
             )
     return replace(limits, tenants=tenants, notice=_notice(scope.name, spec, now))
 
@@ -81,8 +84,9 @@ def _notice(name: str, spec: ShapingSpec, now: datetime) -> dict[str, str]:
     # The example changes once a day, since each change is a write to every quota.
     example = now.astimezone(UTC).replace(hour=0, minute=0, second=0) + timedelta(days=2)
     return {
-        "cics.dev/why": "Flexible work waits here for hours when the grid's electricity is cleaner. "
-        f"A Job starts by itself, and loses at most {format_duration(spec.slo.max_delay)} in all.",
+        "cics.dev/why": "Flexible work waits here for hours when the grid's electricity is cleaner, "
+        "or for a power limit. A Job starts by itself and, unless such a limit is firm, "
+        f"loses at most {format_duration(spec.slo.max_delay)} in all.",
         "cics.dev/way-out": ("Use another PriorityClass for urgent work. " if spec.flexible.priority_classes else "")
         + f"An administrator lifts the limit with: {pause_command(name, example)}",
     }

@@ -7,8 +7,10 @@ from cics_engine.control._power.outlook import LimitOutlook, Needs
 from cics_engine.model._power import PowerLimit
 from cics_engine.model.snapshot import Cause
 from cics_operator.power_limits.proof import Reading
+from cics_operator.reporting.power import PassPower
 from cics_operator.reporting.result import Reconciled, Undecided
 
+UNKNOWN_TARGET, NO_MEMBERS = "UnknownTarget", "NoMembers"
 # Passes are at most 45 s apart.
 _FRESH_S = 120.0
 
@@ -20,6 +22,8 @@ class Member(NamedTuple):
     given: PowerLimit | None
     """The limit as it was last handed to it, which on a campus has its share of the watts."""
     result: Reconciled | Undecided | None
+    recent_power: Sequence[PassPower] = ()
+    """That of its passes since the limit last had a reading."""
 
     @property
     def is_about_to_report(self) -> bool:
@@ -57,6 +61,11 @@ class Member(NamedTuple):
         return Cause("NotEnforced", f"ClusterShaping {self.name} holds no work for it: {why}")
 
 
+def is_lost(members: Sequence[Member]) -> bool:
+    """Whether there are none, or one of them cannot be decided on."""
+    return not members or not all(member.is_about_to_report for member in members)
+
+
 def reading_of(members: Sequence[Member], limit: PowerLimit, now_s: float) -> Reading | None:
     """The members' power together. None unless each has had a recent pass within the limit."""
     readings = []
@@ -67,8 +76,14 @@ def reading_of(members: Sequence[Member], limit: PowerLimit, now_s: float) -> Re
         if not limit.start_s <= result.at.timestamp() < limit.end_s:
             return None
         power = result.decision.power
-        readings.append(Reading(power.watts, power.unlimited_watts, power.is_measured, result.late_for_power_limit))
+        earlier = (each.watts for each in member.recent_power if limit.start_s <= each.at_s < limit.end_s)
+        watts = max(power.watts, max(earlier, default=0.0))
+        readings.append(Reading(watts, max(power.unlimited_watts, watts), power.is_measured, power.late))
     if not readings:
         return None
-    watts, unlimited_watts, are_measured, late = zip(*readings, strict=True)
-    return Reading(sum(watts), sum(unlimited_watts), all(are_measured), sum(late))
+    return Reading(
+        watts=sum(each.watts for each in readings),
+        unlimited_watts=sum(each.unlimited_watts for each in readings),
+        is_measured=all(each.is_measured for each in readings),
+        late=sum(each.late for each in readings),
+    )

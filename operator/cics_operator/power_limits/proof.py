@@ -65,6 +65,15 @@ def with_reading(
     return _observed_until(before.model_copy(update=update), limit, until_s, unseen_s=unseen_s)
 
 
+def without_reading(proof: PowerLimitStatus, *, unseen_s: float, has_lapsed: bool) -> PowerLimitStatus:
+    """The proof while there is no reading. Where the limit `has_lapsed`, its holds have been lifted too."""
+    if (seen := proof.observed) is None:
+        return proof
+    gap_s = max(round(unseen_s) if unseen_s > _LONGEST_GAP_S else 0, seen.longest_gap_seconds)
+    observed = seen.model_copy(update={"lapsed": seen.lapsed or has_lapsed, "longest_gap_seconds": gap_s})
+    return proof.model_copy(update={"observed": observed})
+
+
 def closed(proof: PowerLimitStatus, limit: PowerLimit, *, unseen_s: float) -> PowerLimitStatus:
     """The proof of a limit that has ended, `unseen_s` after its last reading."""
     return _observed_until(proof, limit, limit.end_s, unseen_s=unseen_s)
@@ -90,7 +99,7 @@ def is_met(proof: PowerLimitStatus, limit: PowerLimit) -> bool | None:
         return None
     if proof.observed.exceeded or (proof.peak_watts or 0.0) > limit.watts + 2 * ROUNDING_WATTS:
         return False
-    return True if proof.observed.longest_gap_seconds <= _LONGEST_GAP_S else None
+    return True if proof.observed.longest_gap_seconds <= _LONGEST_GAP_S and not proof.observed.lapsed else None
 
 
 def _with_sample(

@@ -5,12 +5,11 @@ from collections.abc import Iterator, Sequence
 from cics_engine.model._power import PowerLimit
 from cics_engine.model.snapshot import Cause
 from cics_engine.report.figures import power
-from cics_operator.power_limits.members import Member
+from cics_operator.power_limits.members import Member, is_lost
 from cics_operator.power_limits.proof import is_met
 from cics_operator.reporting.limit_schema import LimitPhase, PowerLimitStatus
 from cics_operator.reporting.power import ROUNDING_WATTS
 from cics_operator.reporting.publish import UndatedCondition
-from cics_operator.reporting.result import Undecided
 
 
 def phase_of(limit: PowerLimit, now_s: float) -> LimitPhase:
@@ -23,7 +22,7 @@ def status_of(proof: PowerLimitStatus, limit: PowerLimit, members: Sequence[Memb
     """The proof with what is expected, which changes only before its end and once all members have weighed it."""
     phase, outlooks = phase_of(limit, now_s), [member.outlook(now_s) for member in members]
     update: dict[str, object] = {"phase": phase, "met": is_met(proof, limit)}
-    if phase is not LimitPhase.ENDED and (not members or any(isinstance(each.result, Undecided) for each in members)):
+    if phase is not LimitPhase.ENDED and is_lost(members):
         update["expected_watts"] = None
     if phase is not LimitPhase.ENDED and outlooks and all(outlooks):
         update["expected_watts"] = float(round(sum(each.expected_watts for each in outlooks if each)))
@@ -55,14 +54,15 @@ def _can_be_met(status: PowerLimitStatus, limit: PowerLimit) -> bool:
 
 
 def _verdict(status: PowerLimitStatus, limit: PowerLimit) -> Cause:
-    peak = f"The {str(status.basis).lower()} peak is {power(status.peak_watts or 0.0)}"
+    peak = f"The peak is {power(status.peak_watts or 0.0)}"
     if status.phase is not LimitPhase.ENDED and not _can_be_met(status, limit):
-        lowest = f"The lowest limit that can be met is {status.expected_watts:,.0f} W"
-        return Cause(
-            "Unattainable", f"{lowest}: the rest is services, idle power and work that cannot be paused or held"
-        )
+        lowest = f"The lowest limit that is sure to be met is {status.expected_watts:,.0f} W"
+        rest = "services, idle power, work that cannot be stopped, and whatever a meter reads above the model"
+        return Cause("Unattainable", f"{lowest}, which is {rest}")
     if status.phase is LimitPhase.UPCOMING:
         return Cause("Attainable", "The services and the work that is known leave room for it")
     if status.met:
         return Cause("Kept", f"{peak}, within {power(limit.watts)}")
+    if (status.peak_watts or 0.0) <= limit.watts:
+        return Cause("Exceeded", f"{peak}, and the power was over the limit before that was raised")
     return Cause("Exceeded", f"{peak}, and the limit is {power(limit.watts)}")

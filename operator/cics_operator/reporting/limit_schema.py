@@ -22,6 +22,8 @@ class Observed(Spec):
     """Its end, which is that of the limit or else the latest reading, to half a minute."""
     longest_gap_seconds: int = 0
     """The longest time without a reading, if that is over a minute."""
+    lapsed: bool = False
+    """Whether there was a time in which its target was gone or could not be read."""
     exceeded: bool = False
     """Whether any reading was over the limit as it stood then."""
 
@@ -54,7 +56,7 @@ class PowerLimitStatus(Reported):
     peak_watts: float | None = None
     """The highest power since it began."""
     met: bool | None = None
-    """Whether it has been kept or, while Upcoming, can be. Absent after a gap of over five minutes in the readings."""
+    """Whether it has been kept or, while Upcoming, can be. Never true if it lapsed, or went unseen for five minutes."""
     basis: Literal["Modelled", "Measured"] | None = None
     """Measured if every reading was a meter's."""
     late: float | None = None

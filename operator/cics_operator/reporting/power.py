@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
 from cics_engine.control._power.draw import draw_of
 from cics_engine.control._power.outlook import sheddable_watts
@@ -14,6 +15,15 @@ from cics_engine.spec.shaping import Settings
 
 ROUNDING_WATTS = 0.5
 """Figures are shown in whole watts, so a limit is passed only by more than this."""
+
+
+class PassPower(NamedTuple):
+    """What the cluster drew in one pass."""
+
+    reported_at: float
+    """By the monotonic clock."""
+    at_s: float
+    watts: float
 
 
 @dataclass(frozen=True)

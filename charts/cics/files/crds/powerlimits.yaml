@@ -175,15 +175,15 @@ spec:
                 description: The ClusterShaping or Campus.
               expectedWatts:
                 type: number
-                description: The highest power that is expected from the work that is known. Above `watts`, the lowest that
+                description: The highest power expected of the known work. If Ready and above `watts`, it is the least that
                   can be met.
               peakWatts:
                 type: number
                 description: The highest power since it began.
               met:
                 type: boolean
-                description: Whether it has been kept or, while Upcoming, can be. Absent after a gap of over five minutes
-                  in the readings.
+                description: Whether it has been kept or, while Upcoming, can be. Never true if it lapsed, or went unseen
+                  for five minutes.
               basis:
                 enum:
                 - Modelled
@@ -194,23 +194,27 @@ spec:
                 type: number
                 description: The most cores or GPUs that were due and waited for it at one time.
               observed:
-                description: The time for which the power has been seen.
+                description: The time that the proof accounts for.
                 properties:
                   since:
-                    description: The first reading.
+                    description: Its start.
                     format: date-time
                     type: string
                   until:
-                    description: The last, to half a minute.
+                    description: Its end, which is that of the limit or else the latest reading, to half a minute.
                     format: date-time
                     type: string
                   longestGapSeconds:
                     default: 0
-                    description: The longest time without one, if that is over a minute.
+                    description: The longest time without a reading, if that is over a minute.
                     type: integer
+                  lapsed:
+                    default: false
+                    description: Whether there was a time in which its target was gone or could not be read.
+                    type: boolean
                   exceeded:
                     default: false
-                    description: Whether any was over the limit as it stood then.
+                    description: Whether any reading was over the limit as it stood then.
                     type: boolean
                 required:
                 - since

@@ -3,9 +3,9 @@
 from cics_operator.cluster.api import Api, Json
 from cics_operator.cluster.quotas import parse_quota
 from cics_operator.cluster.workloads import parse_job
-from cics_operator.enforcers.holds import Explanation
+from cics_operator.enforcers.holds import POWER_LIMIT, Explanation
 from cics_operator.enforcers.quota.refusals import parse_refusal
-from cics_operator.enforcers.quota.writer import LET_IN_BY, NEXT_INCREASE, quota_path
+from cics_operator.enforcers.quota.writer import HELD_FOR, LET_IN_BY, NEXT_INCREASE, quota_path
 
 
 async def explain_job(api: Api, item: Json) -> Explanation | None:
@@ -27,5 +27,7 @@ async def explain_job(api: Api, item: Json) -> Explanation | None:
     if planned is None and due is None:
         return Explanation(False, "WithinBudget", "It is not counted as held. Its controller tries again in a minute.")
     reason, until = ("CleanerHour", "the grid is cleaner") if planned else ("NoRoom", "other work ends")
+    if quota.annotations.get(HELD_FOR) == POWER_LIMIT:
+        reason, until = POWER_LIMIT, "a power limit has room"
     message = f"ResourceQuota {quota.name} refuses its pods until {until}. The times are those of its whole namespace."
     return Explanation(True, reason, message, quota.shaping, planned, due)

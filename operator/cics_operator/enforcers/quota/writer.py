@@ -10,10 +10,12 @@ from cics_operator.cluster.fields import SHAPING_LABEL, owner_reference, quantit
 from cics_operator.cluster.mirror import Mirror
 from cics_operator.cluster.quotas import DO_NOT_PROPAGATE, Quota, quota_name
 from cics_operator.cluster.resources import Shaping
+from cics_operator.enforcers.holds import POWER_LIMIT
 from cics_operator.enforcers.limits import EXPIRES, Limits, expiry
 from cics_operator.enforcers.writing import Write, write_all
 
 NEXT_INCREASE, LET_IN_BY = "cics.dev/next-increase", "cics.dev/let-in-by"
+HELD_FOR = "cics.dev/held-for"
 
 
 def quota_path(namespace: str, name: str = "") -> str:
@@ -39,7 +41,8 @@ def _hard(limits: Limits, namespace: str) -> dict[str, float]:
 def _notice(limits: Limits, namespace: str) -> dict[str, str | None]:
     own = limits.tenants[namespace]
     rise = own.next_increase or "none planned: this hour's limit is the highest ahead"
-    return {**limits.notice, **limits.marks, NEXT_INCREASE: rise, LET_IN_BY: own.let_in_by, DO_NOT_PROPAGATE: "true"}
+    facts = {NEXT_INCREASE: rise, LET_IN_BY: own.let_in_by, HELD_FOR: POWER_LIMIT if own.waits_for_power else None}
+    return {**limits.notice, **limits.marks, **facts, DO_NOT_PROPAGATE: "true"}
 
 
 def _selector(limits: Limits) -> Json | None:
