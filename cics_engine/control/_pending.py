@@ -76,7 +76,7 @@ class Pending:
 
 def pending_of(slo: Slo, memory: Memory, waiting: Waiting, running: Running, now_s: float) -> Pending:
     """Gives each waiting row its lengths and its deadlines."""
-    due_s = np.minimum(waiting.submitted_s + patience_s(slo), own_due_s(waiting, memory.lengths, running, now_s))
+    due_s = due_s_of(slo, memory, waiting, running, now_s)
     return Pending(
         rows=waiting,
         lengths=lengths_of(waiting, memory, running, now_s),
@@ -100,6 +100,11 @@ def planned_by_s(slo: Slo, memory: Memory, submitted_s: Floats, due_s: Floats) -
     reserve = 1 - longest_wait_s(slo, memory.strained) / patience_s(slo)
     # To the millisecond, so that rounding cannot put a start on the hour out of reach.
     return np.asarray(submitted_s + (may_wait_s - reserve * np.maximum(may_wait_s, 0.0)).round(3))
+
+
+def due_s_of(slo: Slo, memory: Memory, work: Rows, running: Running, now_s: float) -> Floats:
+    """When each row must start, or resume if it were paused: as its delay runs out, or for a reason of its own."""
+    return np.asarray(np.minimum(work.submitted_s + patience_s(slo), own_due_s(work, memory.lengths, running, now_s)))
 
 
 def own_due_s(work: Rows, learnt: lengths.Lengths, running: Running, now_s: float) -> Floats:

@@ -6,10 +6,9 @@ import numpy as np
 
 from cics_engine.adaptive._memory import Memory
 from cics_engine.adaptive._pausing import LEAST_RUN_S, REDONE_S
-from cics_engine.control._pending import Pending, lengths_of, own_due_s
+from cics_engine.control._pending import Pending, due_s_of, lengths_of
 from cics_engine.control._power.lengths import left_s
 from cics_engine.control._power.windows import Windows, still_running
-from cics_engine.control.due import patience_s
 from cics_engine.control.workloads import NOTHING
 from cics_engine.model.arrays import Floats, Ints, Mask
 from cics_engine.model.hours import HOUR_S
@@ -63,13 +62,12 @@ class Candidates:
 
 def candidates_of(slo: Slo, memory: Memory, snapshot: Snapshot, now_s: float) -> Candidates:
     work = snapshot.pausable
-    due_s = np.minimum(work.submitted_s + patience_s(slo), own_due_s(work, memory.lengths, snapshot.running, now_s))
     return Candidates(
         amount=work.amount,
         grace_s=np.zeros(len(work)) if work.grace_s is None else work.grace_s,
         left_s=left_s(work, lengths_of(work, memory, snapshot.running, now_s), work.done_s, snapshot),
         redone_s=np.minimum(work.done_s, REDONE_S),
-        may_lose_s=due_s - now_s,
+        may_lose_s=due_s_of(slo, memory, work, snapshot.running, now_s) - now_s,
     )
 
 

@@ -11,12 +11,10 @@ from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
 
-from cics_engine.adaptive.plan import horizon
 from cics_engine.control.decide import decide
 from cics_engine.control.decision import Decision, Phase
 from cics_engine.errors import InputError
 from cics_engine.model._power import PowerLimit
-from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import CampusGrant, Cause, Finished, Snapshot
 from cics_engine.savings._bookkeeping import Books
 from cics_engine.savings.ledger import Ledger, record
@@ -30,6 +28,7 @@ from cics_operator.cluster.view import ClusterView
 from cics_operator.controller.background import BackgroundTasks
 from cics_operator.controller.context import Context
 from cics_operator.controller.delegate import Delegate
+from cics_operator.controller.near_limits import has_firm_limit, imminent, limited_until_s
 from cics_operator.controller.observation import Observation, lost_runs, observe
 from cics_operator.controller.pacing import Pace, cancel
 from cics_operator.controller.records import LAST_SAVE_S, MISSHAPEN, ControllerState, Records
@@ -196,9 +195,6 @@ class ShapingController:
     async def _observe(
         self, spec: ShapingSpec, view: ClusterView, power_limits: Sequence[PowerLimit], now: datetime
     ) -> Observation:
-        reach_s = now.timestamp() + horizon(spec) * HOUR_S
-        near = _near(power_limits, now)
-        is_capped = spec.power.cap_watts is not None and spec.power.enforce_cap
         subject = Subject(
             name=self.shaping.name,
             spec=spec,
@@ -207,8 +203,8 @@ class ShapingController:
             own_namespace=self._context.namespace,
             peers=self._peers(self),
             refusals=self.target.refusals.findings,
-            has_firm_limit=any(limit.firm and limit.start_s < reach_s for limit in power_limits),
-            limited_until_s=math.inf if is_capped else max((limit.end_s for limit in near), default=0.0),
+            has_firm_limit=has_firm_limit(spec, power_limits, now.timestamp()),
+            limited_until_s=limited_until_s(spec, power_limits, now.timestamp()),
         )
         before = self._observation or self.records.memory.value
         observation = await asyncio.to_thread(observe, subject, before, now)
@@ -348,7 +344,7 @@ class ShapingController:
 
     def _due_in_s(self) -> float:
         """How long until held work falls due, or time alone changes what the last pass saw."""
-        if _near(self._power_limits, self._context.clock()):
+        if imminent(self._power_limits, self._context.clock().timestamp()):
             return 0.0
         workloads = self.result.decision.workloads if isinstance(self.result, Reconciled) else None
         if not (workloads and self._observation):
@@ -365,8 +361,3 @@ class ShapingController:
         logger.warning("ClusterShaping %s: %s", self.shaping.name, errors[0])
         await asyncio.sleep(max(error.retry_after_s for error in errors))
         return min(_POLL_S * 2.0 ** min(self._failures_in_a_row, 10), _LONGEST_RETRY_S)
-
-
-def _near(limits: Sequence[PowerLimit], now: datetime) -> list[PowerLimit]:
-    """Those for which work may be paused now, which is up to the longest grace period and a meter's lag ahead."""
-    return [limit for limit in limits if limit.start_s < now.timestamp() + HOUR_S]
