@@ -16,7 +16,7 @@ from cics_engine.control._allowance import Allowance, budget_under, fitted
 from cics_engine.control._by_workload import decide_workloads, tenants_of
 from cics_engine.control._choices import choice_for, costs_of_waiting, top_of_hour_s
 from cics_engine.control._pending import Pending
-from cics_engine.control._power.quotas import bounded_quotas
+from cics_engine.control._power.quotas import bounded_quotas, floors_within
 from cics_engine.control.state import State
 from cics_engine.control.workloads import Reason, WorkloadDecisions
 from cics_engine.model.arrays import Floats, Mask
@@ -49,6 +49,8 @@ def allot_by_tenant(
     """Splits the budget among the tenants. The record then says what each one's limit has room for."""
     wishes = wishes_of(settings, state.adaptive, snapshot, pending, allowance, alone=_is_paused(pending))
     snapshot = replace(snapshot, waiting=replace(pending.rows, due_s=pending.due_s))
+    if allowance.windows is not None:
+        snapshot = replace(snapshot, floors=floors_within(allowance.windows, snapshot, state.adaptive))
     guaranteed = due.guaranteed(settings.slo, snapshot, pending.now_s)
     relief = due.backlog_budget(settings.slo, snapshot)
     on_curve = budget_under(allowance, wishes.curve, snapshot)

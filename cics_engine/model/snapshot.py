@@ -193,3 +193,5 @@ class Snapshot:
     """Whether a Job is let in once for all its waves, as by Kueue."""
     may_hold: bool = True
     """False where nothing may be held, not even for a power limit. Being `blocked` stops only the plan."""
+    firm_floors: Floats | None = None
+    """The part of `floors` that even a firm power limit leaves. The rest is for runs that are due. None if all."""

@@ -8,8 +8,9 @@ import pytest
 
 from cics_engine.control.decide import decide
 from cics_engine.control.state import State
+from cics_engine.model._power import PowerLimit
 from cics_engine.savings.ledger import Ledger, record
-from tests.support.kube import job
+from tests.support.kube import annotated, job
 from tests.support.ledgers import savings_of
 from tests.support.objects import (
     HOUR,
@@ -31,11 +32,15 @@ STEP = timedelta(minutes=10)
 class Run:
     """One Job, submitted at the start of a dirty morning."""
 
-    def __init__(self, parallelism, completions, length, *, restarts=0.0, faults=(), seed=0, **spec):
+    def __init__(
+        self, parallelism, completions, length, *, restarts=0.0, faults=(), seed=0, power_limits=(), notes=None, **spec
+    ):
         """`faults` has, by step, how far the operator's clock is wrong, or None while it is dead."""
         self.faults, self.refusals, self.was_dead = dict(faults), {}, False
+        self.power_limits, self.refused_at, self.started_at = power_limits, set(), {}
         self.spec, self.length, self.random = shaping_spec(**spec), length, random.Random(seed)
         self.job, self.restarts = job("a", "team", parallelism=parallelism, completions=completions), restarts
+        self.job = annotated(self.job, **notes) if notes else self.job
         self.now, self.pods, self.succeeded, self.limit = MIDNIGHT, {}, 0, 0
         self.seen, self.state, self.ledger, self.delay = None, State(), Ledger(), timedelta(0)
         while self.succeeded < completions:
@@ -57,7 +62,9 @@ class Run:
     def _create_pods(self):
         while self._missing() > 0 and (self.limit is None or len(self.pods) + 1 <= self.limit):
             self.pods[f"pod-{self.succeeded + len(self.pods)}"] = self.now
+        self.started_at |= self.pods
         if self._missing() > 0:
+            self.refused_at.add(self.now)
             self.refusals["a"] = refusal(OUR_REFUSAL, self.now)
 
     def _pass(self):
@@ -73,9 +80,11 @@ class Run:
             memory = {"previous": stored(self.seen)}
         jobs = [created(self.job, MIDNIGHT, active=len(self.pods), succeeded=self.succeeded)]
         pods = [pod_of_job(name, at) for name, at in self.pods.items()]
-        self.seen = look(now, jobs, pods, limit=self.limit, refusals=self.refusals, spec=self.spec, **memory)
+        power_limits = tuple(each for each in self.power_limits if now.timestamp() < each.end_s)
+        given = {"refusals": self.refusals, "spec": self.spec, "power_limits": power_limits}
+        self.seen = look(now, jobs, pods, limit=self.limit, **given, **memory)
         self.was_dead = False
-        snapshot = replace(self.seen.snapshot, carbon=dirty_mornings())
+        snapshot = replace(self.seen.snapshot, carbon=dirty_mornings(), power_limits=power_limits)
         decision = decide(self.spec, self.state, snapshot, now)
         self.state, self.ledger = decision.state, record(self.ledger, snapshot, decision, now)
         limit = wanted(self.seen, snapshot, decision, now)[0].tenants.get("team")
@@ -98,6 +107,17 @@ def test_no_run_loses_more_than_its_allowed_delay_whatever_its_waves_and_our_res
     # After a restart, a hold that began meanwhile counts from the last save.
     counted = timedelta(seconds=delay_of(run.seen).total_s)
     assert timedelta(0) < run.delay <= counted <= run.delay + 4 * STEP
+
+
+@pytest.mark.parametrize("length_h", [1, 3])
+def test_a_due_job_keeps_its_room_between_waves_until_one_would_run_into_a_firm_limit(length_h):
+    start, end = MIDNIGHT + 12 * HOUR, MIDNIGHT + 14 * HOUR
+    limit = PowerLimit(start.timestamp(), end.timestamp(), watts=1.0, firm=True)
+    notes = {"max_delay": "0", "expected_duration": f"{length_h}h"}
+    run = Run(1, 16 // length_h, length_h * HOUR, power_limits=(limit,), notes=notes)
+    before = sorted(at for at in run.started_at.values() if at < end)
+    assert len(before) >= 10 // length_h and before[-1] + length_h * HOUR <= start
+    assert not [at for at in run.refused_at if before[0] < at <= before[-1] or at > end + STEP]
 
 
 @pytest.mark.parametrize("error_h", [-24 * 400, -30, -2, 2, 24 * 400])

@@ -14,6 +14,7 @@ from cics_operator.cluster.pods import parse_pod
 from cics_operator.cluster.quotas import parse_quota
 from cics_operator.cluster.workloads import parse_job
 from cics_operator.controller.memory import Memory
+from cics_operator.controller.near_limits import has_firm_limit
 from cics_operator.controller.observation import observe
 from cics_operator.controller.subject import Subject
 from cics_operator.enforcers.quota.refusals import REFUSALS, parse_refusal
@@ -87,11 +88,13 @@ def look(now, jobs=(), pods=(), *, limit=0, team_limit=None, refusals=None, node
     return look_at(records | options.pop("records", {}), now, spec, **options)
 
 
-def look_at(records, now, spec, *, previous=None, owners=(), unreadable=(), peers=()):
+def look_at(records, now, spec, *, previous=None, owners=(), unreadable=(), peers=(), power_limits=()):
     """`previous` is the last observation, or what a restart finds of it. `owners` are those that have been fetched."""
     fetched = {each["metadata"]["uid"]: parse_owner(each) for each in owners}
     inventory = Inventory(records, dict.fromkeys(unreadable, Owner()) | fetched)
-    return observe(Subject("batch", spec, enforcer_for(spec), inventory, "cics", peers), previous or Memory(), now)
+    is_firm = has_firm_limit(spec, power_limits, now.timestamp())
+    subject = Subject("batch", spec, enforcer_for(spec), inventory, "cics", peers, has_firm_limit=is_firm)
+    return observe(subject, previous or Memory(), now)
 
 
 def stored(seen):

@@ -3,6 +3,8 @@
 import numpy as np
 
 from cics_engine.adaptive._costs import RowLengths
+from cics_engine.adaptive._memory import Memory
+from cics_engine.adaptive.lengths import probabilities
 from cics_engine.model.arrays import Floats
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Pausable, Running, Snapshot, Waiting
@@ -13,6 +15,10 @@ MEDIAN = 0.5
 """The quantile that is used instead where too long a guess would make work late, or spend its delay."""
 # A stated length is seldom exact, and pods take a moment to start and to end.
 _OVERRUN, _MOMENT_S = 1.05, 120.0
+
+
+def lengths_of_running(running: Running, memory: Memory, now_s: float) -> RowLengths:
+    return RowLengths.of(running, probabilities(memory.lengths, memory.usual, running, running, now_s))
 
 
 def left_s(

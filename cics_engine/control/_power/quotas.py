@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cics_engine.adaptive._costs import RowLengths
+from cics_engine.adaptive._memory import Memory
 from cics_engine.control._pending import Pending
-from cics_engine.control._power.lengths import LIKELY
+from cics_engine.control._power.lengths import LIKELY, left_s, lengths_of_running
 from cics_engine.control._power.starts import PowerRoom
 from cics_engine.control._power.windows import Windows
 from cics_engine.model.arrays import Floats
@@ -32,6 +33,23 @@ class _Backlogs(NamedTuple):
     smallest_piece: Floats
     due_s: Floats
     needs_power_s: Floats
+
+
+def floors_within(windows: Windows, snapshot: Snapshot, memory: Memory) -> Floats | None:
+    """The floors, where due runs keep their room between waves only if a wave that began now would fit firm limits."""
+    floors, running = snapshot.floors, snapshot.running
+    if floors is None or snapshot.firm_floors is None or not (floors > snapshot.firm_floors).any():
+        return floors
+    lengths = lengths_of_running(running, memory, windows.now_s)
+    wave_s = np.zeros(len(floors))
+    np.maximum.at(wave_s, running.tenant, left_s(running, lengths, np.zeros(len(running)), snapshot) + windows.lag_s)
+    room = PowerRoom(windows, needs_power_s=wave_s, due_s=np.full(len(floors), windows.now_s))
+    kept = snapshot.firm_floors.copy()
+    for tenant in np.flatnonzero(floors > kept).tolist():
+        if room.free_for(tenant, is_due=True) >= floors[tenant]:
+            kept[tenant] = floors[tenant]
+            room.take(tenant, floors[tenant])
+    return kept
 
 
 def bounded_quotas(

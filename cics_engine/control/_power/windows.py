@@ -7,12 +7,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from cics_engine.adaptive import lengths
-from cics_engine.adaptive._costs import RowLengths
 from cics_engine.adaptive._memory import Memory
 from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.control._power.draw import Draw, staying
-from cics_engine.control._power.lengths import left_s
+from cics_engine.control._power.lengths import left_s, lengths_of_running
 from cics_engine.model._power import PowerLimit
 from cics_engine.model.arrays import Floats, Ints, Mask
 from cics_engine.model.hours import HOUR_S
@@ -153,9 +151,8 @@ def load_at(times_s: Floats, snapshot: Snapshot, memory: Memory, now_s: float) -
     amount = staying(running)
     if not (times_s > now_s).any():
         return np.full(len(times_s), amount.sum())
-    probabilities = lengths.probabilities(memory.lengths, memory.usual, running, running, now_s)
     done_s = now_s - running.started_s + (0.0 if running.earlier_s is None else np.nan_to_num(running.earlier_s))
-    ends_s = now_s + left_s(running, RowLengths.of(running, probabilities), done_s, snapshot)
+    ends_s = now_s + left_s(running, lengths_of_running(running, memory, now_s), done_s, snapshot)
     return still_running(times_s, ends_s, amount)
 
 

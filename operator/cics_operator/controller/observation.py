@@ -153,6 +153,7 @@ def _snapshot(scope: Scope, observer: Observer, work: ObservedWork, delays: Dela
         by_workload=observer.by_workload,
         ceilings=np.array([work.room(tenant).ceiling for tenant in tenants]),
         floors=np.array([work.room(tenant).floor for tenant in tenants]),
+        firm_floors=np.array([work.room(tenant).firm_floor for tenant in tenants]),
         autoscaled=capacity.growth == math.inf or has_hidden_autoscaler,
         nodes=WaitingOnNodes(load.nodes, work.backlog.rows) if load.nodes and work.backlog.rows else None,
     )

@@ -19,7 +19,7 @@ class Look:
     previous: ObservedWork | None
     """None in a process's first look."""
     has_firm_limit: bool = False
-    """Whether work that is due may have to wait for a power limit, so that only a decision may let it in."""
+    """Whether work that is due may have to wait for a power limit, so that no limit of ours may be lifted for it."""
     limited_until_s: float = 0.0
     """The end of the power limits for which work may be paused now. Infinity under a cap."""
 

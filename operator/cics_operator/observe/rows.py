@@ -133,6 +133,8 @@ class Room(NamedTuple):
     """The most that its own quota lets it run."""
     floor: float = 0.0
     """The least that leaves room for its runs that may not be held."""
+    firm_floor: float = 0.0
+    """The same, without the runs that a firm power limit may hold although they are due."""
     unbudgeted: float = 0.0
     """What its limit counts and the budget does not: pods that no node takes."""
     let_through: float = 0.0

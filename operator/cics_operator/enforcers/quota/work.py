@@ -80,6 +80,8 @@ class _Claim(NamedTuple):
 
     owed: float | None = None
     """The room that it may have whatever the curve says. 0 keeps the room that it has for its next wave."""
+    gives_way: bool = False
+    """Whether a firm power limit may take that room away."""
     let_through: float = 0.0
     overdue: str = ""
 
@@ -107,10 +109,12 @@ class _HeldJobs:
             claims.append(self._add_job(state, pods, load))
         self.findings += _unschedulable_work(load, self.states)
         owed = [claim.owed for claim in claims if claim.owed is not None]
-        budgeted = load.running + sum(load.counted.values())
+        firmly_owed = [claim.owed for claim in claims if claim.owed is not None and not claim.gives_way]
+        taken = load.running + sum(load.counted.values()) + load.dead
         return Room(
             ceiling=max(load.team_limit - load.unbudgeted, 0.0),
-            floor=budgeted + load.dead + sum(owed) if owed else 0.0,
+            floor=taken + sum(owed) if owed else 0.0,
+            firm_floor=taken + sum(firmly_owed) if firmly_owed else 0.0,
             unbudgeted=load.unbudgeted - (0.0 if owed else load.in_line),
             let_through=sum(claim.let_through for claim in claims),
             overdue=next((claim.overdue for claim in claims if claim.overdue), ""),
@@ -127,13 +131,16 @@ class _HeldJobs:
         lineage, delay = look.lineages.of_job(job), look.delays.after(sighting, look.now_s)
         look.lineages.note_unreadable(job.reference, lineage)
         is_due = lineage.latest_start_s(look.scope.spec.slo, delay.total_s, look.now_s) <= look.now_s
-        may_not_wait = self._passes(state, lineage) or (is_due and not look.has_firm_limit)
+        passes = self._passes(state, lineage)
+        gives_way = look.has_firm_limit and not passes
+        # Only as a row of the backlog is a held Job weighed against the limit by its own length.
+        may_not_wait = passes or (is_due and not (gives_way and state.is_held))
         piece = state.each * state.missing if job.gang else state.each
         if state.each > self._largest_pod or piece > self._largest_gang:
             # It takes no budget. In case we are wrong about the nodes, it is still let in once its time is up.
             return _Claim(let_through=state.each * state.missing if state.is_held and is_due else 0.0)
         owed = _pods_owed(state, len(pods), may_not_wait=may_not_wait)
-        claim = _Claim(owed=None if owed is None else owed * state.each)
+        claim = _Claim(owed=None if owed is None else owed * state.each, gives_way=gives_way and may_not_wait)
         if not state.is_held:
             return claim._replace(overdue=self._overdue(job, delay) if job.more_waves else "")
         due_s = min(pod.created_s for pod in pods) + _GANG_STALL_S if job.gang and pods else math.inf
