@@ -15,7 +15,7 @@ from cics_engine.control._allotment import Allotment, space_of
 from cics_engine.control._allowance import Allowance, budget_under, fitted
 from cics_engine.control._by_workload import decide_workloads, tenants_of
 from cics_engine.control._choices import choice_for, costs_of_waiting, top_of_hour_s
-from cics_engine.control._pending import Pending
+from cics_engine.control._pending import Pending, is_paused
 from cics_engine.control._power.quotas import bounded_quotas, floors_within
 from cics_engine.control.state import State
 from cics_engine.control.workloads import Reason, WorkloadDecisions
@@ -47,7 +47,8 @@ def allot_by_tenant(
     settings: Settings, state: State, snapshot: Snapshot, pending: Pending, allowance: Allowance
 ) -> Allotment:
     """Splits the budget among the tenants. The record then says what each one's limit has room for."""
-    wishes = wishes_of(settings, state.adaptive, snapshot, pending, allowance, alone=_is_paused(pending))
+    # A quota cannot pick a pod, but we can resume a Job that we paused, so that gets an hour of its own.
+    wishes = wishes_of(settings, state.adaptive, snapshot, pending, allowance, alone=is_paused(pending.rows))
     snapshot = replace(snapshot, waiting=replace(pending.rows, due_s=pending.due_s))
     if allowance.windows is not None:
         snapshot = replace(snapshot, floors=floors_within(allowance.windows, snapshot, state.adaptive))
@@ -105,12 +106,6 @@ def _within_nodes(wanted: Floats | None, snapshot: Snapshot) -> Floats | None:
         if (parts < 1).any():
             most[tenant] = min(most[tenant], waiting.amount[rows] @ parts)
     return most
-
-
-def _is_paused(pending: Pending) -> Mask:
-    """The rows that get an hour of their own. A quota cannot pick a pod, but we can resume a Job that we paused."""
-    done_s = pending.rows.done_s
-    return np.zeros(len(pending), bool) if done_s is None else done_s > 0
 
 
 def wishes_of(

@@ -39,7 +39,7 @@ class Pending:
     needs_power_s: Floats | None = None
     """Under power limits, for how long each would need room in them if it started now."""
     is_hurried: Mask | None = None
-    """Under power limits, which should start now because they could not wait for the end of one."""
+    """Under power limits, which should start as soon as there is room, such as those that cannot wait for the end."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -64,6 +64,10 @@ class Pending:
             is_hurried=None if self.is_hurried is None else self.is_hurried[chosen],
         )
 
+    def hurrying(self, chosen: Mask) -> "Pending":
+        """With these rows hurried too."""
+        return replace(self, is_hurried=chosen if self.is_hurried is None else self.is_hurried | chosen)
+
     def grouped(self, snapshot: Snapshot) -> Backlog:
         """The rows in groups, as the snapshot's tenants would let them in."""
         rows = replace(self.rows, due_s=self.planned_by_s)
@@ -85,6 +89,11 @@ def pending_of(slo: Slo, memory: Memory, waiting: Waiting, running: Running, now
         now_s=now_s,
         longest_wait_s=longest_wait_s(slo, memory.strained),
     )
+
+
+def is_paused(waiting: Waiting) -> Mask:
+    """The rows that wait to be resumed."""
+    return np.zeros(len(waiting), bool) if waiting.done_s is None else waiting.done_s > 0
 
 
 def lengths_of(work: Rows, memory: Memory, running: Running, now_s: float) -> RowLengths:

@@ -20,6 +20,7 @@ from cics_engine.control._pending import Pending, pending_of
 from cics_engine.control._power import excuses
 from cics_engine.control._power.bounds import bounded_allowance, bounded_curve, unshaped_allowance
 from cics_engine.control._power.limiting import Limiting
+from cics_engine.control._power.own_quotas import with_room_at_risk
 from cics_engine.control._power.starts import ahead_of, with_reserve
 from cics_engine.control._power.windows import Windows
 from cics_engine.control._small import with_stakes_learned
@@ -68,7 +69,7 @@ def decide(settings: Settings, state: State, snapshot: Snapshot, now: datetime) 
     if excuses.is_recent(state.excused, now_s):
         pending = with_reserve(pending, settings.slo)
     if windows:
-        pending = ahead_of(windows, pending, snapshot)
+        pending = ahead_of(windows, with_room_at_risk(pending, snapshot, memory), snapshot)
 
     # 4. Ask the strategy what it allows now, and what each start would cost.
     is_new_hour = previous_s // HOUR_S != hour_of(now)

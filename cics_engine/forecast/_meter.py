@@ -62,7 +62,7 @@ class Correction:
         return self.point.modelled + change / self._gain_for(change)
 
     def to_modelled_at_worst(self, metered: float) -> float:
-        """The same, if the error grows to that of the worst point as the load returns to there."""
+        """The model's watts, if the error grows to that of the worst point as the load returns to there."""
         point, worst = self.point, self.worst
         modelled = metered - worst.error
         if point.modelled < worst.modelled and point.metered < metered < worst.metered:
@@ -71,7 +71,7 @@ class Correction:
         return min(modelled, self.to_modelled(metered))
 
     def to_modelled_at_best(self, metered: float) -> float:
-        """The same, if a fall in load removes as many watts as it possibly can."""
+        """The model's watts, if a fall in load removes as many watts as it possibly can."""
         change = metered - self.point.metered
         return self.point.modelled + change / max(self.gain, 1.0) if change < 0 else self.to_modelled(metered)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from cics_engine.model._nodes import Nodes
 from cics_engine.model._power import MeterReading, PowerLimit
-from cics_engine.model.arrays import Floats, Ints, no_floats, no_ints
+from cics_engine.model.arrays import Floats, Ints, Mask, no_floats, no_ints
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly
 
@@ -64,6 +64,8 @@ class Waiting(Work):
     """For work that may be paused, how long it has run so far. NaN for other work."""
     at_once: Floats | None = field(default=None, kw_only=True)
     """The least that its run is known to ask for at once, with the pods that have yet to be made."""
+    grace_s: Floats | None = field(default=None, kw_only=True)
+    """For work that may be paused, how long it may take to stop. None where all stops at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,3 +197,5 @@ class Snapshot:
     """False where nothing may be held, not even for a power limit. Being `blocked` stops only the plan."""
     firm_floors: Floats | None = None
     """The part of `floors` that even a firm power limit leaves. The rest is for runs that are due. None if all."""
+    oversubscribed: Mask | None = None
+    """For each tenant, whether its own quota is too small for all its work, so that paused work may lose its room."""

@@ -281,6 +281,50 @@ def test_work_that_is_slow_to_stop_is_not_chosen_during_a_limit():
     assert paused(cluster(limit(10), running=running)) == [1]
 
 
+@pytest.mark.parametrize(("grace_s", "is_metered"), [(30, True), (900, True), (1800, True), (3600, False)])
+def test_what_is_paused_ahead_of_a_limit_stays_paused_however_long_its_grace_period(grace_s, is_metered):
+    job = work(10, pausable=True, grace_s=grace_s)
+    coming = limit(125 if is_metered else 45, 1.5, 4, firm=True)
+    count, state = 8, None
+    for seconds in range(0, 5400, 60):
+        meter = MeterReading(30 * count, lag_s=60) if is_metered else None
+        seen = cluster(coming, running=[job] * count, waiting=[job | {"done_s": HOUR_S}] * (8 - count), meter=meter)
+        decision = decided(replace(seen, **DOWN), state, NOW + timedelta(seconds=seconds))
+        assert decision.workloads.held.all()
+        count, state = count - int(np.isfinite(decision.pauses_until_s).sum()), decision.state
+    assert count == 4
+
+
+OVERSUBSCRIBED = {"ceilings": np.array([40.0, 40.0]), "oversubscribed": np.array([True, False])}
+
+
+@pytest.mark.parametrize(("rival_h", "firm", "wanted"), [(2, False, [0]), (100, False, []), (100, True, [0])])
+def test_only_a_firm_limit_pauses_work_that_would_lose_its_queues_quota_for_too_long(rival_h, firm, wanted):
+    running, waiting = [work(30, pausable=True)], [work(15, hours=rival_h)]
+    assert paused(cluster(limit(20, firm=firm), running=running, waiting=waiting, **OVERSUBSCRIBED)) == wanted
+
+
+def test_paused_work_that_could_lose_its_queues_quota_resumes_once_it_fits_or_a_long_rival_comes():
+    def is_held(watts, rival_h):
+        stopped = work(30, hours=2, pausable=True) | {"done_s": HOUR_S, "submitted_s": MIDNIGHT.timestamp()}
+        seen = cluster(waiting=[stopped, work(15, hours=rival_h)], carbon=dirty_mornings(), **OVERSUBSCRIBED)
+        return held(seen, now=MIDNIGHT + timedelta(hours=1), power={"capWatts": watts})[0]
+
+    assert [is_held(20, 2), is_held(1e6, 2), is_held(20, 100)] == [True, False, False]
+
+
+def test_a_limit_beyond_the_plan_is_expected_to_meet_the_work_that_will_still_run():
+    running = [work(50, hours=200), work(20, hours=200, pausable=True), work(10, hours=20)]
+    assert decided(cluster(limit(10, 60, 63), running=running)).power.limits[0].expected_watts == 50
+
+
+def test_a_job_can_be_paused_for_a_limit_after_its_first_wave_too():
+    seen = cluster(limit(5, 20, 23, firm=True), running=[work(30, pausable=True)], admits_all_waves=True)
+    waves = {"expected_s": np.array([1800.0]), "waves": np.array([60.0])}
+    seen = replace(seen, running=replace(seen.running, **waves), pausable=replace(seen.pausable, **waves))
+    assert decided(seen).power.limits[0].expected_watts == 5
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_no_start_passes_a_firm_limit_and_no_pause_could_be_spared(seed):
     random = np.random.default_rng(seed)

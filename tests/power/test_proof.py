@@ -1,14 +1,20 @@
 """The proof in a limit's status, the split over a campus, and the lag of a meter."""
 
+import time
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from cics_engine.campus._power_limit import split_limit
 from cics_engine.control._power.outlook import Needs
 from cics_operator.power_limits import proof
+from cics_operator.power_limits.members import Member, peak_since
+from cics_operator.power_limits.tracked import TrackedLimit, target_of
 from cics_operator.reporting.limit_schema import PowerLimitStatus
+from cics_operator.reporting.power import PassPower
 from cics_operator.sources._live_meter import lag_of
-from tests.support.power import NOW_S, limit
+from tests.support.power import NOW_S, limit, power_limit
 
 LIMIT = limit(100)
 
@@ -38,9 +44,48 @@ def test_nothing_is_claimed_of_a_long_gap_or_of_no_reading():
 
 
 def test_nothing_is_claimed_once_the_target_has_been_lost():
-    assert proof.is_met(proof.without_reading(seen(90), unseen_s=20, has_lapsed=False), LIMIT) is True
-    assert proof.is_met(proof.without_reading(seen(90), unseen_s=400, has_lapsed=False), LIMIT) is None
-    assert proof.is_met(seen(90, before=proof.without_reading(seen(90), unseen_s=1, has_lapsed=True)), LIMIT) is None
+    assert proof.is_met(proof.without_reading(seen(90), LIMIT, now_s=NOW_S + 20, unseen_s=20), LIMIT) is True
+    assert proof.is_met(proof.without_reading(seen(90), LIMIT, now_s=NOW_S + 400, unseen_s=400), LIMIT) is None
+    assert proof.is_met(seen(90, before=proof.lapsed(seen(90))), LIMIT) is None
+
+
+def test_the_gaps_of_an_operator_that_keeps_crashing_add_up():
+    assert proof.is_met(seen(90, 90, unseen_s=270), LIMIT) is None
+
+
+def tracked_after_a_reading(**target):
+    item = power_limit("grid", LIMIT.start_s, LIMIT.end_s, LIMIT.watts, **target)
+    tracked = TrackedLimit(SimpleNamespace(api=None), item)
+    tracked.status = seen(*[90] * 180).model_copy(update={"target": target_of(tracked.spec)})
+    return tracked
+
+
+def member(name, *passes):
+    """One that has just reported these watts, each so many seconds before the limit's end."""
+    now = time.monotonic()
+    recent = [PassPower(now + 100 - early_s, LIMIT.end_s - early_s, watts, True) for early_s, watts in passes]
+    return Member(name, LIMIT, None, recent)
+
+
+@pytest.mark.parametrize(("early_s", "met"), [(1, False), (-1, True)])
+def test_the_last_pass_within_a_limit_counts_although_it_is_reported_after_the_end(early_s, met):
+    tracked = tracked_after_a_reading(shaping="a")
+    tracked.observe(tracked.spec, [member("a", (early_s, 150))], LIMIT.end_s + 2)
+    assert (tracked.status.phase, tracked.status.met) == ("Ended", met)
+
+
+def test_members_that_hand_room_over_do_not_have_their_peaks_added_up():
+    members = [member("a", (9, 70), (5, 20)), member("b", (8, 20), (4, 75))]
+    assert peak_since(members, LIMIT, 0.0).watts == 95
+
+
+def test_nothing_is_claimed_for_a_campus_that_has_lost_a_member():
+    tracked = tracked_after_a_reading(campus="c")
+    tracked.shares = {"a": 50.0, "b": 50.0}
+    tracked.share_out(tracked.spec, [member("a"), member("b")], LIMIT.end_s - 5)
+    assert proof.is_met(tracked.status, LIMIT) is True
+    tracked.share_out(tracked.spec, [member("a")], LIMIT.end_s - 4)
+    assert proof.is_met(tracked.status, LIMIT) is None
 
 
 def test_it_is_measured_only_if_every_reading_was():

@@ -67,7 +67,11 @@ def cluster(*limits, running=(), waiting=(), gates=True, **fields):
             grace_s=of_stoppable("grace_s"),
         ),
         "waiting": Waiting(
-            **asked, piece=asked["amount"], due_s=np.full(len(waiting), np.inf), done_s=of_asked("done_s")
+            **asked,
+            piece=asked["amount"],
+            due_s=np.full(len(waiting), np.inf),
+            done_s=of_asked("done_s"),
+            grace_s=of_asked("grace_s"),
         ),
         "ordered": gates,
         "by_workload": gates,

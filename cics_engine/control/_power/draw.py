@@ -53,7 +53,7 @@ class Draw:
         return (usage - self._services(hour, margin)) / self.services.flexible_share
 
     def room_at_best(self, watts: float, hour: int, *, margin: float) -> float:
-        """The same, if all that the meter reads above the model is drawn by work."""
+        """The `room`, if all that the meter reads above the model is drawn by work."""
         usage = float(self.power.usage_at(self.correction.to_modelled_at_best(watts * self._usable(margin))))
         return (usage - self._services(hour, margin)) / self.services.flexible_share
 

@@ -6,7 +6,6 @@ from cics_engine.adaptive._costs import RowLengths
 from cics_engine.adaptive._memory import Memory
 from cics_engine.adaptive.lengths import probabilities
 from cics_engine.model.arrays import Floats
-from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Pausable, Running, Snapshot, Waiting
 
 LIKELY = 0.95
@@ -30,8 +29,8 @@ def left_s(
 ) -> Floats:
     """How much longer each row runs before it has ended, or must be let in again."""
     seconds = lengths.left_s(done_s, quantile=quantile)
-    if snapshot.admits_all_waves and work.waves is not None:
+    if snapshot.admits_all_waves and work.waves is not None and work.expected_s is not None:
         # A stated length is that of one pod, and nothing says how far the present wave has got.
-        has_waves = (work.waves > 1) & np.isfinite(lengths.stated_hours)
-        seconds = np.where(has_waves, lengths.stated_hours * HOUR_S * work.waves, seconds)
+        has_waves = (work.waves > 1) & np.isfinite(work.expected_s)
+        seconds = np.where(has_waves, work.expected_s * work.waves, seconds)
     return _OVERRUN * seconds + _MOMENT_S

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from cics_engine.adaptive._memory import Memory
 from cics_engine.control import due
 from cics_engine.control._pending import Pending
 from cics_engine.control._power import excuses
@@ -29,6 +30,7 @@ class Limiting:
 
     settings: Settings
     snapshot: Snapshot
+    memory: Memory
     limits: tuple[PowerLimit, ...]
     draw: Draw
     windows: Windows
@@ -43,7 +45,7 @@ class Limiting:
         windows = windows_of(limits, draw, snapshot, state.adaptive, now_s)
         candidates = candidates_of(settings.slo, state.adaptive, snapshot, now_s)
         windows = replace(windows, yielding=candidates.yielding(windows))
-        return cls(settings, snapshot, limits, draw, windows, candidates)
+        return cls(settings, snapshot, state.adaptive, limits, draw, windows, candidates)
 
     def binding(self, paused: Cause | None) -> Windows | None:
         """The windows that hold work. A pause lifts them all, but one for a breach of the SLO leaves the firm ones."""
@@ -88,6 +90,7 @@ class Limiting:
             self.windows,
             self.draw,
             self.snapshot,
+            self.memory,
             max_backlog=self.settings.slo.max_backlog,
             pending=pending,
             candidates=self.candidates,

@@ -65,6 +65,7 @@ def power_outlook(
     windows: Windows,
     draw: Draw,
     snapshot: Snapshot,
+    memory: Memory,
     *,
     max_backlog: float | None,
     pending: Pending,
@@ -80,9 +81,12 @@ def power_outlook(
     outlooks = []
     for index, limit in enumerate(limits):
         own = windows.where(windows.limit == index)
-        loads = _loads(own, pending, candidates, physical=physical, may_add=may_add)
-        # A limit beyond the plan's reach has no window, and is judged by the services' highest hour.
-        hours = own.hour.tolist() if len(own) else [int(draw.services.usage.argmax())]
+        if len(own):
+            loads, hours = _loads(own, pending, candidates, physical=physical, may_add=may_add), own.hour.tolist()
+        else:
+            # A limit beyond the plan's reach has no window, and is judged by the services' highest hour.
+            lasting = _unstoppable_at(limit, snapshot, memory, candidates, windows.now_s)
+            loads, hours = [[lasting]] * len(Needs._fields), [int(draw.services.usage.argmax())]
         needs, with_margins = (
             Needs(*(_highest(draw, load, hours, margin=margin) for load in loads)) for margin in (0.0, 1.0)
         )
@@ -103,8 +107,6 @@ def _loads(
     windows: Windows, pending: Pending, candidates: Candidates, *, physical: float, may_add: float
 ) -> list[list[float]]:
     """The flexible load in each window of one limit, for each of `Needs`. Pauses `may_add` so much backlog."""
-    if not len(windows):
-        return [[0.0]] * len(Needs._fields)
     is_firm, amount = bool(windows.is_firm[0]), pending.rows.amount
     may_stop = candidates.amount * candidates.may_stop(is_firm=is_firm)
     ends_s = windows.now_s + candidates.left_s
@@ -123,6 +125,13 @@ def _loads(
     smallest = pending.rows.piece.min() if len(pending) else 0.0
     one_more, waiting = (np.clip(windows.load + more, running, physical) for more in (smallest, amount.sum()))
     return [each.tolist() for each in (lowest, running, one_more, waiting)]
+
+
+def _unstoppable_at(limit: PowerLimit, snapshot: Snapshot, memory: Memory, work: Candidates, now_s: float) -> float:
+    """The present work that is likely to run at a limit's start, and cannot be paused for it."""
+    (load,) = load_at(np.array([limit.start_s]), snapshot, memory, now_s)
+    pausable = work.amount @ (work.may_stop(is_firm=limit.firm) & (now_s + work.left_s > limit.start_s))
+    return max(float(load - pausable), 0.0)
 
 
 def _highest(draw: Draw, loads: Sequence[float], hours: Sequence[int], *, margin: float) -> float:

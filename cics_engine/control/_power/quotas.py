@@ -13,8 +13,11 @@ from cics_engine.control._pending import Pending
 from cics_engine.control._power.lengths import LIKELY, left_s, lengths_of_running
 from cics_engine.control._power.starts import PowerRoom
 from cics_engine.control._power.windows import Windows
-from cics_engine.model.arrays import Floats
+from cics_engine.model.arrays import Floats, Mask
 from cics_engine.model.snapshot import Snapshot
+
+# The index of the work that has not been seen, in `_Backlogs`.
+_UNSEEN = -1
 
 
 class BoundedQuotas(NamedTuple):
@@ -33,6 +36,16 @@ class _Backlogs(NamedTuple):
     smallest_piece: Floats
     due_s: Floats
     needs_power_s: Floats
+
+
+class _Served(NamedTuple):
+    """By tenant."""
+
+    given: Floats
+    """The room for its backlog."""
+    is_cut: Mask
+    """Whether a limit lacks room for that backlog."""
+    highest_quota: Floats
 
 
 def floors_within(windows: Windows, snapshot: Snapshot, memory: Memory) -> Floats | None:
@@ -56,37 +69,24 @@ def bounded_quotas(
     quotas: Floats, windows: Windows, pending: Pending, snapshot: Snapshot, *, usual: Floats, whole_units: bool
 ) -> BoundedQuotas:
     """The most urgent tenants get room first. What is left goes to work not yet seen, which has the `usual` lengths."""
-    unseen, grains = len(quotas), 1 if whole_units else 1000
-    backlogs = _backlogs(pending, len(quotas), usual)
+    grains, backlogs = 1 if whole_units else 1000, _backlogs(pending, len(quotas), usual)
     room = PowerRoom(windows, needs_power_s=backlogs.needs_power_s, due_s=backlogs.due_s)
     is_due = backlogs.due_s <= pending.now_s
     used = np.bincount(snapshot.running.tenant, snapshot.running.amount, len(quotas))
-    more = np.maximum(quotas - used, 0.0)
-    asked = np.minimum(more, backlogs.amount[:unseen])
+    unused = np.maximum(quotas - used, 0.0)
+    asked = np.minimum(unused, backlogs.amount[:_UNSEEN])
+    served = _serve(asked, backlogs, room, is_due=is_due, grains=grains)
 
-    given, most = np.zeros(len(quotas)), quotas.copy()
-    is_cut = np.zeros(len(quotas), bool)
-    for tenant in np.argsort(backlogs.due_s, kind="stable")[: np.isfinite(backlogs.due_s).sum()].tolist():
-        free = room.free_for(tenant, is_due=is_due[tenant])
-        is_cut[tenant] = free < asked[tenant] or free <= 0
-        if not is_cut[tenant]:
-            given[tenant] = asked[tenant]
-        elif free >= backlogs.smallest_piece[tenant]:
-            given[tenant] = _floored(free, grains)
-            # Each of its short pods that ends makes room for a long one.
-            most[tenant] = min(most[tenant], _floored(room.room_for(tenant), grains))
-        room.take(tenant, given[tenant])
-
-    spare, free = (more - asked) * ~is_cut, room.free_for(unseen, is_due=False)
+    spare, free = (unused - asked) * ~served.is_cut, room.free_for(_UNSEEN, is_due=False)
     if free < spare.sum():
         spare = np.floor(spare * max(free, 0.0) / max(spare.sum(), 1e-9) * grains) / grains
     # A tenant that may start nothing gets a quota of zero, or each pod that ended would let another in.
-    is_shut = (given + spare == 0) & (is_cut | (free < 0))
-    bounded = np.where(is_shut, 0.0, np.minimum(most, used + given + spare))
+    is_shut = (served.given + spare == 0) & (served.is_cut | (free < 0))
+    bounded = np.where(is_shut, 0.0, np.minimum(quotas, used + served.given + spare).clip(max=served.highest_quota))
     if snapshot.floors is not None:
         bounded = np.maximum(bounded, np.minimum(snapshot.floors, quotas))
 
-    left_out = backlogs.amount - np.append(given, 0.0)
+    left_out = backlogs.amount - np.append(served.given, 0.0)
     tenant_of_row = pending.rows.tenant
     return BoundedQuotas(
         bounded,
@@ -95,13 +95,30 @@ def bounded_quotas(
     )
 
 
+def _serve(asked: Floats, backlogs: _Backlogs, room: PowerRoom, *, is_due: Mask, grains: int) -> _Served:
+    """Takes from the `room` what each tenant's backlog has `asked` for, the most urgent first."""
+    count = len(asked)
+    given, is_cut, highest_quota = np.zeros(count), np.zeros(count, bool), np.full(count, np.inf)
+    for tenant in np.argsort(backlogs.due_s, kind="stable")[: np.isfinite(backlogs.due_s).sum()].tolist():
+        free = room.free_for(tenant, is_due=is_due[tenant])
+        is_cut[tenant] = free < asked[tenant] or free <= 0
+        if not is_cut[tenant]:
+            given[tenant] = asked[tenant]
+        elif free >= backlogs.smallest_piece[tenant]:
+            given[tenant] = _floored(free, grains)
+            # Each of its short pods that ends makes room for a long one.
+            highest_quota[tenant] = _floored(room.room_for(tenant), grains)
+        room.take(tenant, given[tenant])
+    return _Served(given, is_cut, highest_quota)
+
+
 def _backlogs(pending: Pending, tenant_count: int, usual: Floats) -> _Backlogs:
     rows, count = pending.rows, tenant_count + 1
     smallest_piece, due_s, needs_power_s = np.full(count, np.inf), np.full(count, np.inf), np.zeros(count)
     np.minimum.at(smallest_piece, rows.tenant, rows.piece)
     np.minimum.at(due_s, rows.tenant, pending.due_s)
     np.maximum.at(needs_power_s, rows.tenant, np.inf if pending.needs_power_s is None else pending.needs_power_s)
-    needs_power_s[-1:] = RowLengths(usual[None], np.full(1, np.nan)).left_s(np.zeros(1), quantile=LIKELY)
+    needs_power_s[_UNSEEN:] = RowLengths(usual[None], np.full(1, np.nan)).left_s(np.zeros(1), quantile=LIKELY)
     return _Backlogs(np.bincount(rows.tenant, rows.amount, count).astype(float), smallest_piece, due_s, needs_power_s)
 
 

@@ -8,6 +8,7 @@ from cics_engine.adaptive._memory import Memory
 from cics_engine.adaptive._pausing import LEAST_RUN_S, REDONE_S
 from cics_engine.control._pending import Pending, due_s_of, lengths_of
 from cics_engine.control._power.lengths import left_s
+from cics_engine.control._power.own_quotas import wait_for_room_s
 from cics_engine.control._power.windows import Windows, still_running
 from cics_engine.control.workloads import NOTHING
 from cics_engine.model.arrays import Floats, Ints, Mask
@@ -34,18 +35,18 @@ class Candidates:
     redone_s: Floats
     """The work that it would lose."""
     may_lose_s: Floats
-    """How long it could be paused before it is due."""
+    """How long it could be paused before it is due, less any wait to get its room back."""
 
     def lead_s(self, windows: Windows) -> Floats:
         """How long before a window each must be paused."""
-        return self.grace_s + NOTICING_S + windows.lag_s
+        return _lead_s(windows, self.grace_s)
 
     def can_sit_out(self, length_s: float) -> Mask:
         """Which could be paused for this long without falling due."""
         return self.may_lose_s > min(length_s, _LONGEST_S) + REDONE_S + LEAST_RUN_S
 
     def yielding(self, windows: Windows) -> Floats:
-        """For `Windows.yielding`."""
+        """By window of a firm limit, the load that could be paused in good time and wait for that limit's end."""
         amounts = np.zeros(len(windows))
         for limit in np.unique(windows.limit[windows.is_firm]):
             own = windows.limit == limit
@@ -60,14 +61,26 @@ class Candidates:
         return np.asarray(is_firm | (self.may_lose_s > REDONE_S + LEAST_RUN_S))
 
 
+def _lead_s(windows: Windows, grace_s: Floats) -> Floats:
+    return grace_s + NOTICING_S + windows.lag_s
+
+
+def longest_lead_s(windows: Windows, grace_s: Floats | None) -> Floats | float:
+    """How long before a window work with these grace periods may be paused, which is two rounds under a meter."""
+    if grace_s is None:
+        return windows.lag_s
+    return _lead_s(windows, grace_s) * (2 if windows.lag_s else 1)
+
+
 def candidates_of(slo: Slo, memory: Memory, snapshot: Snapshot, now_s: float) -> Candidates:
     work = snapshot.pausable
+    due_s = due_s_of(slo, memory, work, snapshot.running, now_s)
     return Candidates(
         amount=work.amount,
         grace_s=np.zeros(len(work)) if work.grace_s is None else work.grace_s,
         left_s=left_s(work, lengths_of(work, memory, snapshot.running, now_s), work.done_s, snapshot),
         redone_s=np.minimum(work.done_s, REDONE_S),
-        may_lose_s=due_s_of(slo, memory, work, snapshot.running, now_s) - now_s,
+        may_lose_s=due_s - now_s - wait_for_room_s(snapshot, memory, now_s)[work.tenant],
     )
 
 
@@ -78,12 +91,13 @@ def shed_until_s(windows: Windows, work: Candidates, paused: Mask) -> Floats:
     has then shown the rest before that must be paused.
     """
     lead_s = work.lead_s(windows)
+    round_s = lead_s.min()
     until_s = np.full(len(paused), np.nan)
     is_unsure = windows.most_at_best > windows.most + NOTHING
     if is_unsure.any():
-        is_early = is_unsure & (windows.from_s - windows.now_s >= lead_s.min())
+        is_early = is_unsure & (windows.from_s - windows.now_s >= round_s)
         hopeful = replace(windows, most=windows.most_at_best).where(is_early)
-        until_s = _covering(hopeful, work, paused, lead_s=lead_s + lead_s.min())
+        until_s = _covering(hopeful, work, paused, lead_s=lead_s + round_s)
     rest_s = _covering(windows, work, paused | ~np.isnan(until_s), lead_s=lead_s)
     return np.where(np.isnan(until_s), rest_s, until_s)
 
@@ -107,7 +121,7 @@ def _covering(windows: Windows, work: Candidates, paused: Mask, *, lead_s: Float
 
 
 def making_way_until_s(windows: Windows, work: Candidates, pending: Pending, paused: Mask) -> Floats:
-    """The same for rows that can wait for the present limit's end, and give their room to held work that cannot."""
+    """When each row should resume that is paused to give its room to held work, which cannot wait. Else NaN."""
     until_s = np.full(len(work.amount), np.nan)
     active = windows.where(windows.is_active)
     wanted = pending.rows.amount[np.argsort(pending.due_s, kind="stable")]

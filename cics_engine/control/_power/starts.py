@@ -8,6 +8,7 @@ from cics_engine.adaptive._pausing import LEAST_RUN_S, REDONE_S
 from cics_engine.control._pending import Pending
 from cics_engine.control._power.lengths import MEDIAN, left_s
 from cics_engine.control._power.reserve import reserve_s
+from cics_engine.control._power.shedding import longest_lead_s
 from cics_engine.control._power.windows import Crowded, Windows
 from cics_engine.control.workloads import NOTHING
 from cics_engine.model.arrays import Floats, Mask
@@ -28,9 +29,10 @@ def ahead_of(windows: Windows, pending: Pending, snapshot: Snapshot) -> Pending:
         pending = _brought_forward(pending, _latest_starts_s(pending, run_s, crowded))
         can_sit_out &= crowded.is_firm | (pending.due_s - now_s >= crowded.lost_s)
     if windows.is_active.any():
-        is_due_soon = pending.due_s < now_s + DUE_SOON_S
-        pending = replace(pending, is_hurried=_is_hurried(pending) | is_due_soon)
-    return replace(pending, needs_power_s=np.where(can_sit_out, np.minimum(run_s, LEAST_RUN_S + windows.lag_s), run_s))
+        pending = pending.hurrying(pending.due_s < now_s + DUE_SOON_S)
+    # Work that will be paused for a limit starts only if it can run for a while before that.
+    until_stopped_s = LEAST_RUN_S + longest_lead_s(windows, pending.rows.grace_s)
+    return replace(pending, needs_power_s=np.where(can_sit_out, np.minimum(run_s, until_stopped_s), run_s))
 
 
 def _latest_starts_s(pending: Pending, run_s: Floats, crowded: Crowded) -> Floats:
@@ -53,11 +55,7 @@ def with_reserve(pending: Pending, slo: Slo) -> Pending:
 def _brought_forward(pending: Pending, planned_by_s: Floats) -> Pending:
     must_start = (planned_by_s < pending.planned_by_s) & (planned_by_s <= pending.now_s)
     earliest_s = np.minimum(planned_by_s, pending.planned_by_s)
-    return replace(pending, planned_by_s=earliest_s, is_hurried=_is_hurried(pending) | must_start)
-
-
-def _is_hurried(pending: Pending) -> Mask:
-    return np.zeros(len(pending), bool) if pending.is_hurried is None else pending.is_hurried
+    return replace(pending, planned_by_s=earliest_s).hurrying(must_start)
 
 
 def _may_pause(pending: Pending) -> Mask:
@@ -114,5 +112,5 @@ class PowerRoom:
         return np.asarray(np.fmax.reduce(np.where(lacking, self._windows.until_s, np.nan), axis=1))
 
     def firm_until_s(self, amount: Floats) -> Floats:
-        """The same, were every row due."""
+        """For each row, the end of the last firm limit that would have no room left for it, were it due."""
         return self.lacking_until_s(amount, is_due=np.ones(len(amount), bool))

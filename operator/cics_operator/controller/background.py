@@ -53,7 +53,7 @@ class BackgroundTasks:
             self.inputs_changed.set()
         feeds = self._feeds[1]
         self._records.sources.value = feeds.kept
-        feeds.want_meter(is_wanted=wants_meter)
+        feeds.want_meter(is_wanted=wants_meter, node_count=int((observation.scope.pool.sizes > 0).sum()))
         readings = feeds.readings(self._context.clock())
         if wants_meter and not readings.ready:
             self.inputs_changed.set()

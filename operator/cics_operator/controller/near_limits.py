@@ -1,6 +1,5 @@
 """Which of a ClusterShaping's power limits are near enough to change how its work is observed. Pure."""
 
-import math
 from collections.abc import Sequence
 
 from cics_engine.adaptive.plan import horizon
@@ -8,10 +7,13 @@ from cics_engine.model._power import PowerLimit
 from cics_engine.model.hours import HOUR_S
 from cics_engine.spec.shaping import Settings
 
+# Time for two rounds of pauses, each with a long grace period and a meter's lag.
+_IMMINENT_S = 2 * HOUR_S
 
-def imminent(limits: Sequence[PowerLimit], now_s: float) -> list[PowerLimit]:
-    """Those for which work may be paused now, which is up to the longest grace period and a meter's lag ahead."""
-    return [limit for limit in limits if limit.start_s < now_s + HOUR_S]
+
+def is_imminent(limits: Sequence[PowerLimit], now_s: float) -> bool:
+    """Whether work may be paused for one of them now."""
+    return any(limit.start_s < now_s + _IMMINENT_S for limit in limits)
 
 
 def has_firm_limit(settings: Settings, limits: Sequence[PowerLimit], now_s: float) -> bool:
@@ -20,8 +22,7 @@ def has_firm_limit(settings: Settings, limits: Sequence[PowerLimit], now_s: floa
     return any(limit.firm and limit.start_s < reach_s for limit in limits)
 
 
-def limited_until_s(settings: Settings, limits: Sequence[PowerLimit], now_s: float) -> float:
-    """The end of the imminent ones, or 0 if there is none. Infinity under a cap."""
-    if settings.power.cap_watts is not None and settings.power.enforce_cap:
-        return math.inf
-    return max((limit.end_s for limit in imminent(limits, now_s)), default=0.0)
+def is_limited(settings: Settings, limits: Sequence[PowerLimit], now_s: float) -> bool:
+    """Whether work may be paused for power now, be it for one of them or for the cap."""
+    is_capped = settings.power.cap_watts is not None and settings.power.enforce_cap
+    return is_capped or is_imminent(limits, now_s)

@@ -96,7 +96,7 @@ def observe(subject: Subject, before: Observation | Memory, now: datetime) -> Ob
         delays=recalled(memory, subject, born_s, now_s),
         previous=_comparable_work(previous, subject.observer),
         has_firm_limit=subject.has_firm_limit,
-        limited_until_s=subject.limited_until_s,
+        is_limited=subject.is_limited,
     )
     work = registry.work_of(subject.observer, look)
     inherited, abandoned = tracking.remade(look, work.backlog.rows, born_s, previous.abandoned if previous else ())
@@ -154,6 +154,7 @@ def _snapshot(scope: Scope, observer: Observer, work: ObservedWork, delays: Dela
         ceilings=np.array([work.room(tenant).ceiling for tenant in tenants]),
         floors=np.array([work.room(tenant).floor for tenant in tenants]),
         firm_floors=np.array([work.room(tenant).firm_floor for tenant in tenants]),
+        oversubscribed=np.array([work.room(tenant).is_oversubscribed for tenant in tenants], bool),
         autoscaled=capacity.growth == math.inf or has_hidden_autoscaler,
         nodes=WaitingOnNodes(load.nodes, work.backlog.rows) if load.nodes and work.backlog.rows else None,
     )

@@ -28,7 +28,7 @@ from cics_operator.cluster.view import ClusterView
 from cics_operator.controller.background import BackgroundTasks
 from cics_operator.controller.context import Context
 from cics_operator.controller.delegate import Delegate
-from cics_operator.controller.near_limits import has_firm_limit, imminent, limited_until_s
+from cics_operator.controller.near_limits import has_firm_limit, is_imminent, is_limited
 from cics_operator.controller.observation import Observation, lost_runs, observe
 from cics_operator.controller.pacing import Pace, cancel
 from cics_operator.controller.records import LAST_SAVE_S, MISSHAPEN, ControllerState, Records
@@ -204,7 +204,7 @@ class ShapingController:
             peers=self._peers(self),
             refusals=self.target.refusals.findings,
             has_firm_limit=has_firm_limit(spec, power_limits, now.timestamp()),
-            limited_until_s=limited_until_s(spec, power_limits, now.timestamp()),
+            is_limited=is_limited(spec, power_limits, now.timestamp()),
         )
         before = self._observation or self.records.memory.value
         observation = await asyncio.to_thread(observe, subject, before, now)
@@ -284,8 +284,8 @@ class ShapingController:
             month=self.records.statements.latest,
             counters=self.records.books.value.counters,
         )
-        if decision.power:
-            self.recent_power.append(PassPower(time.monotonic(), now.timestamp(), decision.power.watts))
+        if power := decision.power:
+            self.recent_power.append(PassPower(time.monotonic(), now.timestamp(), power.watts, power.is_measured))
         await self._publish(result, now)
         unreadable = {work: f"{text}, so this work does not wait" for work, text in seen.lineages.unreadable.items()}
         await self._unreadable.announce((self.target.view or self._context).api, unreadable, now)
@@ -344,7 +344,7 @@ class ShapingController:
 
     def _due_in_s(self) -> float:
         """How long until held work falls due, or time alone changes what the last pass saw."""
-        if imminent(self._power_limits, self._context.clock().timestamp()):
+        if is_imminent(self._power_limits, self._context.clock().timestamp()):
             return 0.0
         workloads = self.result.decision.workloads if isinstance(self.result, Reconciled) else None
         if not (workloads and self._observation):

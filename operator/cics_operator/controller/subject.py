@@ -37,8 +37,8 @@ class Subject(NamedTuple):
     """One for each tenant in which our releases keep failing."""
     has_firm_limit: bool = False
     """Whether a firm power limit has begun, or is within the reach of a plan."""
-    limited_until_s: float = 0.0
-    """The end of those that have begun, or will within the hour. Infinity under a cap."""
+    is_limited: bool = False
+    """Whether there is a cap, or a power limit for which work may be paused now."""
 
     def is_like(self, other: "Subject") -> bool:
         """Whether it is the same, even if one's inventory has been narrowed."""

@@ -104,11 +104,6 @@ def hold_of(facts: str) -> Hold | None:
     return hold if hold.reason else None
 
 
-def is_for_power(facts: str) -> bool:
-    hold = hold_of(facts)
-    return hold is not None and hold.reason == POWER_LIMIT
-
-
 def passed(reasons: Iterable[str | None]) -> Explanation | None:
     """The answer for work that was let go for one of `WHY_PASSED`, among these reasons. None if it was not."""
     return next((Explanation(False, each, WHY_PASSED[each]) for each in reasons if each in WHY_PASSED), None)

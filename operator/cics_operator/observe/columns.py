@@ -42,7 +42,7 @@ class Columns:
         is_unrecorded = np.array([run in held and not self.delays.of(run).is_held for run in runs], bool)
         due_s = np.minimum(columns.pop("due_s"), [row.due_s for row in rows])
         due_s = np.where(is_unrecorded, self.delays.at_s, due_s)
-        return Waiting(**columns, **_numbers(rows, "piece", "done_s", "at_once"), due_s=due_s)
+        return Waiting(**columns, **_numbers(rows, "piece", "done_s", "at_once", "grace_s"), due_s=due_s)
 
     def pausable(self, rows: Sequence[PausableRow]) -> Pausable:
         return Pausable(**self._timed(rows), **_numbers(rows, "done_s", "resumed_s", "grace_s", "only_for_power"))

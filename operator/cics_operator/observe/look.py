@@ -20,8 +20,8 @@ class Look:
     """None in a process's first look."""
     has_firm_limit: bool = False
     """Whether work that is due may have to wait for a power limit, so that no limit of ours may be lifted for it."""
-    limited_until_s: float = 0.0
-    """The end of the power limits for which work may be paused now. Infinity under a cap."""
+    is_limited: bool = False
+    """Whether there is a cap, or a power limit for which work may be paused now."""
 
     def reason_to_pass(self, lineage: Lineage, *, is_queued: bool = False) -> str:
         """Why this work is not held under any enforcer, or nothing. Work in a shaped queue is opted in by that."""

@@ -89,8 +89,8 @@ class WaitingRow(NamedTuple):
     """The `namespace/name` of the CronJob that it is a run of."""
     at_once: float = 0.0
     """What its Job asks for at once, with the pods that it has yet to make."""
-    is_shed: bool = False
-    """Whether it is paused for a power limit."""
+    grace_s: float = 0.0
+    """How long it may take to stop, if it may be paused."""
     pods: PodSets = ()
     """Those that need a node once it starts. Empty where a queue or a later gate judges that."""
 
@@ -141,6 +141,8 @@ class Room(NamedTuple):
     """Room beyond the budget for work that is too large to run, and has waited for as long as it may."""
     overdue: str = ""
     """A run of its that has lost all that it may and still needs room, so that it must have no limit."""
+    is_oversubscribed: bool = False
+    """Whether its own quota is too small for all its work. Only known where some work may be paused."""
 
 
 @dataclass(frozen=True, eq=False)

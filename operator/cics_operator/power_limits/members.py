@@ -23,7 +23,7 @@ class Member(NamedTuple):
     """The limit as it was last handed to it, which on a campus has its share of the watts."""
     result: Reconciled | Undecided | None
     recent_power: Sequence[PassPower] = ()
-    """That of its passes since the limit last had a reading."""
+    """That of its latest passes, the oldest first."""
 
     @property
     def is_about_to_report(self) -> bool:
@@ -76,9 +76,7 @@ def reading_of(members: Sequence[Member], limit: PowerLimit, now_s: float) -> Re
         if not limit.start_s <= result.at.timestamp() < limit.end_s:
             return None
         power = result.decision.power
-        earlier = (each.watts for each in member.recent_power if limit.start_s <= each.at_s < limit.end_s)
-        watts = max(power.watts, max(earlier, default=0.0))
-        readings.append(Reading(watts, max(power.unlimited_watts, watts), power.is_measured, power.late))
+        readings.append(Reading(power.watts, power.unlimited_watts, power.is_measured, power.late))
     if not readings:
         return None
     return Reading(
@@ -87,3 +85,21 @@ def reading_of(members: Sequence[Member], limit: PowerLimit, now_s: float) -> Re
         is_measured=all(each.is_measured for each in readings),
         late=sum(each.late for each in readings),
     )
+
+
+def peak_since(members: Sequence[Member], limit: PowerLimit, reported_at: float) -> Reading | None:
+    """The members' highest power together, in the passes within the limit that were reported after that."""
+    passes = sorted(
+        (power, member.name)
+        for member in members
+        for power in member.recent_power
+        if limit.start_s <= power.at_s < limit.end_s
+    )
+    latest, readings = dict[str, PassPower](), list[Reading]()
+    for power, name in passes:
+        latest[name] = power
+        if power.reported_at > reported_at and len(latest) == len(members):
+            watts = sum(each.watts for each in latest.values())
+            is_measured = all(each.is_measured for each in latest.values())
+            readings.append(Reading(watts, unlimited_watts=watts, is_measured=is_measured, late=0.0))
+    return max(readings, default=None)

@@ -10,11 +10,13 @@ from cics_operator.enforcers.limits import LIFETIME
 from cics_operator.reporting.limit_schema import Observed, PowerLimitStatus, PowerSample
 from cics_operator.reporting.power import ROUNDING_WATTS
 
-# Holds stand for at least this long after their operator has gone. Of a longer gap nothing can be said.
-_LONGEST_GAP_S = LIFETIME.total_seconds() / 2
+# Holds stand for at least this long after their operator has gone. Of more time than that nothing can be said.
+_MOST_UNSEEN_S = LIFETIME.total_seconds() / 2
 _MOST_SAMPLES = 48
 # The time of the latest reading is stored in these steps, each of which costs a write.
 _STEP_S = 30
+# That time is rounded down, so a gap no longer than this is only the usual one between two readings.
+_USUAL_GAP_S = 2 * _STEP_S
 
 
 class Reading(NamedTuple):
@@ -65,13 +67,16 @@ def with_reading(
     return _observed_until(before.model_copy(update=update), limit, until_s, unseen_s=unseen_s)
 
 
-def without_reading(proof: PowerLimitStatus, *, unseen_s: float, has_lapsed: bool) -> PowerLimitStatus:
-    """The proof while there is no reading. Where the limit `has_lapsed`, its holds have been lifted too."""
-    if (seen := proof.observed) is None:
+def without_reading(proof: PowerLimitStatus, limit: PowerLimit, *, now_s: float, unseen_s: float) -> PowerLimitStatus:
+    """The proof while there has been no reading for `unseen_s`."""
+    return _observed_until(proof, limit, now_s, unseen_s=unseen_s) if unseen_s > _USUAL_GAP_S else proof
+
+
+def lapsed(proof: PowerLimitStatus) -> PowerLimitStatus:
+    """The proof of a limit whose holds have been lifted, on all or a part of its target."""
+    if proof.observed is None:
         return proof
-    gap_s = max(round(unseen_s) if unseen_s > _LONGEST_GAP_S else 0, seen.longest_gap_seconds)
-    observed = seen.model_copy(update={"lapsed": seen.lapsed or has_lapsed, "longest_gap_seconds": gap_s})
-    return proof.model_copy(update={"observed": observed})
+    return proof.model_copy(update={"observed": proof.observed.model_copy(update={"lapsed": True})})
 
 
 def closed(proof: PowerLimitStatus, limit: PowerLimit, *, unseen_s: float) -> PowerLimitStatus:
@@ -83,12 +88,11 @@ def _observed_until(proof: PowerLimitStatus, limit: PowerLimit, until_s: float, 
     """The proof as accounting for the time from the limit's start until then, with one more gap."""
     if (seen := proof.observed) is None:
         return proof
-    # `until` is rounded down, so a short gap is only the usual time between two readings.
-    gap_s = round(unseen_s) if unseen_s > 2 * _STEP_S else 0
+    gap_s = round(unseen_s) if unseen_s > _USUAL_GAP_S else 0
     update = {
         "since": rfc3339(min(limit.start_s, seconds_of(seen.since))),
         "until": rfc3339(until_s),
-        "longest_gap_seconds": max(gap_s, seen.longest_gap_seconds),
+        "unseen_seconds": seen.unseen_seconds + gap_s,
     }
     return proof.model_copy(update={"observed": seen.model_copy(update=update)})
 
@@ -99,7 +103,7 @@ def is_met(proof: PowerLimitStatus, limit: PowerLimit) -> bool | None:
         return None
     if proof.observed.exceeded or (proof.peak_watts or 0.0) > limit.watts + 2 * ROUNDING_WATTS:
         return False
-    return True if proof.observed.longest_gap_seconds <= _LONGEST_GAP_S and not proof.observed.lapsed else None
+    return True if proof.observed.unseen_seconds <= _MOST_UNSEEN_S and not proof.observed.lapsed else None
 
 
 def _with_sample(

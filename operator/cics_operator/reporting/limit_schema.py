@@ -19,11 +19,11 @@ class Observed(Spec):
     since: Time
     """Its start."""
     until: Time
-    """Its end, which is that of the limit or else the latest reading, to half a minute."""
-    longest_gap_seconds: int = 0
-    """The longest time without a reading, if that is over a minute."""
+    """Its end, which is that of the limit or else the latest reading or gap, to half a minute."""
+    unseen_seconds: int = 0
+    """The sum of the times without a reading that were longer than a minute."""
     lapsed: bool = False
-    """Whether there was a time in which its target was gone or could not be read."""
+    """Whether there was a time in which its target, or a member of that, was gone or could not be read."""
     exceeded: bool = False
     """Whether any reading was over the limit as it stood then."""
 

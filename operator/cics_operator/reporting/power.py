@@ -24,6 +24,7 @@ class PassPower(NamedTuple):
     """By the monotonic clock."""
     at_s: float
     watts: float
+    is_measured: bool
 
 
 @dataclass(frozen=True)

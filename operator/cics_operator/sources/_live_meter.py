@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import NamedTuple
 
 from cics_engine.model._power import MeterReading
 from cics_engine.model.snapshot import Cause
@@ -18,6 +19,8 @@ _FRESH_S = 60.0
 # A usual interval between scrapes, and ours between questions.
 _SAMPLING_S = 60.0
 _LONGEST_LAG_S = 900.0
+# A meter that has been absent for this long has been taken out.
+_AWAITED_S = 12 * 3600.0
 _RANGE = re.compile(r"\[ *((?:\d+(?:ms|[smh]))+)")
 _SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
 
@@ -29,6 +32,23 @@ def lag_of(query: str) -> float:
     return min(longest_s + _SAMPLING_S, _LONGEST_LAG_S)
 
 
+class _Coverage(NamedTuple):
+    """The most series that the query has given, and the most nodes that the pool has had since."""
+
+    series: int = 0
+    nodes: int = 0
+    complete_s: float = -math.inf
+    """When no series was last found missing."""
+
+    def after(self, series: int, nodes: int, now_s: float) -> "_Coverage | None":
+        """With one more answer. None if that lacks more series than went with the nodes that have gone."""
+        if now_s - self.complete_s > _AWAITED_S:
+            return _Coverage(series, nodes, now_s)
+        most_nodes = max(self.nodes, nodes)
+        gone = (most_nodes - nodes) * math.ceil(self.series / max(most_nodes, 1))
+        return None if series < self.series - gone else _Coverage(max(self.series, series), most_nodes, now_s)
+
+
 class LiveMeter:
     def __init__(self, source: PrometheusHistory, spec: ShapingSpec, objects: Objects) -> None:
         self._source, self._objects = source, objects
@@ -36,7 +56,8 @@ class LiveMeter:
         self._schedule = Schedule()
         self._failure: SourceError | None = None
         self._watts, self._read_s = 0.0, -math.inf
-        self.is_wanted = False
+        self._coverage = _Coverage()
+        self.is_wanted, self.node_count = False, 0
 
     def is_due(self, now_s: float) -> bool:
         return self.is_wanted and self._query is not None and self._schedule.due(now_s)
@@ -55,8 +76,9 @@ class LiveMeter:
         if result.warned:
             raise SourceError("the answer came with a warning, so part of the data may be missing")
         # With one meter broken, the sum of the others would be taken for the whole.
-        if result.values and all(0 < watts < math.inf for watts in result.values):
-            self._watts, self._read_s = sum(result.values), now_s
+        coverage = self._coverage.after(len(result.values), self.node_count, now_s)
+        if coverage and result.values and all(0 < watts < math.inf for watts in result.values):
+            self._watts, self._read_s, self._coverage = sum(result.values), now_s, coverage
         elif self._source.queries.power or self._read_s > -math.inf:
             raise SourceError("it reads zero or is absent for some of the cluster")
 

@@ -110,10 +110,10 @@ class Feeds:
             history = [self._history.refresh()] if self._history else []
             await asyncio.gather(self._carbon.read_file(now_s), self._price.read_file(), *history)
 
-    def want_meter(self, *, is_wanted: bool) -> None:
-        """Says whether to read the present power, which only a power limit needs."""
+    def want_meter(self, *, is_wanted: bool, node_count: int) -> None:
+        """Says whether to read the present power, which only a power limit needs, and of how many nodes."""
         if self._meter:
-            self._meter.is_wanted = is_wanted
+            self._meter.is_wanted, self._meter.node_count = is_wanted, node_count
 
     def _start(self, name: str, work: Callable[[float], Coroutine[None, None, None]], now_s: float) -> None:
         if name not in self._tasks or self._tasks[name].done():

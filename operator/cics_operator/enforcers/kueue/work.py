@@ -11,7 +11,6 @@ from cics_operator.cluster.fields import brief
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.pods import Pod
 from cics_operator.cluster.workloads import Job
-from cics_operator.enforcers.holds import is_for_power
 from cics_operator.enforcers.kueue import legacy
 from cics_operator.enforcers.kueue.moves import new_queue
 from cics_operator.enforcers.kueue.objects import (
@@ -148,7 +147,10 @@ class _Workloads:
             sighting = Sighting(lineage.origin.run, held=False)
         else:
             row = _waiting_row(key, workload, queue, lineage, self._size(workload, queue), job)
-            self._rows.append(row._replace(done_s=workload.pause.ran_s) if is_pausable else row)
+            if is_pausable:
+                grace_s = pausing.grace_s_of(jobs_of(workload, self._inventory))
+                row = row._replace(done_s=workload.pause.ran_s, grace_s=grace_s)
+            self._rows.append(row)
             if workload.pause.ran_s and not workload.active:
                 pods = (pod for uid in self._controllers(workload) for pod in self._on_nodes.pop(uid, ()))
                 self._stopping += sum(self._scope.pool.amount(pod.shape) for pod in pods)
@@ -281,7 +283,6 @@ def _waiting_row(
         piece=size,
         members=(Member(MemberKind.WORKLOAD, key),),
         waves=job.waves if job else 1,
-        is_shed=is_for_power(workload.hold_facts),
         cron_job=f"{job.namespace}/{job.cron_job}" if job and job.cron_job and workload.is_held else "",
     )
 

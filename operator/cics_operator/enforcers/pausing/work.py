@@ -8,7 +8,6 @@ from dataclasses import replace
 from cics_engine.adaptive._pausing import REDONE_S
 from cics_operator.cluster.pauses import Pause
 from cics_operator.cluster.workloads import Job
-from cics_operator.enforcers.holds import is_for_power
 from cics_operator.enforcers.pausing.stopping import LONGEST_GRACE_S
 from cics_operator.enforcers.release_job import RELEASE_JOBS, can_lift
 from cics_operator.integrations.origin import RunId
@@ -80,9 +79,14 @@ def pausable_row(
         done_s=max(_kept_s(pause) + now_s - resumed_s, pause.ran_s),
         resumed_s=resumed_s,
         waves=waves,
-        grace_s=max((job.grace_s for job in jobs), default=_USUAL_GRACE_S),
+        grace_s=grace_s_of(jobs),
         only_for_power=is_partial,
     )
+
+
+def grace_s_of(jobs: Iterable[Job]) -> float:
+    """How long work that consists of these Jobs may take to stop."""
+    return max((job.grace_s for job in jobs), default=_USUAL_GRACE_S)
 
 
 def _kept_s(pause: Pause) -> float:
@@ -104,14 +108,14 @@ def with_pausable(
         elif stopped := before.running.get(part):
             ended = [*(row for row in ended if row is not stopped), stopped._replace(earlier_s=math.nan)]
     load = replace(work.load, running=running, ended=ended, pausable=pausable)
-    return _with_room_kept(replace(work, load=load), look.limited_until_s)
+    return _with_room_kept(replace(work, load=load), is_limited=look.is_limited)
 
 
-def _with_room_kept(work: ObservedWork, limited_until_s: float) -> ObservedWork:
+def _with_room_kept(work: ObservedWork, *, is_limited: bool) -> ObservedWork:
     """Pauses nothing for carbon, and resumes what is paused, in a tenant whose own quota cannot fit all its work.
 
-    Other work would take the room, and the paused work would then wait for as long as that runs. A power limit keeps
-    that other work out too, so what is paused for one falls due only as it ends.
+    Other work would take the room, and the paused work would then wait for as long as that runs. While the power
+    `is_limited`, work that was due would only be paused again, so the engine resumes it as soon as there is room.
     """
     if not work.load.pausable and not any(row.done_s > 0 for row in work.backlog.rows):
         return work
@@ -122,11 +126,14 @@ def _with_room_kept(work: ObservedWork, limited_until_s: float) -> ObservedWork:
         wanted[waiting.tenant] += waiting.amount
     crowded = {tenant for tenant, amount in wanted.items() if amount > work.room(tenant).ceiling + 1e-6}
     pausable = [row._replace(only_for_power=True) if row.tenant in crowded else row for row in work.load.pausable]
-    rows = list(work.backlog.rows)
-    for index, row in enumerate(rows):
-        if row.done_s > 0 and row.tenant in crowded:
-            rows[index] = row._replace(due_s=limited_until_s if row.is_shed else 0.0)
-    return replace(work, load=replace(work.load, pausable=pausable), backlog=replace(work.backlog, rows=rows))
+    resuming = set() if is_limited else crowded
+    rows = [row._replace(due_s=0.0) if row.done_s > 0 and row.tenant in resuming else row for row in work.backlog.rows]
+    return replace(
+        work,
+        load=replace(work.load, pausable=pausable),
+        backlog=replace(work.backlog, rows=rows),
+        rooms={**work.rooms, **{tenant: work.room(tenant)._replace(is_oversubscribed=True) for tenant in crowded}},
+    )
 
 
 def with_jobs(look: Look, work: ObservedWork, *, may_pause: bool) -> ObservedWork:
@@ -135,7 +142,7 @@ def with_jobs(look: Look, work: ObservedWork, *, may_pause: bool) -> ObservedWor
     if not jobs:
         return work
     parts = _admitted_pods(scope, work.load)
-    findings, pausable, progress_s = list(work.findings), list[PausableRow](), dict[RunId, float]()
+    findings, pausable, unpaused = list(work.findings), list[PausableRow](), dict[RunId, Job]()
     paused: list[WaitingRow] = []
     sightings: list[Sighting] = []
     stopping: dict[str, RunningRow] = {}
@@ -147,7 +154,7 @@ def with_jobs(look: Look, work: ObservedWork, *, may_pause: bool) -> ObservedWor
             sightings.append(Sighting(lineage.origin.run, held=True, began_s=job.created_s, lost_s=REDONE_S))
             stopping |= {part: work.load.running[part]._replace(earlier_s=math.nan) for part in parts.get(job.uid, ())}
         elif not job.suspended:
-            progress_s[lineage.origin.run] = job.pause.ran_s
+            unpaused[lineage.origin.run] = job
             if own := _staying(scope, parts.get(job.uid, ())):
                 row = pausable_row(
                     work.load,
@@ -161,12 +168,17 @@ def with_jobs(look: Look, work: ObservedWork, *, may_pause: bool) -> ObservedWor
                     is_partial=len(own) != job.wanted or not all(work.load.running[part].ran for part in own),
                 )
                 pausable.append(row)
-    rows = [row._replace(done_s=progress_s.get(row.lineage.origin.run, row.done_s)) for row in work.backlog.rows]
+    rows = [_as_pausable(row, unpaused.get(row.lineage.origin.run)) for row in work.backlog.rows]
     work = replace(work, backlog=replace(work.backlog, rows=rows) + Backlog(paused, sightings), findings=findings)
     if stopping:
         work = replace(work, load=replace(work.load, running={**work.load.running, **stopping}))
     ours = {member for member, (job, _) in jobs.items() if job.pause.by == scope.name}
     return with_pausable(look, work, pausable, ours) if may_pause else work
+
+
+def _as_pausable(row: WaitingRow, job: Job | None) -> WaitingRow:
+    """The row with what a pause of its Job would take, if it has a Job that may be paused."""
+    return row._replace(done_s=job.pause.ran_s, grace_s=job.grace_s) if job else row
 
 
 def _marked_pausable(look: Look, *, may_pause: bool) -> dict[Member, tuple[Job, Lineage]]:
@@ -213,5 +225,5 @@ def _is_keeper(scope: Scope, job: Job) -> bool:
 
 def _paused(member: Member, job: Job, lineage: Lineage, amount: float) -> WaitingRow:
     done_s = max(job.pause.ran_s, 1.0)
-    row = WaitingRow(job.namespace, lineage, amount, piece=amount, members=(member,), waves=job.waves, done_s=done_s)
-    return row._replace(is_shed=is_for_power(job.pause.hold_facts))
+    row = WaitingRow(job.namespace, lineage, amount, piece=amount, members=(member,), waves=job.waves)
+    return row._replace(done_s=done_s, grace_s=job.grace_s)
