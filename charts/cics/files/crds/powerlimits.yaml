@@ -201,16 +201,17 @@ spec:
                     format: date-time
                     type: string
                   until:
-                    description: Its end, which is that of the limit or else the latest reading, to half a minute.
+                    description: Its end, which is that of the limit or else the latest reading or gap, to half a minute.
                     format: date-time
                     type: string
-                  longestGapSeconds:
+                  unseenSeconds:
                     default: 0
-                    description: The longest time without a reading, if that is over a minute.
+                    description: The sum of the times without a reading that were longer than a minute.
                     type: integer
                   lapsed:
                     default: false
-                    description: Whether there was a time in which its target was gone or could not be read.
+                    description: Whether there was a time in which its target, or a member of that, was gone or could not
+                      be read.
                     type: boolean
                   exceeded:
                     default: false
