@@ -1,7 +1,7 @@
 PYTHON ?= python3
 IMAGE ?= cics:$(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
-# One more than the cores of a small machine, since tests on a control plane spend half their time waiting.
-WORKERS ?= 3
+# Twice the cores of a small machine, since tests on a control plane spend half their time waiting.
+WORKERS ?= 4
 PYTEST_ARGS ?=
 BIN := .venv/bin
 
