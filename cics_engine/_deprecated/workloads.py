@@ -10,7 +10,7 @@ from cics_engine.adaptive._pausing import Progress, pausing_costs
 from cics_engine.adaptive._rule import Choice, choose
 from cics_engine.adaptive.plan import Plan
 from cics_engine.control._choices import choice_for, costs_of_waiting, resumptions_s, top_of_hour_s
-from cics_engine.control._pending import Pending
+from cics_engine.control._pending import Pending, is_paused
 from cics_engine.model.arrays import Floats, Ints, Mask
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Pausable, Waiting
@@ -69,9 +69,7 @@ def ready(chosen: Timing, amount: Floats, free: float) -> Mask:
 
 def timed_alone(waiting: Waiting, by_workload: bool) -> Mask:
     """The rows that get an hour of their own."""
-    if by_workload or waiting.done_s is None:
-        return np.full(len(waiting), by_workload)
-    return np.asarray(waiting.done_s > 0)
+    return np.ones(len(waiting), bool) if by_workload else is_paused(waiting)
 
 
 def starting(moment: Moment, waiting: Waiting, probabilities: Floats, free: float) -> tuple[Mask, Floats]:

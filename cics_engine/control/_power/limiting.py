@@ -13,7 +13,7 @@ from cics_engine.control._power.draw import Draw, draw_of
 from cics_engine.control._power.outlook import PowerOutlook, power_outlook
 from cics_engine.control._power.shedding import Candidates, candidates_of, making_way_until_s, shed_until_s
 from cics_engine.control._power.starts import DUE_SOON_S
-from cics_engine.control._power.windows import Windows, limits_of, windows_of
+from cics_engine.control._power.windows import Windows, windows_of, with_cap
 from cics_engine.control.slo import BREACH_REASON
 from cics_engine.control.state import State
 from cics_engine.control.workloads import Reason, WorkloadDecisions
@@ -39,7 +39,7 @@ class Limiting:
     @classmethod
     def of(cls, settings: Settings, state: State, history: History, snapshot: Snapshot, now_s: float) -> Self | None:
         """None for a cluster that has none."""
-        if not (limits := limits_of(settings, snapshot)):
+        if not (limits := with_cap(settings, snapshot.power_limits)):
             return None
         draw = draw_of(settings, history, snapshot, state.correction, now_s)
         windows = windows_of(limits, draw, snapshot, state.adaptive, now_s)

@@ -1,7 +1,7 @@
 """Power limits as room for flexible work. A *window* is the part of one limit that lies within one hour."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -21,12 +21,12 @@ from cics_engine.spec.shaping import Settings
 _PAUSING_MARGIN = 0.5
 
 
-def limits_of(settings: Settings, snapshot: Snapshot) -> tuple[PowerLimit, ...]:
-    """The snapshot's limits, and after them `power.capWatts` as one without a start or an end."""
+def with_cap(settings: Settings, limits: Sequence[PowerLimit]) -> tuple[PowerLimit, ...]:
+    """These limits, and after them `power.capWatts` as one without a start or an end."""
     power = settings.power
     if power.cap_watts is None or not power.enforce_cap:
-        return snapshot.power_limits
-    return (*snapshot.power_limits, PowerLimit(0.0, math.inf, power.cap_watts))
+        return tuple(limits)
+    return (*limits, PowerLimit(0.0, math.inf, power.cap_watts))
 
 
 class Crowded(NamedTuple):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from cics_engine.adaptive.plan import horizon
+from cics_engine.control._power.windows import with_cap
 from cics_engine.model._power import PowerLimit
 from cics_engine.model.hours import HOUR_S
 from cics_engine.spec.shaping import Settings
@@ -24,5 +25,4 @@ def has_firm_limit(settings: Settings, limits: Sequence[PowerLimit], now_s: floa
 
 def is_limited(settings: Settings, limits: Sequence[PowerLimit], now_s: float) -> bool:
     """Whether work may be paused for power now, be it for one of them or for the cap."""
-    is_capped = settings.power.cap_watts is not None and settings.power.enforce_cap
-    return is_capped or is_imminent(limits, now_s)
+    return is_imminent(with_cap(settings, limits), now_s)

@@ -65,7 +65,7 @@ class TrackedLimit:
 
     def member(self, controller: ShapingController, spec: PowerLimitSpec) -> Member:
         name = controller.shaping.name
-        return Member(name, self.share_of(name, spec), controller.result, tuple(controller.recent_power))
+        return Member(name, self.share_of(name, spec), controller.result, controller.recent_power)
 
     def share_out(self, spec: PowerLimitSpec, members: Sequence[Member], now_s: float) -> None:
         """Splits a campus's limit anew. A member that is silent keeps its share, since it may still be drawing that."""

@@ -224,6 +224,13 @@ def _is_keeper(scope: Scope, job: Job) -> bool:
 
 
 def _paused(member: Member, job: Job, lineage: Lineage, amount: float) -> WaitingRow:
-    done_s = max(job.pause.ran_s, 1.0)
-    row = WaitingRow(job.namespace, lineage, amount, piece=amount, members=(member,), waves=job.waves)
-    return row._replace(done_s=done_s, grace_s=job.grace_s)
+    return WaitingRow(
+        tenant=job.namespace,
+        lineage=lineage,
+        amount=amount,
+        piece=amount,
+        members=(member,),
+        waves=job.waves,
+        done_s=max(job.pause.ran_s, 1.0),
+        grace_s=job.grace_s,
+    )
