@@ -1,11 +1,11 @@
 """The record of a decision: start, hold or pause, and where. Enforcers, the backtest and all reports go by it."""
 
 from dataclasses import dataclass, field, replace
-from enum import IntEnum
 from typing import Self
 
 import numpy as np
 
+from cics_engine.model._plain import Reason as Reason
 from cics_engine.model.arrays import Floats, Ints, Mask, no_ints
 from cics_engine.model.hours import HOUR_S
 from cics_engine.model.snapshot import Snapshot
@@ -14,28 +14,6 @@ NOTHING = 5e-4
 """An amount below a quota's resolution of one millicore."""
 HOLD, ANYWHERE = -1, -2
 """In place of a cluster: the row waits, or it is due and goes to whichever of its clusters takes it first."""
-
-
-class Reason(IntEnum):
-    """Why a workload starts or is held."""
-
-    NOT_LIMITED = 0
-    WITHIN_BUDGET = 1
-    DUE = 2
-    """It can wait no longer."""
-    CLEANER_HOUR = 3
-    """It, or its tenant, gets room at a later hour."""
-    NO_ROOM = 4
-    """No later hour is better, and it starts as running work ends."""
-    SMALL = 5
-    """Its run is too small for the saving to be worth a wait."""
-    POWER_LIMIT = 6
-    """It would take the cluster over a power limit, now or while it runs."""
-
-    @property
-    def title(self) -> str:
-        """As Kubernetes spells a reason."""
-        return self.name.title().replace("_", "")
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from cics_engine.model._plain import rfc3339 as rfc3339
 from cics_engine.model.arrays import Floats, no_floats
 
 HOUR_S = 3600
@@ -18,12 +19,6 @@ def hour_of(moment: datetime) -> int:
 
 def start_of(hour: int) -> datetime:
     return datetime.fromtimestamp(hour * HOUR_S, UTC)
-
-
-def rfc3339(moment: datetime | float) -> str:
-    """A datetime, or seconds since 1970, as Kubernetes writes times."""
-    seconds = moment.timestamp() if isinstance(moment, datetime) else moment
-    return datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
 def day_of(hour: int, zone: ZoneInfo) -> date:

@@ -5,22 +5,18 @@ A tenant is whatever receives a limit: a namespace, or a Kueue ClusterQueue. A r
 belongs to, and its delay is all the time for which any of its work has been held.
 """
 
-import zlib
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
 from cics_engine.model._nodes import Nodes
+from cics_engine.model._plain import Cause as Cause
+from cics_engine.model._plain import owner_id as owner_id
 from cics_engine.model._power import MeterReading, PowerLimit
 from cics_engine.model.arrays import Floats, Ints, Mask, no_floats, no_ints
 from cics_engine.model.history import History
 from cics_engine.model.hours import Hourly
-
-
-def owner_id(namespace: str, owner: str) -> int:
-    """A number for a submitter (a user, a CronJob) that is the same in every process."""
-    return zlib.crc32(f"{namespace}/{owner}".encode(errors="replace"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,14 +133,6 @@ class CampusGrant:
     """The peak it may plan for. None until a rollout has reached it."""
     cleared_until_hour: int
     """The rollout has cleared it to adopt new day-ahead curves for days that begin before this hour."""
-
-
-@dataclass(frozen=True)
-class Cause:
-    """Why something is so: a constant CamelCase reason for machines and a sentence for people."""
-
-    reason: str
-    message: str
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from cics_operator.controller.context import Context
 from cics_operator.controller.pacing import Turns, cancel, woken
 from cics_operator.controller.reconcile import ShapingController
 from cics_operator.controller.subject import Peer
-from cics_operator.enforcers import registry
+from cics_operator.enforcers import lifting, registry
 from cics_operator.enforcers.limits import REMOTE
 from cics_operator.multikueue import objects as multikueue
 from cics_operator.multikueue.controller import DispatchController
@@ -210,7 +210,7 @@ class Manager:
             return shaping not in local and REMOTE not in marks
 
         if any(orphaned(*limit) for limit in registry.imposed(self._context.view.inventory)):
-            await registry.lift(self._context.api, orphaned, self._context.clock)
+            await lifting.lift(self._context.api, orphaned, self._context.clock)
 
     def _peers_of(self, own: ShapingController) -> list[Peer]:
         if own not in self._peers:

@@ -36,7 +36,7 @@ def test_only_a_dead_operators_limits_expire_and_are_lifted(rig, stage, teams):
     # The chart's CronJob comes round within three minutes of this.
     assert max(expiries(rig, stage)) <= datetime.now(UTC) + timedelta(minutes=10)
     assert rig.cics("release", "--expired") == "No limit has expired\n"
-    assert rig.quotas(stage.name).keys() == set(teams)
+    assert rig.quotas(stage.name).keys() == set(teams) and stage.status()["phase"] == "Shaping"
 
     rig.clock.set(long_ago)
     rig.restart()
@@ -45,6 +45,12 @@ def test_only_a_dead_operators_limits_expire_and_are_lifted(rig, stage, teams):
     assert rig.cics("release", "--expired").count("Lifted ResourceQuota") == 2
     assert [quota["metadata"]["name"] for quota in rig.kube.list("ResourceQuota", teams[0])] == ["cics-own"]
     stage.admitted(held)
+    assert (stage.status()["phase"], stage.condition("Ready")["reason"]) == ("Unshaped", "OperatorStopped")
+
+    rig.clock.reset()
+    rig.restart()
+    stage.reaches("Shaping")
+    assert stage.condition("Ready")["status"] == "True"
 
 
 @pytest.mark.parametrize("strategy", ["DayAhead", "Adaptive"])

@@ -6,7 +6,7 @@ from cics_operator.cluster.api import ApiError
 from cics_operator.controller.refusals import Refusals, failing_namespaces
 from cics_operator.enforcers.limits import Orders
 from cics_operator.enforcers.writing import Unreleased
-from cics_operator.observe.rows import Member, MemberKind
+from cics_operator.observe.members import Member, MemberKind
 
 
 def unreleased(tenant, status=None):

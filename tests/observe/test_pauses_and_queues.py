@@ -39,6 +39,24 @@ def test_a_work_queue_is_not_paused_since_that_could_complete_it():
     assert not is_paused(batch, 3)
 
 
+def started(at, *, restarts=0):
+    """A pod that its node took an hour before midnight, and whose container last started then."""
+    container = {"name": "work", "restartCount": restarts, "state": {"running": {"startedAt": rfc3339(at)}}}
+    return pod_of_job("a-0", BEGAN) | {"status": {"startTime": rfc3339(BEGAN), "containerStatuses": [container]}}
+
+
+@pytest.mark.parametrize(("restarts", "ran_hours"), [(0, 0.1), (2, 1.0)])
+def test_the_time_before_a_containers_first_start_is_not_work_done(restarts, ran_hours):
+    batch = created(annotated(job("a", "team"), pausable="true"), BEGAN, active=1)
+    pods = [started(MIDNIGHT - HOUR / 10, restarts=restarts)]
+    (row,) = look(MIDNIGHT, [batch], pods).work.load.pausable
+    assert row.done_s == pytest.approx(ran_hours * 3600)
+
+    admitted = step("first", 0, admitted=0)._replace(owned_by=workload(owner="Job").owned_by)
+    (row,) = look_at_queue(1, None, admitted, jobs=[batch], pods=pods).work.load.pausable
+    assert row.done_s == pytest.approx(ran_hours * 3600)
+
+
 def test_a_pause_leaves_time_for_every_wave_before_finish_by():
     assert is_paused(job("a", "team"), finish_by=BEGAN + 24.25 * HOUR)
     assert not is_paused(job("a", "team", parallelism=1, completions=4), finish_by=BEGAN + 24.25 * HOUR)

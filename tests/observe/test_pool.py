@@ -9,6 +9,7 @@ import pytest
 from cics_operator.cluster.autoscalers import NODE_GROUPS, NODE_POOLS
 from cics_operator.cluster.devices import CLAIM_TEMPLATES, DEVICE_CLASSES, SLICES
 from cics_operator.cluster.inventory import ALWAYS_READ, Inventory
+from cics_operator.cluster.node_table import node_table_of
 from cics_operator.cluster.nodes import parse_node
 from cics_operator.cluster.placement import Rule, implies, is_possible, matches
 from cics_operator.cluster.pods import parse_pod
@@ -240,10 +241,10 @@ def test_the_table_of_nodes_is_kept_until_a_pod_or_a_node_changes():
     def table_of(records, former):
         inventory = Inventory(records)
         inventory.take_over(former)
-        return inventory.occupancy.node_table(0.0)
+        return node_table_of(inventory.occupancy, 0.0)
 
     records = {kind: {} for kind in ALWAYS_READ} | {Inventory.nodes: {"n": parse_node(node("n", cpu="8"))}}
     first = Inventory(records)
-    assert table_of(records | {Inventory.namespaces: {}}, first) is first.occupancy.node_table(0.0)
+    assert table_of(records | {Inventory.namespaces: {}}, first) is node_table_of(first.occupancy, 0.0)
     busier = table_of(records | {Inventory.pods: {"team/p": parse_pod(batch_pod("p", cpu="3", on="n"))}}, first)
     assert busier.reserved[0, busier.resources.index("cpu")] == 3

@@ -1,6 +1,8 @@
 """The entry point, which turns bad input into one line and exit code 2."""
 
 import importlib
+import os
+import signal
 import sys
 from importlib.metadata import version
 from typing import Annotated
@@ -47,7 +49,14 @@ def application(arguments: list[str]) -> typer.Typer:
     return app
 
 
+def _stop_on_sigterm() -> None:
+    """Has SIGTERM end the first process of a container as it ends any other. The kernel would drop that signal."""
+    if os.getpid() == 1:
+        signal.signal(signal.SIGTERM, lambda number, _: os._exit(128 + number))
+
+
 def main(arguments: list[str] | None = None) -> None:
+    _stop_on_sigterm()
     arguments = sys.argv[1:] if arguments is None else arguments
     try:
         application(arguments)(args=arguments, prog_name="cics")

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import timedelta
 from typing import Annotated
@@ -14,10 +15,10 @@ from cics_operator.cli.options import KubeContext, with_cluster
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.lease import Lease
-from cics_operator.enforcers.interface import Chooser
-from cics_operator.enforcers.registry import expired_at, lift
-from cics_operator.enforcers.writing import Lifted
+from cics_operator.enforcers.lifting import expired_at, lift
+from cics_operator.enforcers.writing import Chooser, Lifted
 from cics_operator.multikueue.fallback import nominate_unanswered
+from cics_operator.reporting.desertion import report_desertion
 
 # Helm gives the uninstall's hook five minutes, of which the operator may take one to stop.
 _LONGEST_STOP_S = 210.0
@@ -45,7 +46,14 @@ def command(
 
     async def session(api: Api, own_namespace: str) -> Lifted:
         await _wait_for_operator(Lease(api, namespace or own_namespace, "", system_clock), wait_s)
-        chosen: Chooser = expired_at(system_clock()) if expired else lambda *_: True
+        is_expired, still_limiting = expired_at(system_clock()), set[str]()
+
+        def chosen(shaping: str, marks: Mapping[str, str]) -> bool:
+            is_kept = expired and not is_expired(shaping, marks)
+            if is_kept:
+                still_limiting.add(shaping)
+            return not is_kept
+
         lifted = await lift(api, chosen, system_clock)
         try:
             await nominate_unanswered(api, lifted)
@@ -53,7 +61,12 @@ def command(
             lifted.errors.append(error)
             lifted.is_cut_short = True
         # The release job comes again in a few minutes. Any other call may be the last.
-        return lifted if expired else await _once_stopped(api, chosen, lifted)
+        lifted = lifted if expired else await _once_stopped(api, chosen, lifted)
+        if not lifted.errors:
+            # The limits are gone whether or not that can be said.
+            with suppress(ApiError):
+                await report_desertion(api, still_limiting=still_limiting, clock=system_clock)
+        return lifted
 
     lifted = with_cluster(session, context)
     for name in sorted(lifted.names):

@@ -11,7 +11,7 @@ from cics_operator.cli.power_limits import limits_on, without_target
 from cics_operator.cli.status_view import status_view
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, Json
-from cics_operator.cluster.lease import Lease
+from cics_operator.cluster.lease import is_deserted
 from cics_operator.cluster.resources import Shaping, find_shapings, read_power_limits
 
 
@@ -26,7 +26,11 @@ def command(
     async def read(api: Api, _: str) -> tuple[list[Shaping], set[str], list[Json]]:
         found = await find_shapings(api, name)
         homes = {each.status["operatorNamespace"] for each in found if "operatorNamespace" in each.status}
-        return found, {home for home in homes if await _is_deserted(api, home)}, await read_power_limits(api)
+        return (
+            found,
+            {home for home in homes if await is_deserted(api, home, system_clock)},
+            await read_power_limits(api),
+        )
 
     shapings, deserted, power_limits = with_cluster(read, context)
     for warning in without_target(power_limits):
@@ -44,14 +48,6 @@ def command(
             console.print()
         limits = limits_on(shaping.name, power_limits)
         console.print(status_view(shaping, system_clock(), is_stale=is_stale[shaping.name], limits=limits))
-
-
-async def _is_deserted(api: Api, namespace: str) -> bool:
-    """Whether no operator leads there. Someone who may not read the Lease has only the age of the curve to go by."""
-    try:
-        return not await Lease(api, namespace, "", system_clock).has_leader()
-    except OSError:
-        return False
 
 
 def _narrowed(shaping: Shaping, namespace: str) -> Shaping:

@@ -15,6 +15,8 @@ MAX_DELAY, FINISH_BY, EXPECTED_DURATION = "cics.dev/max-delay", "cics.dev/finish
 TIMING = (MAX_DELAY, FINISH_BY, EXPECTED_DURATION)
 MAY_WAIT, PAUSABLE = "cics.dev/may-wait", "cics.dev/pausable"
 NO_WAIT_HOURS = "cics.dev/no-wait-hours"
+IN_NO_WAIT_HOURS = "NoWaitHours"
+"""The reason for which work passes in those hours."""
 CLUSTERS, HOME = "cics.dev/clusters", "cics.dev/home"
 _EXAMPLES = {
     MAX_DELAY: "a duration such as 2h",

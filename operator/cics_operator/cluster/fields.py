@@ -10,6 +10,8 @@ from cics_operator.cluster.api import Json
 
 SHAPING_LABEL = "cics.dev/shaping"
 QUEUE_LABEL = "kueue.x-k8s.io/queue-name"
+KUEUE_LABELS = (QUEUE_LABEL, "kueue.x-k8s.io/podset")
+"""A pod with one of these has quota in Kueue, which it would keep from others while we held it."""
 _LONGEST_MESSAGE = 200
 _LONGEST_ANNOTATION = 2000
 

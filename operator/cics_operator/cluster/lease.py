@@ -138,3 +138,11 @@ class Lease:
             else:
                 self._record = await self._api.create(self._collection, record | {"spec": spec})
         self._renewed_at, self._is_as_written = began, True
+
+
+async def is_deserted(api: Api, namespace: str, clock: Clock) -> bool:
+    """Whether no operator leads there. False for someone who may not read the Lease."""
+    try:
+        return not await Lease(api, namespace, "", clock).has_leader()
+    except OSError:
+        return False

@@ -95,6 +95,15 @@ class Kind(Generic[Record]):
         return Haste.NONE
 
 
+async def paths_of(api: Api, kind: Kind[Any]) -> list[str]:
+    """Where the cluster may serve the kind, in its preferred version first."""
+    if not kind.any_version:
+        return [kind.path]
+    group = kind.path.rsplit("/", 2)[0]
+    served = (await api.get(group) or {}).get("versions", ())
+    return [f"{group}/{each['version']}/{kind.plural}" for each in served]
+
+
 class Mirror(Generic[Record]):
     """Calls `changed` only when a record differs, so the churn of fields that no record keeps costs nothing more."""
 
@@ -110,6 +119,11 @@ class Mirror(Generic[Record]):
     @property
     def current(self) -> bool:
         return time.monotonic() < self._trusted_until
+
+    @property
+    def path(self) -> str:
+        """Where it reads the kind, in the version that the cluster serves."""
+        return self._path
 
     @property
     def is_served(self) -> bool:
@@ -152,7 +166,7 @@ class Mirror(Generic[Record]):
     async def load(self) -> None:
         records: dict[str, Record] = {}
         version, failure = "", None
-        for path in await self._paths():
+        for path in await paths_of(self._api, self.kind):
             try:
                 records, version = await self._list(path)
             except ApiError as error:
@@ -172,13 +186,6 @@ class Mirror(Generic[Record]):
             for key, record in records.items():
                 self._index(key, None, record)
             self._changed(Change())
-
-    async def _paths(self) -> list[str]:
-        if not self.kind.any_version:
-            return [self._path]
-        group = self._path.rsplit("/", 2)[0]
-        served = (await self._api.get(group) or {}).get("versions", ())
-        return [f"{group}/{each['version']}/{self.kind.plural}" for each in served]
 
     async def _list(self, path: str) -> tuple[dict[str, Record], str]:
         """The records, and the version to watch from."""

@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 from cics_operator.cluster.devices import CLAIM_TEMPLATES, CLAIMS, DEVICE_CLASSES, SLICES, Devices
 from cics_operator.cluster.mirror import Kind
-from cics_operator.cluster.nodes import Node, NodeTable
+from cics_operator.cluster.nodes import Node
 from cics_operator.cluster.pods import Pod
 
 DEVICE_KINDS: tuple[Kind[Any], ...] = (DEVICE_CLASSES, SLICES, CLAIMS, CLAIM_TEMPLATES)
@@ -20,17 +20,15 @@ class Occupancy:
     def __init__(
         self, pods: Mapping[str, Pod], nodes: Mapping[str, Node], of_devices: Mapping[Kind[Any], Mapping[str, Any]]
     ) -> None:
-        self._pods, self._nodes, self._of_devices = pods, nodes, of_devices
-        self._tables: dict[int, NodeTable] = {}
+        self._pods, self.nodes, self._of_devices = pods, nodes, of_devices
 
-    def node_table(self, now_s: float) -> NodeTable:
-        """Without the pods that are past their grace period by now, as on a lost node."""
-        dead = sum(dead_s <= now_s for dead_s in self._deaths_s)
-        if (table := self._tables.get(dead)) is None:
-            bound = (pod for pod in self._pods.values() if pod.node and pod.dead_s > now_s)
-            table = NodeTable(self._nodes, bound, self.devices)
-            self._tables = {dead: table}
-        return table
+    def bound_pods(self, now_s: float) -> Iterator[Pod]:
+        """Without those that are past their grace period by now, as on a lost node."""
+        return (pod for pod in self._pods.values() if pod.node and pod.dead_s > now_s)
+
+    def count_dead(self, now_s: float) -> int:
+        """How many pods are past their grace period by now."""
+        return sum(dead_s <= now_s for dead_s in self._deaths_s)
 
     @cached_property
     def devices(self) -> Devices:

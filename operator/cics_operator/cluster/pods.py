@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from cics_engine.model.snapshot import owner_id
+from cics_engine.model._plain import owner_id
 from cics_operator.cluster.annotations import Annotations, annotations_of
 from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import (
@@ -98,7 +98,7 @@ class Pod(NamedTuple):
     dead_s: float
     """When a terminating pod stops counting against quotas, however long it lingers. Infinity for any other."""
     started_s: float
-    """When its node took it or, until then, when we let it go or else when it was created."""
+    """When its first container started. Until then, when its node took it, we let it go or it was created."""
     origin: Origin
     annotations: Annotations
     gated: Gated | None
@@ -201,7 +201,7 @@ def parse_pod(item: Json) -> Pod:
         spark_role=sys.intern(labels.get(spark.ROLE, "")),
         unschedulable=(_why_unstarted if spec.get("nodeName") else _why_unscheduled)(status),
         dead_s=math.inf if deleted is None else seconds(deleted) + metadata.get("deletionGracePeriodSeconds", 0),
-        started_s=seconds(status.get("startTime") or _released_at(status) or metadata["creationTimestamp"]),
+        started_s=seconds(_started_at(status) or _released_at(status) or metadata["creationTimestamp"]),
         origin=origin,
         annotations=annotations_of(metadata),
         gated=Gated(gates, metadata["uid"]) if gates else None,
@@ -209,6 +209,15 @@ def parse_pod(item: Json) -> Pod:
         hold_facts=annotation(metadata, HOLD_FACTS, default="{}") if is_told else "",
         is_nominated=bool(status.get("nominatedNodeName")),
     )
+
+
+def _started_at(status: Json) -> str | None:
+    """`startTime` comes before the pull of its images, and is used only where no container tells of its first start."""
+    containers = status.get("containerStatuses", ())
+    if any(each.get("restartCount") for each in containers):
+        return status.get("startTime")
+    states = (state for each in containers for state in each.get("state", {}).values())
+    return min(filter(None, (state.get("startedAt") for state in states)), default=status.get("startTime"))
 
 
 def _released_at(status: Json) -> str | None:

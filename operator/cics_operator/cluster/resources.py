@@ -10,8 +10,7 @@ from typing import TypeVar
 from pydantic import BaseModel, ValidationError
 
 from cics_engine.errors import InputError
-from cics_engine.model.hours import rfc3339
-from cics_engine.model.snapshot import Cause
+from cics_engine.model._plain import Cause, rfc3339
 from cics_engine.spec.shaping import ShapingSpec
 from cics_operator.cluster.api import Api, ApiError, Json
 

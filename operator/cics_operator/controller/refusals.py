@@ -9,7 +9,7 @@ from cics_operator.cluster.fields import brief
 from cics_operator.enforcers.holds import REFUSED
 from cics_operator.enforcers.writing import Unreleased
 from cics_operator.observe.findings import Finding
-from cics_operator.observe.rows import Member
+from cics_operator.observe.members import Member
 
 # A webhook that is being rolled out fails for less than this.
 _PATIENCE_S, _LEAST_PASSES = 10.0, 3

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from cics_engine.spec.shaping import Mode, ShapingSpec
 from cics_operator.cluster.inventory import Inventory
+from cics_operator.cluster.node_table import node_table_of
 from cics_operator.cluster.placement import implies, is_possible
 from cics_operator.enforcers.interface import Observer
 from cics_operator.observe.capacity import capacity_of, node_pools_of
@@ -51,7 +52,7 @@ def scope_of(subject: Subject, delays: Delays, now_s: float) -> Scope:
     spec, whole, own_namespace = subject.spec, subject.inventory, subject.own_namespace
     selection = select(spec, whole, own_namespace)
     read = selection.namespaces | delays.namespaces_among(whole.namespaces)
-    pool = Pool(Reach.of(spec), whole.occupancy.node_table(now_s), whole.occupancy.devices)
+    pool = Pool(Reach.of(spec), node_table_of(whole.occupancy, now_s), whole.occupancy.devices)
     others = (peer.spec for peer in subject.peers if _shares_namespaces(peer.spec, selection, whole))
     lowest = whole.occupancy.lowest_priorities
     elsewhere = (priority for namespace, priority in lowest.items() if namespace not in read)

@@ -20,7 +20,7 @@ from cics_operator.controller.context import Context
 from cics_operator.controller.informing import Informer
 from cics_operator.controller.pacing import Line, cancel
 from cics_operator.controller.refusals import Refusals, failing_namespaces
-from cics_operator.enforcers import registry
+from cics_operator.enforcers import lifting, registry
 from cics_operator.enforcers.interface import Holder, Observer
 from cics_operator.enforcers.limits import EXPIRES, REMOTE, Limits, Orders
 from cics_operator.enforcers.writing import Enforced
@@ -103,12 +103,18 @@ class TargetCluster:
         self._pending_since = {tenant: self._pending_since.get(tenant, now) for tenant in pending}
         refused = {finding.tenant for finding in self.refusals.findings}
         stuck = [tenant for tenant, since in self._pending_since.items() if now - since > uptake_s or tenant in refused]
-        failure = done.stall if stuck else None
+        failure = done.obstacle or (done.stall if stuck else None)
         if stuck and done.errors:
             more = f" and {len(stuck) - _TENANTS_NAMED} more" if len(stuck) > _TENANTS_NAMED else ""
             names = ", ".join(stuck[:_TENANTS_NAMED]) + more
             failure = Cause("WriteFailed", f"The limits or holds of {names} cannot be written: {done.errors[0]}")
-        return Convergence(len(pending), failure, done.pending if failure or done.errors else {}, unreleased)
+        return Convergence(
+            pending=len(pending),
+            failure=failure,
+            in_force=done.pending if failure or done.errors else {},
+            unreleased=unreleased,
+            obstacle=done.obstacle,
+        )
 
     async def lift(self) -> None:
         """Lifts all our limits, unless they are known to be gone. Those that are out of reach will expire."""
@@ -123,7 +129,7 @@ class TargetCluster:
 
         try:
             async with asyncio.timeout(_LIFT_S):
-                errors = (await registry.lift((self.view or self._context).api, is_ours, self._context.clock)).errors
+                errors = (await lifting.lift((self.view or self._context).api, is_ours, self._context.clock)).errors
         except TimeoutError:
             errors = [ApiError(0, "no answer")]
         if errors:

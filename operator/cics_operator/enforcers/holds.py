@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 from pydantic.alias_generators import to_camel
 
-from cics_engine.control.workloads import Reason
-from cics_engine.model.hours import rfc3339
-from cics_operator.cluster.annotations import NO_WAIT_HOURS
+from cics_engine.model._plain import Reason, rfc3339
+from cics_operator.cluster.annotations import IN_NO_WAIT_HOURS, NO_WAIT_HOURS
 from cics_operator.cluster.api import ApiError
 from cics_operator.cluster.fields import brief
-from cics_operator.observe.passing import IN_NO_WAIT_HOURS
 
 PAUSED, REFUSED, UNDECIDED = "Paused", "ReleaseRefused", "AwaitingDecision"
 POWER_LIMIT = Reason.POWER_LIMIT.title

@@ -1,7 +1,7 @@
 """What an enforcer must do. Nothing outside an enforcer's folder asks which one is in use."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from datetime import datetime
 from typing import Any
 
@@ -13,14 +13,11 @@ from cics_operator.cluster.resources import Shaping
 from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.holds import Explanation
 from cics_operator.enforcers.limits import Limits, Orders
-from cics_operator.enforcers.writing import Enforced, Lifted
+from cics_operator.enforcers.writing import Enforced
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.look import Look
 from cics_operator.observe.rows import ObservedWork
 from cics_operator.observe.selection import Scope
-
-Chooser = Callable[[str, Mapping[str, str]], bool]
-"""Given a ClusterShaping's name and the annotations of one of its limits, whether to lift that limit."""
 
 
 class Reader(ABC):
@@ -61,7 +58,7 @@ class Observer(Reader):
 
 
 class Holder(Reader):
-    """Imposes something on a cluster's objects, and can lift all of it."""
+    """Imposes something on a cluster's objects. Its folder's `lifting` module takes all of it away."""
 
     @abstractmethod
     def beside(self, observer: Observer, look: Look, work: ObservedWork) -> ObservedWork:
@@ -79,10 +76,6 @@ class Holder(Reader):
     @abstractmethod
     def imposed(self, inventory: Inventory) -> Iterable[tuple[str, Mapping[str, str]]]:
         """The ClusterShaping and the annotations of each limit that stands."""
-
-    @abstractmethod
-    async def lift(self, api: Api, chosen: Chooser, lifted: Lifted, now: datetime) -> None:
-        """Stops the chosen limits from holding more and lets go what they hold, from a fresh read."""
 
     @abstractmethod
     async def explain(self, api: Api, kind: str, item: Json) -> Explanation | None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import NamedTuple, TypeVar
 
-from cics_engine.model.hours import rfc3339
+from cics_engine.model._plain import rfc3339
 from cics_operator.enforcers.holds import Hold
+from cics_operator.observe.members import Member, MemberKind
 from cics_operator.observe.reach import Reach
-from cics_operator.observe.rows import Member, MemberKind
 
 Order = TypeVar("Order")
 

@@ -1,23 +1,17 @@
 """The enforcers, and what is done to all of them together."""
 
-import asyncio
 from collections.abc import Mapping
-from datetime import datetime, timedelta
 from typing import Any
 from weakref import WeakKeyDictionary
 
 from cics_engine.spec.shaping import ShapingSpec
-from cics_operator.clock import Clock, system_clock
-from cics_operator.cluster.api import Api, ApiError
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.mirror import Kind
 from cics_operator.enforcers.gate.enforcer import GateEnforcer
-from cics_operator.enforcers.interface import Chooser, Enforcer, Holder, Observer
+from cics_operator.enforcers.interface import Enforcer, Holder, Observer
 from cics_operator.enforcers.kueue.enforcer import KueueEnforcer
-from cics_operator.enforcers.limits import EXPIRES, time_left
 from cics_operator.enforcers.pausing.jobs import JobPauser
 from cics_operator.enforcers.quota.enforcer import QuotaEnforcer
-from cics_operator.enforcers.writing import Lifted
 from cics_operator.observe.look import Look
 from cics_operator.observe.rows import ObservedWork
 
@@ -25,7 +19,6 @@ ENFORCERS: tuple[Enforcer, ...] = (QuotaEnforcer(), GateEnforcer(), KueueEnforce
 _BESIDE_ANY: tuple[Holder, ...] = (JobPauser(),)
 HOLDERS: tuple[Holder, ...] = (*ENFORCERS, *_BESIDE_ANY)
 KINDS = tuple(kind for holder in HOLDERS for kind in holder.kinds(None))
-_ATTEMPTS = 4
 _IMPOSED = WeakKeyDictionary[Inventory, list[tuple[str, Mapping[str, str]]]]()
 
 
@@ -57,28 +50,3 @@ def imposed(inventory: Inventory) -> list[tuple[str, Mapping[str, str]]]:
     if inventory not in _IMPOSED:
         _IMPOSED[inventory] = [limit for holder in HOLDERS for limit in holder.imposed(inventory)]
     return _IMPOSED[inventory]
-
-
-def expired_at(now: datetime) -> Chooser:
-    return lambda _, marks: time_left(marks.get(EXPIRES), now) <= timedelta(0)
-
-
-async def lift(api: Api, chosen: Chooser, clock: Clock = system_clock) -> Lifted:
-    """Lifts the chosen limits from a fresh read, with no help from a mirror or a running operator."""
-    lifted = Lifted()
-
-    # Each on its own, so that one whose API is broken or slow cannot keep another's limit in place.
-    async def attempt(holder: Holder) -> None:
-        try:
-            await holder.lift(api, chosen, lifted, clock())
-        except ApiError as error:
-            lifted.errors.append(error)
-            lifted.is_cut_short = True
-
-    for number in range(_ATTEMPTS):
-        await asyncio.sleep(max([0.25 * number, *(error.retry_after_s for error in lifted.errors)]))
-        lifted.errors, lifted.stopping, lifted.is_cut_short = [], [], False
-        await asyncio.gather(*map(attempt, HOLDERS))
-        if not lifted.errors:
-            break
-    return lifted

@@ -1,58 +1,13 @@
 """Whether a cluster's release job could lift an enforcer's holds, which outlive a dead operator."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
 
-from cics_operator.cluster.api import Json
-from cics_operator.cluster.fields import controller_of, seconds, true_conditions
 from cics_operator.cluster.inventory import Inventory
-from cics_operator.cluster.mirror import Kind
+from cics_operator.cluster.release_jobs import REFUSED_RUNS, RELEASE_JOBS
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.selection import Scope
 
-_SELECTOR = {"labelSelector": "app.kubernetes.io/name=cics,app.kubernetes.io/component=release"}
 _FAILING_S = 900
-
-
-class ReleaseJob(NamedTuple):
-    """The CronJob that lifts what a dead operator has left."""
-
-    lifts: tuple[str, ...]
-    """The enforcers whose holds its version and its rights can lift."""
-    is_suspended: bool
-    scheduled_s: float
-    succeeded_s: float
-
-
-class RefusedRun(NamedTuple):
-    """A Job of that CronJob which tried every limit, and failed only because some could not be written."""
-
-    cron_job: str
-    created_s: float
-
-
-def _parse_release_job(item: Json) -> ReleaseJob:
-    metadata, status = item["metadata"], item.get("status", {})
-    return ReleaseJob(
-        lifts=tuple(metadata.get("annotations", {}).get("cics.dev/lifts", "").split()),
-        is_suspended=bool(item["spec"].get("suspend")),
-        scheduled_s=seconds(status.get("lastScheduleTime") or metadata["creationTimestamp"]),
-        succeeded_s=seconds(status.get("lastSuccessfulTime") or metadata["creationTimestamp"]),
-    )
-
-
-def _parse_refused_run(item: Json) -> RefusedRun | None:
-    """The chart's only `podFailurePolicy` rule is for the exit code of such a run."""
-    metadata = item["metadata"]
-    if true_conditions(item).get("Failed", {}).get("reason") != "PodFailurePolicy":
-        return None
-    cron_job = f"{metadata['namespace']}/{controller_of(metadata).get('name')}"
-    return RefusedRun(cron_job, seconds(metadata["creationTimestamp"]))
-
-
-RELEASE_JOBS = Kind("/apis/batch/v1/cronjobs", _parse_release_job, _SELECTOR)
-REFUSED_RUNS = Kind("/apis/batch/v1/jobs", _parse_refused_run, _SELECTOR)
-RELEASE_KINDS: tuple[Kind[Any], ...] = (RELEASE_JOBS, REFUSED_RUNS)
 
 
 def can_lift(inventory: Inventory, enforcer: str) -> bool:

@@ -10,9 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from cics_engine.control.decision import Decision
-from cics_engine.control.workloads import Reason
+from cics_engine.model._plain import Reason, rfc3339
 from cics_engine.model.arrays import Floats
-from cics_engine.model.hours import rfc3339
 from cics_engine.model.snapshot import Snapshot
 from cics_engine.spec.fields import format_duration
 from cics_engine.spec.shaping import ShapingSpec
@@ -20,7 +19,8 @@ from cics_operator.cluster.resources import pause_command
 from cics_operator.enforcers.holds import PAUSED, POWER_LIMIT, Hold
 from cics_operator.enforcers.limits import Limits, Orders, PauseOrder, TenantLimit
 from cics_operator.observe.findings import Finding
-from cics_operator.observe.rows import Member, MemberKind, ObservedWork, WaitingRow
+from cics_operator.observe.members import Member, MemberKind
+from cics_operator.observe.rows import ObservedWork, WaitingRow
 from cics_operator.observe.selection import Scope
 
 _TITLES = {reason.value: reason.title for reason in Reason}

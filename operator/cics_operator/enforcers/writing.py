@@ -3,15 +3,15 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable, Iterable
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from http import HTTPStatus
 from typing import NamedTuple
 
-from cics_engine.model.snapshot import Cause
+from cics_engine.model._plain import Cause
 from cics_operator.cluster.api import ApiError
-from cics_operator.observe.rows import Member
+from cics_operator.observe.members import Member
 
 RELEASING_S = 1.5
 """How long one pass goes on releasing, so that urgent work which comes meanwhile does not queue behind thousands."""
@@ -20,6 +20,8 @@ ADMISSION_LAG_S = 0.5
 _CONCURRENT_WRITES = 8
 
 Write = Callable[[], Awaitable[object]]
+Chooser = Callable[[str, Mapping[str, str]], bool]
+"""Given a ClusterShaping's name and the annotations of one of its limits, whether to lift that limit."""
 
 
 class Unreleased(NamedTuple):
@@ -42,6 +44,8 @@ class Enforced:
     """Each tenant whose limit is not in force yet, with the limit that is."""
     stall: Cause | None = None
     """Why that would last, if it did without any error."""
+    obstacle: Cause | None = None
+    """Why no limit can take effect, however long we wait."""
     unreleased: dict[Member, Unreleased] = field(default_factory=dict)
     deferred: list[Write] = field(default_factory=list)
     """Writes that only inform, and so must not delay the next pass."""
@@ -51,6 +55,7 @@ class Enforced:
             errors=self.errors + other.errors,
             pending=self.pending | other.pending,
             stall=self.stall or other.stall,
+            obstacle=self.obstacle or other.obstacle,
             unreleased=self.unreleased | other.unreleased,
             deferred=self.deferred + other.deferred,
         )

@@ -14,6 +14,7 @@ from cics_operator.cluster.devices import CLAIM_TEMPLATES, CLAIMS, DEVICE_CLASSE
 from cics_operator.cluster.fields import controller_of, seconds, true_conditions
 from cics_operator.cluster.inventory import Inventory, read_namespace_labels
 from cics_operator.cluster.mirror import Kind, Mirror, key_of
+from cics_operator.cluster.node_table import node_table_of
 from cics_operator.cluster.pods import Shape, shape_of
 from cics_operator.export.past import Past, PastPod, job_rows, past_pod
 from cics_operator.observe.pool import Pool
@@ -58,7 +59,7 @@ async def past_of_cluster(api: Api, spec: ShapingSpec, from_s: float, until_s: f
 
 def _pool_of(reach: Reach, records: dict[Kind[Any], dict[str, Any]]) -> Pool:
     inventory = Inventory(records)
-    return Pool(reach, inventory.occupancy.node_table(0.0), inventory.occupancy.devices)
+    return Pool(reach, node_table_of(inventory.occupancy, 0.0), inventory.occupancy.devices)
 
 
 def rows_of_objects(items: Iterable[Json], reach: Reach, source: str) -> list[Json]:

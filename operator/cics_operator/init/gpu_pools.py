@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cics_operator.cluster.autoscalers import NODE_POOL_LABEL, NodePool
 from cics_operator.cluster.devices import is_device_key
-from cics_operator.cluster.nodes import NodeTable
+from cics_operator.cluster.node_table import NodeTable
 from cics_operator.observe.capacity import GROUP_LABELS
 from cics_operator.observe.gpu_watts import MODEL_LABELS, share_of_gpu
 

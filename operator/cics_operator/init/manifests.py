@@ -147,10 +147,10 @@ def _enforcement(survey: Survey, pool: GpuPool | None, enforcer: Enforcer) -> li
     )
     if enforcer is Enforcer.GATE:
         why = "Gates hold each pod by itself. They need the chart's schedulingGates.enabled"
-        why += "." if survey.serves_gate_policy else ", and on this cluster a policy engine that adds the gate."
+        why += "." if survey.serves_gate_policy else ", and on this cluster Kyverno or another policy engine."
         return [*unqueued, *_comment(why), "enforcement: SchedulingGate"]
     why = "A quota suits only Jobs, so run `cics check` before you enforce."
-    why += "" if survey.serves_gate_policy else " Gates hold fewer jobs, and work by themselves from Kubernetes 1.36."
+    why += "" if survey.serves_gate_policy else " Gates hold fewer jobs, and need Kubernetes 1.36 or Kyverno."
     return [*unqueued, *_comment(why), "enforcement: Quota"]
 
 

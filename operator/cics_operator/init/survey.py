@@ -9,10 +9,11 @@ from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.autoscalers import NODE_POOLS
 from cics_operator.cluster.devices import DEVICE_CLASSES, SLICES
 from cics_operator.cluster.inventory import Inventory, read_namespace_labels
-from cics_operator.cluster.mirror import Kind, Mirror
+from cics_operator.cluster.mirror import Kind, Mirror, paths_of
 from cics_operator.cluster.namespace_index import is_system
+from cics_operator.cluster.node_table import node_table_of
 from cics_operator.cluster.resources import SHAPINGS
-from cics_operator.enforcers.gate.policy import BINDINGS
+from cics_operator.enforcers.gate import policy
 from cics_operator.enforcers.kueue.objects import CLUSTER_QUEUES, LOCAL_QUEUES
 from cics_operator.init.gpu_pools import GpuPool, gpu_pools
 from cics_operator.init.location import Whereabouts
@@ -65,10 +66,10 @@ async def survey_of(api: Api, operator_namespace: str) -> Survey:
 
     return Survey(
         whereabouts=frozenset(map(_whereabouts, nodes)),
-        gpu_pools=gpu_pools(Inventory(records).occupancy.node_table(0.0), records[NODE_POOLS]),
+        gpu_pools=gpu_pools(node_table_of(Inventory(records).occupancy, 0.0), records[NODE_POOLS]),
         namespaces=frozenset(labels),
         batch={name: signs for name, signs in batch.items() if not is_system(name) and name != operator_namespace},
-        serves_gate_policy=await _serves(api, BINDINGS),
+        serves_gate_policy=any([await _serves(api, kind) for kind in policy.KINDS]),
         cluster_queues={name: _covered(queue.spec) for name, queue in records[CLUSTER_QUEUES].items()},
         applied=frozenset(records[_APPLIED]),
         unread=unread,
@@ -95,8 +96,8 @@ async def _items(api: Api, kind: Kind[Any]) -> AsyncIterator[Json]:
 
 async def _serves(api: Api, kind: Kind[Any]) -> bool:
     """By discovery, which needs no right to the kind itself."""
-    group = await api.get(kind.path.rpartition("/")[0]) or {}
-    return any(resource["name"] == kind.plural for resource in group.get("resources", ()))
+    versions = [await api.get(path.rpartition("/")[0]) or {} for path in await paths_of(api, kind)]
+    return any(resource["name"] == kind.plural for each in versions for resource in each.get("resources", ()))
 
 
 def _covered(queue: Json) -> set[str]:

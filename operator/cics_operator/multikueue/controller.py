@@ -15,13 +15,13 @@ from cics_engine.savings.places import Dispatched
 from cics_engine.spec.shaping import Mode, ShapingSpec
 from cics_operator.cluster.api import ApiError
 from cics_operator.cluster.mirror import Change, Mirror
+from cics_operator.cluster.release_jobs import RELEASE_KINDS
 from cics_operator.cluster.resources import seniority
 from cics_operator.controller.context import Context
 from cics_operator.controller.memory import Memory
 from cics_operator.controller.pacing import woken
 from cics_operator.controller.reconcile import ShapingController
 from cics_operator.controller.records import LAST_SAVE_S, StoredMemory
-from cics_operator.enforcers.release_job import RELEASE_KINDS
 from cics_operator.integrations.origin import Origin
 from cics_operator.multikueue.dispatcher import Dispatcher
 from cics_operator.multikueue.objects import READS

@@ -4,12 +4,11 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from cics_operator.cluster.annotations import MAX_DELAY, MAY_WAIT
+from cics_operator.cluster.annotations import IN_NO_WAIT_HOURS, MAX_DELAY, MAY_WAIT
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.lineage import Lineage
 
 GIVES_UP, NOT_OPTED_IN = "ClientGivesUp", "NotOptedIn"
-IN_NO_WAIT_HOURS = "NoWaitHours"
 OPT_IN = (
     f'annotate the pod, its owner or its namespace {MAY_WAIT}: "true", give the pod or its owner a {MAX_DELAY}, '
     "or name its PriorityClass in spec.flexible.priorityClasses"

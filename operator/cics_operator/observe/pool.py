@@ -8,7 +8,7 @@ import numpy as np
 
 from cics_engine.model.arrays import Floats, Mask
 from cics_operator.cluster.devices import Devices, is_device_key
-from cics_operator.cluster.nodes import NodeTable
+from cics_operator.cluster.node_table import NodeTable
 from cics_operator.cluster.placement import ANY_NODE, Placement, implies
 from cics_operator.cluster.pods import Shape, request
 from cics_operator.observe.reach import Reach

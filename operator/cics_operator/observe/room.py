@@ -15,7 +15,7 @@ import numpy as np
 
 from cics_engine.model.arrays import Floats, Mask
 from cics_operator.cluster.devices import is_device_key
-from cics_operator.cluster.nodes import PODS
+from cics_operator.cluster.node_table import PODS
 from cics_operator.cluster.placement import ANY_TAINT
 from cics_operator.cluster.pods import Pod, Shape
 from cics_operator.observe.capacity import Source

@@ -3,36 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from enum import StrEnum
 from typing import NamedTuple
 
 from cics_operator.cluster.pods import Shape
 from cics_operator.observe.delays import Sighting
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.lineage import Lineage
+from cics_operator.observe.members import Member
 from cics_operator.observe.passing import Stranger
 from cics_operator.observe.room import NodeRoom, Wait
 
 PodSets = tuple[tuple[Shape, int], ...]
 """Each kind of pod of some work, and how many there are of it."""
-
-
-class MemberKind(StrEnum):
-    POD = "Pod"
-    JOB = "Job"
-    WORKLOAD = "Workload"
-
-
-class Member(NamedTuple):
-    """An object that is held or let go by itself."""
-
-    kind: MemberKind
-    key: str
-    """Its `namespace/name`."""
-
-    @property
-    def namespace(self) -> str:
-        return self.key.partition("/")[0]
 
 
 class RunningRow(NamedTuple):

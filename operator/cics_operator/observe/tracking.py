@@ -10,7 +10,8 @@ from cics_operator.integrations.registry import RUN_LABEL
 from cics_operator.observe.delays import Sighting
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.look import Look
-from cics_operator.observe.rows import MemberKind, WaitingRow
+from cics_operator.observe.members import MemberKind
+from cics_operator.observe.rows import WaitingRow
 from cics_operator.observe.selection import Scope
 
 # How soon after a held pod or Job is deleted another of its kind counts as made in its place.

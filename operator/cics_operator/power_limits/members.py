@@ -53,9 +53,12 @@ class Member(NamedTuple):
     def obstacle(self, now_s: float) -> Cause | None:
         """Why it is not held to the limit. None too while that is not known yet."""
         result, outlook = self.result, self.outlook(now_s)
-        if result is None or (isinstance(result, Reconciled) and (outlook is None or outlook.is_enforced)):
+        futility = result.convergence.obstacle if isinstance(result, Reconciled) else None
+        is_enforced = isinstance(result, Reconciled) and (outlook is None or outlook.is_enforced)
+        if result is None or (is_enforced and not futility):
             return None
-        why = f"{result.cause.message} ({result.cause.reason})"
+        cause = futility or result.cause
+        why = f"{cause.message} ({cause.reason})"
         if isinstance(result, Reconciled) and result.spec.multi_kueue:
             why = "MultiKueue's dispatcher does not keep to power limits"
         return Cause("NotEnforced", f"ClusterShaping {self.name} holds no work for it: {why}")

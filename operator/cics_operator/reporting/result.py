@@ -40,6 +40,8 @@ class Convergence:
     in_force: Mapping[str, float | None] = field(default_factory=dict)
     """While writes fail, the limit that admission sees where it is not the wanted one."""
     unreleased: Sequence[Unreleased] = ()
+    obstacle: Cause | None = None
+    """Why no limit can take effect at all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +83,17 @@ class Reconciled:
 
     @property
     def phase(self) -> Phase:
-        return self.decision.phase
+        return Phase.UNSHAPED if self._obstacle else self.decision.phase
 
     @property
     def cause(self) -> Cause:
-        return self.decision.cause
+        return self._obstacle or self.decision.cause
+
+    @property
+    def _obstacle(self) -> Cause | None:
+        """What keeps a decision to shape from holding anything."""
+        is_futile = self.decision.phase is Phase.SHAPING and not len(self.snapshot.waiting.amount)
+        return self.convergence.obstacle if is_futile else None
 
     @property
     def day_plan(self) -> DayPlan | None:

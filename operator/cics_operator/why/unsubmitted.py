@@ -13,11 +13,12 @@ from cics_engine.control.workloads import Reason
 from cics_engine.errors import InputError
 from cics_engine.model.hours import HOUR_S, rfc3339
 from cics_engine.spec.shaping import Enforcement, ShapingSpec
-from cics_operator.cluster.annotations import NO_WAIT_HOURS, Timing
+from cics_operator.cluster.annotations import IN_NO_WAIT_HOURS, NO_WAIT_HOURS, Timing
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.devices import CLAIM_TEMPLATES, CLAIMS, DEVICE_CLASSES
 from cics_operator.cluster.inventory import Inventory, parse_namespace
 from cics_operator.cluster.mirror import Kind, key_of
+from cics_operator.cluster.node_table import node_table_of
 from cics_operator.cluster.resources import SHAPINGS, Shaping, seniority
 from cics_operator.enforcers.holds import SMALL, WHY_PASSED, Explanation, Hold
 from cics_operator.enforcers.kueue.objects import API, parse_local_queue
@@ -25,7 +26,7 @@ from cics_operator.integrations.integration import SERVICE
 from cics_operator.observe.columns import Columns
 from cics_operator.observe.delays import Delays
 from cics_operator.observe.lineage import Lineage
-from cics_operator.observe.passing import GIVES_UP, IN_NO_WAIT_HOURS, NOT_OPTED_IN, OPT_IN, reason_to_pass
+from cics_operator.observe.passing import GIVES_UP, NOT_OPTED_IN, OPT_IN, reason_to_pass
 from cics_operator.observe.pool import Pool
 from cics_operator.observe.reach import Reach, keeper
 from cics_operator.observe.rows import Backlog, WaitingRow
@@ -141,7 +142,7 @@ def _amount(draft: Draft, reach: Reach, around: Surroundings) -> float:
 
 
 def _pool(reach: Reach, around: Surroundings) -> Pool:
-    return Pool(reach, around.inventory.occupancy.node_table(0.0), around.inventory.occupancy.devices)
+    return Pool(reach, node_table_of(around.inventory.occupancy, 0.0), around.inventory.occupancy.devices)
 
 
 def _default_request(draft: Draft, resource: str, around: Surroundings) -> float:

@@ -5,21 +5,20 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from cics_engine.spec.shaping import Mode
-from cics_operator.cluster.fields import QUEUE_LABEL, Reference
+from cics_operator.cluster.fields import KUEUE_LABELS, Reference
 from cics_operator.cluster.pods import Pod
 from cics_operator.cluster.workloads import Job
-from cics_operator.enforcers.gate.claims import Claim, claims_on, keeper_of
+from cics_operator.enforcers.gate.claims import Claim, claims_on, selecting
 from cics_operator.enforcers.gate.disruption import ServiceBudgets
 from cics_operator.enforcers.gate.replacements import Replacements
 from cics_operator.integrations.integration import SERVICE
 from cics_operator.observe.delays import Sighting
 from cics_operator.observe.lineage import Lineage
 from cics_operator.observe.look import Look
-from cics_operator.observe.rows import Backlog, Member, MemberKind, WaitingRow
+from cics_operator.observe.members import Member, MemberKind
+from cics_operator.observe.reach import keeper
+from cics_operator.observe.rows import Backlog, WaitingRow
 from cics_operator.observe.selection import largest_start
-
-KUEUE_LABELS = (QUEUE_LABEL, "kueue.x-k8s.io/podset")
-"""A pod with one of these has quota in Kueue, which it would keep from others while we held it."""
 
 
 class _Waiting(NamedTuple):
@@ -71,9 +70,11 @@ class GatedPods:
         return (pod.namespace, gang) if gang else None
 
     def _keeper_of(self, pod: Pod) -> str | None:
+        """The ClusterShaping that decides when a gated pod starts."""
         alike = pod.namespace, id(pod.shape)
         if alike not in self._keepers:
-            self._keepers[alike] = keeper_of(pod, self._claims_on(pod.namespace), self._pool)
+            reaches = selecting(pod, self._claims_on(pod.namespace))
+            self._keepers[alike] = keeper(reaches, lambda reach: self._pool.of_other(reach).covers(pod.shape))
         return self._keepers[alike]
 
     def _claims_on(self, namespace: str) -> dict[str, Claim]:

@@ -11,7 +11,6 @@ from cics_operator.cluster.api import Json
 from cics_operator.cluster.inventory import Namespace
 from cics_operator.cluster.placement import is_possible
 from cics_operator.cluster.pods import Pod, requests_of
-from cics_operator.observe.pool import Pool
 from cics_operator.observe.reach import Reach, keeper
 
 GATED_LABEL, SELECTS = "cics.dev/gated", "gate.cics.dev/"
@@ -43,11 +42,6 @@ def claims_on(namespace: Namespace | None) -> dict[str, Claim]:
     return claims
 
 
-def keeper_of(pod: Pod, claims: Mapping[str, Claim], pool: Pool) -> str | None:
-    """The ClusterShaping that decides when a gated pod starts. `pool` is that of any on the same cluster."""
-    return keeper(_selecting(pod, claims), lambda reach: pool.of_other(reach).covers(pod.shape))
-
-
 def is_orphan(pod: Pod, claims: Mapping[str, Claim]) -> bool:
     """Whether none can be its keeper, judged without the nodes and devices. A claimant lets go of the rest."""
 
@@ -57,10 +51,11 @@ def is_orphan(pod: Pod, claims: Mapping[str, Claim]) -> bool:
         may_count = bool(requests.keys() & reach.weights.keys()) or (has_devices and reach.resource != "cpu")
         return may_count and any(is_possible(term | reach.nodes) for term in pod.shape.placement.terms)
 
-    return keeper(_selecting(pod, claims), may_cover) is None
+    return keeper(selecting(pod, claims), may_cover) is None
 
 
-def _selecting(pod: Pod, claims: Mapping[str, Claim]) -> dict[str, Reach]:
+def selecting(pod: Pod, claims: Mapping[str, Claim]) -> dict[str, Reach]:
+    """By ClusterShaping, the reach of each claim that takes in the pod's PriorityClass."""
     return {
         name: claim.reach
         for name, claim in claims.items()

@@ -1,40 +1,38 @@
 """The enforcer for `spec.enforcement: SchedulingGate`."""
 
-import asyncio
 from collections.abc import Container, Iterator, Mapping, Set
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import Any
 
-from cics_engine.spec.shaping import Enforcement, ShapingSpec
+from cics_engine.model._plain import Cause
+from cics_engine.spec.shaping import Enforcement, Mode, ShapingSpec
 from cics_operator.cluster.api import Api, Json
 from cics_operator.cluster.fields import brief
-from cics_operator.cluster.inventory import Inventory, read_namespaces
+from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.mirror import Kind, Mirror
 from cics_operator.cluster.pods import GATE, Pod, parse_pod, request
+from cics_operator.cluster.release_jobs import RELEASE_KINDS
 from cics_operator.cluster.resources import Shaping
 from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.gate import pods, policy
 from cics_operator.enforcers.gate.claims import DRAINING, GATED_LABEL, Claim, claims_on, is_orphan, patch_for
 from cics_operator.enforcers.gate.disruption import DISRUPTION_BUDGETS
-from cics_operator.enforcers.gate.hazards import hazards
+from cics_operator.enforcers.gate.hazards import hazards, no_gate_policy
 from cics_operator.enforcers.gate.work import work_under_gates
 from cics_operator.enforcers.holds import REFUSED, Explanation, Hold, explained, hold_of, passed
-from cics_operator.enforcers.interface import Chooser, Enforcer, Observer
+from cics_operator.enforcers.interface import Enforcer, Observer
 from cics_operator.enforcers.limits import EXPIRES, Limits, Orders, by_key, expiry
-from cics_operator.enforcers.release_job import RELEASE_KINDS
 from cics_operator.enforcers.writing import (
-    ADMISSION_LAG_S,
     RELEASING_S,
     Enforced,
-    Lifted,
     Unreleased,
-    write_all,
     write_each,
 )
 from cics_operator.observe.look import Look
-from cics_operator.observe.rows import Member, MemberKind, ObservedWork
+from cics_operator.observe.members import Member, MemberKind
+from cics_operator.observe.rows import ObservedWork
 
 _NAMESPACES = Inventory.namespaces.path
 _IN_TEMPLATE = f" Its Job's template has the gate {GATE}, so every later pod will wait too until that is taken out."
@@ -49,7 +47,7 @@ class GateEnforcer(Enforcer):
         return spec.enforcement is Enforcement.SCHEDULING_GATE
 
     def kinds(self, spec: ShapingSpec | None) -> list[Kind[Any]]:
-        return [policy.BINDINGS, *RELEASE_KINDS, DISRUPTION_BUDGETS]
+        return [*policy.KINDS, *RELEASE_KINDS, DISRUPTION_BUDGETS]
 
     def tenants(self, spec: ShapingSpec, namespaces: frozenset[str]) -> frozenset[str]:
         return namespaces
@@ -93,12 +91,27 @@ class GateEnforcer(Enforcer):
         errors = {member.key: each.error for member, each in unreleased.items() if each.error}
         refused = (key for key, error in errors.items() if key in mirror.records and not error.is_passing)
         told |= {key: pods.refusal(mirror.records[key], errors[key]) for key in refused}
+        obstacle = self._obstacle(view, shaping, limits)
         return Enforced(
             errors=[*errors.values(), *unclaimed.values()],
-            pending=dict.fromkeys(changes),
+            pending=dict.fromkeys([*changes, *(limits.tenants if obstacle else ())]),
+            obstacle=obstacle,
             unreleased=unreleased,
             deferred=[partial(tell, key, each) for key, each in told.items()],
         )
+
+    def _obstacle(self, view: ClusterView, shaping: Shaping, limits: Limits) -> Cause | None:
+        """Why no pod can be gated, where the spec asks for that."""
+        spec = shaping.spec
+        if isinstance(spec, Cause) or spec.mode is not Mode.ENFORCE or not self.is_chosen(spec):
+            return None
+        is_unknown = any(view[kind].error for kind in policy.KINDS)
+        # An operator that installs its own policy does so only once it has something to hold.
+        may_yet_install = view[policy.BINDINGS].is_served and not limits.tenants
+        if is_unknown or may_yet_install or policy.is_in_force(view.inventory):
+            return None
+        finding = no_gate_policy(view.inventory)
+        return Cause(finding.reason, finding.message)
 
     def imposed(self, inventory: Inventory) -> Iterator[tuple[str, Mapping[str, str]]]:
         claims = {name: claims_on(namespace) for name, namespace in inventory.namespaces.items()}
@@ -106,39 +119,6 @@ class GateEnforcer(Enforcer):
         gated = (pod for pod in inventory.pods.values() if pod.gated and pod.has_our_gate)
         if any(is_orphan(pod, claims.get(pod.namespace, {})) for pod in gated):
             yield "", {}
-
-    async def lift(self, api: Api, chosen: Chooser, lifted: Lifted, now: datetime) -> None:
-        namespaces = await read_namespaces(api)
-
-        async def unclaim(name: str, shapings: list[str]) -> None:
-            patch = patch_for(namespaces[name], dict.fromkeys(shapings))
-            await api.patch(f"{_NAMESPACES}/{name}", patch)
-            lifted.names.append(f"the gating of new pods in namespace {name}")
-
-        async def release(key: str) -> None:
-            if await pods.release(api, orphans[key], "NotLimited"):
-                lifted.names.append(f"the gate of Pod {key}")
-                told[key] = None
-
-        def claims(name: str, *, ending: bool) -> dict[str, Claim]:
-            return {n: c for n, c in claims_on(namespaces.get(name)).items() if chosen(n, c.marks) == ending}
-
-        if ended := {name: list(each) for name in namespaces if (each := claims(name, ending=True))}:
-            lifted.errors += await write_all(partial(unclaim, name, each) for name, each in ended.items())
-            await asyncio.sleep(ADMISSION_LAG_S)
-        pages = api.pages(Inventory.pods.path, {"fieldSelector": "spec.nodeName=,status.phase=Pending"})
-        gated = [pod async for page in pages for pod in map(parse_pod, page["items"] or ()) if pod.has_our_gate]
-        # Read again, or a pod that was gated under a claim made meanwhile would pass for an orphan.
-        namespaces = await read_namespaces(api) if gated or ended else namespaces
-        kept = {name: claims(name, ending=False) for name in namespaces}
-        orphans = {f"{p.namespace}/{p.name}": p for p in gated if is_orphan(p, kept.get(p.namespace, {}))}
-        told: dict[str, Hold | None] = {}
-        errors = await write_each(orphans, release)
-        lifted.errors += errors.values()
-        told |= {key: pods.refusal(orphans[key], error) for key, error in errors.items() if not error.is_passing}
-        await write_all(partial(pods.tell, api, orphans[key], each, now) for key, each in told.items())
-        if ended and not any(kept.values()):
-            await policy.uninstall(api)
 
     async def explain(self, api: Api, kind: str, item: Json) -> Explanation | None:
         metadata, items = item["metadata"], [item] if kind == "Pod" else []

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from cics_operator.cluster.inventory import SERVICE_CONTROLLERS
+from cics_operator.cluster.inventory import SERVICE_CONTROLLERS, Inventory
 from cics_operator.cluster.pods import GATE, Shape, request
 from cics_operator.cluster.quotas import Quota
+from cics_operator.enforcers.gate import policy
 from cics_operator.enforcers.gate.claims import GATED_LABEL
-from cics_operator.enforcers.gate.policy import BINDINGS
 from cics_operator.enforcers.release_job import release_findings
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.selection import Scope, deadline_hazards
@@ -21,9 +21,8 @@ def hazards(scope: Scope) -> Iterator[Finding]:
     inventory, tenants = scope.inventory, set(scope.tenants)
     yield from release_findings(scope, "SchedulingGate", _SWITCH)
     yield from deadline_hazards(scope, "is let in early")
-    if not inventory[BINDINGS]:
-        problem = f"No admission policy gates new pods, so only those that are given the gate {GATE} are held"
-        yield Finding("NoGatePolicy", "", problem, f"on Kubernetes 1.36 or later, {_SWITCH}")
+    if not policy.is_in_force(inventory):
+        yield no_gate_policy(inventory)
     for key, cron_job in inventory.cron_jobs.items():
         if cron_job.has_our_gate and cron_job.namespace in tenants:
             problem = f"CronJob {key} has the gate {GATE} in its template, so without cics its runs would never start"
@@ -45,6 +44,18 @@ def hazards(scope: Scope) -> Iterator[Finding]:
             problem += f"{short} left for the services there"
             remedy = "raise it, or move the batch work to a namespace of its own"
             yield Finding("CrowdsOutServices", quota.namespace, problem, remedy, blocks=True, lingers=True)
+
+
+def no_gate_policy(inventory: Inventory) -> Finding:
+    """The finding for a cluster in which no policy is known to gate pods."""
+    if inventory[policy.KYVERNO_POLICIES]:
+        problem = "Kyverno has not made our policy ready, so no new pod is gated"
+        return Finding("NoGatePolicy", "", problem, "see kubectl describe mutatingpolicies -l cics.dev/gate-policy")
+    remedy = (
+        f"{_SWITCH}. Before Kubernetes 1.36, first switch on the beta of MutatingAdmissionPolicy or install Kyverno. "
+        "If a policy of your own adds the gate, set schedulingGates.policy=External. Otherwise use enforcement: Quota"
+    )
+    return Finding("NoGatePolicy", "", "No admission policy gates new pods, so nothing is held", remedy)
 
 
 def _crowded(quota: Quota, shapes: Sequence[Shape]) -> str | None:

@@ -4,7 +4,7 @@ from contextlib import suppress
 from datetime import datetime
 from http import HTTPStatus
 
-from cics_engine.model.hours import rfc3339
+from cics_engine.model._plain import rfc3339
 from cics_operator.cluster.api import STRATEGIC_PATCH, Api, ApiError, Json
 from cics_operator.cluster.pods import GATE, HELD_CONDITION, HOLD_FACTS, Pod
 from cics_operator.enforcers.holds import Hold, refused

@@ -1,7 +1,8 @@
 """The admission policy that gates new pods.
 
 Whoever may write such a policy can change any object, so the chart installs it and the operator's account may not. An
-operator that is run by hand with an administrator's rights installs its own.
+operator that is run by hand with an administrator's rights installs its own. For a cluster whose API server has no such
+policies, the chart turns the same text into a policy of Kyverno's.
 """
 
 from collections.abc import Iterable
@@ -13,16 +14,34 @@ import yaml
 
 from cics_operator.cluster.annotations import TIMING
 from cics_operator.cluster.api import Api, ApiError
-from cics_operator.cluster.mirror import Kind
+from cics_operator.cluster.fields import KUEUE_LABELS
+from cics_operator.cluster.inventory import Inventory
+from cics_operator.cluster.mirror import Kind, paths_of
+from cics_operator.cluster.release_jobs import RELEASE_JOBS
 from cics_operator.cluster.view import ClusterView
-from cics_operator.enforcers.gate.backlog import KUEUE_LABELS
 from cics_operator.integrations.marks import Marked, Pattern
 from cics_operator.integrations.registry import EXEMPTIONS, INTEGRATIONS
 
 OWN_NAME = "cics-gate-by-operator"
-_API = "/apis/admissionregistration.k8s.io/v1"
-_PATHS = (f"{_API}/mutatingadmissionpolicies", f"{_API}/mutatingadmissionpolicybindings")
-BINDINGS = Kind(_PATHS[1], lambda _: True, {"labelSelector": "cics.dev/gate-policy"}, optional=True, expendable=True)
+_POLICIES = "mutatingadmissionpolicies"
+_OURS = {"labelSelector": "cics.dev/gate-policy"}
+BINDINGS = Kind(
+    "/apis/admissionregistration.k8s.io/v1/mutatingadmissionpolicybindings",
+    lambda _: True,
+    _OURS,
+    optional=True,
+    any_version=True,
+    expendable=True,
+)
+KYVERNO_POLICIES = Kind(
+    "/apis/policies.kyverno.io/v1/mutatingpolicies",
+    lambda item: bool(item.get("status", {}).get("conditionStatus", {}).get("ready")),
+    _OURS,
+    optional=True,
+    expendable=True,
+)
+KINDS = (BINDINGS, KYVERNO_POLICIES)
+"""The forms that the policy can take. Each record says whether it is ready to gate pods."""
 
 
 def text() -> str:
@@ -42,17 +61,29 @@ def _any(patterns: Iterable[Pattern]) -> str:
     return "\n        || ".join(pattern.cel for pattern in patterns)
 
 
+def is_in_force(inventory: Inventory) -> bool:
+    """Whether a policy of ours gates new pods, or the chart was told that someone else's does."""
+    is_external = any(job.has_external_gate_policy for job in inventory[RELEASE_JOBS].values())
+    return is_external or any(any(inventory[kind].values()) for kind in KINDS)
+
+
 async def install(view: ClusterView) -> None:
     """Where the cluster has the API and no policy of ours. A finding says so for as long as this fails."""
-    if view[BINDINGS].is_served and not view[BINDINGS].records:
-        for path, body in zip(_PATHS, yaml.safe_load_all(text()), strict=True):
-            with suppress(ApiError):
-                await view.api.create(path, body)
+    bindings = view[BINDINGS]
+    if not bindings.is_served or is_in_force(view.inventory):
+        return
+    version = bindings.path.rpartition("/")[0]
+    policy, binding = (each | {"apiVersion": version.removeprefix("/apis/")} for each in yaml.safe_load_all(text()))
+    with suppress(ApiError):
+        await view.api.create(f"{version}/{_POLICIES}", policy)
+    with suppress(ApiError):
+        bindings.wrote(await view.api.create(bindings.path, binding))
 
 
 async def uninstall(api: Api) -> None:
     """Removes the policy that an operator installed. It does nothing without claims, so a failure is no harm."""
     with suppress(ApiError):
-        if await api.items(_PATHS[1], {"fieldSelector": f"metadata.name={OWN_NAME}"}):
-            for path in reversed(_PATHS):
-                await api.delete(f"{path}/{OWN_NAME}")
+        for bindings in await paths_of(api, BINDINGS):
+            if await api.items(bindings, {"fieldSelector": f"metadata.name={OWN_NAME}"}):
+                await api.delete(f"{bindings}/{OWN_NAME}")
+                await api.delete(f"{bindings.rpartition('/')[0]}/{_POLICIES}/{OWN_NAME}")

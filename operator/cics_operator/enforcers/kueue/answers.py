@@ -4,17 +4,16 @@ from datetime import datetime
 from functools import partial
 
 from cics_operator.cluster.api import ApiError
-from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.pauses import RAN, STOPPED_BY, progress_mark
 from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.holds import refused
 from cics_operator.enforcers.kueue import moves, writes
-from cics_operator.enforcers.kueue.objects import HOLD_FACTS, WHY, WORKLOADS, Workload, queue_of
-from cics_operator.enforcers.kueue.work import jobs_of
+from cics_operator.enforcers.kueue.jobs import is_stopping, jobs_of
+from cics_operator.enforcers.kueue.objects import HOLD_FACTS, WHY, WORKLOADS, queue_of
 from cics_operator.enforcers.limits import Orders, by_key
 from cics_operator.enforcers.pausing import stopping
 from cics_operator.enforcers.writing import RELEASING_S, Enforced, Unreleased, write_each
-from cics_operator.observe.rows import Member, MemberKind
+from cics_operator.observe.members import Member, MemberKind
 
 
 class Answers:
@@ -91,9 +90,3 @@ class Answers:
             progress = {RAN: progress_mark(order.done_s), STOPPED_BY: stopped_by}
             if reply := await writes.deactivate(self._view.api, workload, self._shaping, order.hold, progress):
                 self._workloads.wrote(reply)
-
-
-def is_stopping(workload: Workload, inventory: Inventory, now: datetime) -> bool:
-    """Whether we have paused it, and its old pods are still stopping. Kueue would admit it beside them."""
-    until = workload.pause.stopped_by
-    return bool(until) and stopping.is_stopping(jobs_of(workload, inventory), until=until, now=now)

@@ -228,6 +228,7 @@ WORKLOAD_POLICIES = Kind(
     lambda item: "paramRef" not in item["spec"],
     {"labelSelector": "app.kubernetes.io/name=cics,app.kubernetes.io/component=workloads"},
     optional=True,
+    any_version=True,
     expendable=True,
 )
 """Whether each reads the queues from their namespace. That of an older chart reads them from our check."""

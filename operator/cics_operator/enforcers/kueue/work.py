@@ -8,10 +8,10 @@ from cics_engine.adaptive._pausing import REDONE_S
 from cics_engine.spec.shaping import Mode
 from cics_operator.cluster.api import Json
 from cics_operator.cluster.fields import brief
-from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.pods import Pod
 from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.kueue import legacy
+from cics_operator.enforcers.kueue.jobs import jobs_of
 from cics_operator.enforcers.kueue.moves import new_queue
 from cics_operator.enforcers.kueue.objects import (
     ADMISSION_CHECKS,
@@ -29,10 +29,11 @@ from cics_operator.observe.delays import MOMENT_S, Sighting
 from cics_operator.observe.findings import Finding, unschedulable
 from cics_operator.observe.lineage import Lineage, Lineages
 from cics_operator.observe.look import Look
+from cics_operator.observe.members import Member, MemberKind
 from cics_operator.observe.passing import GIVES_UP, gives_up
 from cics_operator.observe.pods import AdmittedPods
 from cics_operator.observe.reach import Reach, keeper
-from cics_operator.observe.rows import Backlog, Load, Member, MemberKind, ObservedWork, Room, WaitingRow
+from cics_operator.observe.rows import Backlog, Load, ObservedWork, Room, WaitingRow
 from cics_operator.observe.running import RunningRows
 from cics_operator.observe.selection import Scope
 
@@ -61,12 +62,6 @@ def left_inactive(look: Look) -> Backlog:
 def lineage_of(workload: Workload, lineages: Lineages) -> Lineage:
     owner = None if workload.is_of_plain_pods else workload.owned_by
     return lineages.of(workload.origin, owner, *workload.annotations, created_s=workload.created_s)
-
-
-def jobs_of(workload: Workload, inventory: Inventory) -> list[Job]:
-    """Its owner if that is a Job, and those that its owner made. A TrainJob's belong to a JobSet of its name."""
-    name = f"{workload.owned_by.namespace}/{workload.owned_by.name}" if workload.owned_by else ""
-    return list(filter(None, (inventory.jobs.get(name), *inventory.jobs_by_owner.get(name, ()))))
 
 
 class _Workloads:
@@ -120,6 +115,7 @@ class _Workloads:
                 waves=waves,
                 jobs=jobs_of(self._workloads[key], self._inventory),
                 now_s=look.now_s,
+                began_s=self._began_s(self._workloads[key]),
             )
             for key, (lineage, waves) in self._pausable.items()
         ]
@@ -248,6 +244,13 @@ class _Workloads:
         """Those of its owner and of its owner's Jobs. No other Workload of that owner gets them again."""
         controllers = self._controllers(workload) if self._stuck else ()
         return {key: pod for uid in controllers for key, pod in self._stuck.pop(uid, {}).items()}
+
+    def _began_s(self, workload: Workload) -> float:
+        """When the first container of an admitted Workload started. Zero once an earlier pod may have come and gone."""
+        if any(job.succeeded for job in jobs_of(workload, self._inventory)):
+            return 0.0
+        pods = (pod for uid in self._controllers(workload) for pod in self._on_nodes.get(uid, ()))
+        return min(min((pod.started_s for pod in pods), default=0.0), self._look.now_s)
 
     def _controllers(self, workload: Workload) -> list[str]:
         """The uids of what may have made its pods."""

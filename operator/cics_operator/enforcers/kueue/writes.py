@@ -3,7 +3,7 @@
 from datetime import datetime
 from http import HTTPStatus
 
-from cics_engine.model.hours import rfc3339
+from cics_engine.model._plain import rfc3339
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.fields import SHAPING_LABEL
 from cics_operator.enforcers.holds import Hold

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 
-from cics_engine.model.hours import rfc3339
+from cics_engine.model._plain import rfc3339
 from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.limits import time_left
 

@@ -7,25 +7,18 @@ from dataclasses import replace
 
 from cics_engine.adaptive._pausing import REDONE_S
 from cics_operator.cluster.pauses import Pause
+from cics_operator.cluster.release_jobs import RELEASE_JOBS
 from cics_operator.cluster.workloads import Job
 from cics_operator.enforcers.pausing.stopping import LONGEST_GRACE_S
-from cics_operator.enforcers.release_job import RELEASE_JOBS, can_lift
+from cics_operator.enforcers.release_job import can_lift
 from cics_operator.integrations.origin import RunId
 from cics_operator.observe.delays import Sighting
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.lineage import Lineage
 from cics_operator.observe.look import Look
+from cics_operator.observe.members import Member, MemberKind
 from cics_operator.observe.reach import keeper
-from cics_operator.observe.rows import (
-    Backlog,
-    Load,
-    Member,
-    MemberKind,
-    ObservedWork,
-    PausableRow,
-    RunningRow,
-    WaitingRow,
-)
+from cics_operator.observe.rows import Backlog, Load, ObservedWork, PausableRow, RunningRow, WaitingRow
 from cics_operator.observe.selection import Scope
 
 # Kubernetes' default, for work whose pods belong to no Job.
@@ -65,10 +58,14 @@ def pausable_row(
     jobs: Iterable[Job],
     now_s: float,
     is_partial: bool = False,
+    began_s: float = 0.0,
 ) -> PausableRow:
-    """The row of work that consists of these `jobs`, and of which these `parts` have been admitted."""
+    """The row of work that consists of these `jobs`, and of which these `parts` have been admitted.
+
+    `began_s` is when its containers started, where the parts are not pods and so do not say.
+    """
     rows = [load.running[part] for part in parts]
-    resumed_s = max(row.started_s for row in rows)
+    resumed_s = max(began_s, *(row.started_s for row in rows))
     return PausableRow(
         tenant=rows[0].tenant,
         lineage=lineage,

@@ -7,25 +7,25 @@ from functools import partial
 from http import HTTPStatus
 from typing import Any
 
-from cics_engine.model.snapshot import Cause
+from cics_engine.model._plain import Cause
 from cics_engine.spec.shaping import Enforcement, ShapingSpec
 from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.fields import SHAPING_LABEL, brief
 from cics_operator.cluster.inventory import Inventory
 from cics_operator.cluster.mirror import Kind
-from cics_operator.cluster.quotas import QUOTAS, Quota, parse_quota, quota_name
+from cics_operator.cluster.quotas import quota_name
 from cics_operator.cluster.resources import Shaping
 from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.holds import Explanation
-from cics_operator.enforcers.interface import Chooser, Enforcer, Observer
+from cics_operator.enforcers.interface import Enforcer, Observer
 from cics_operator.enforcers.kueue.objects import LOCAL_QUEUES
 from cics_operator.enforcers.limits import Limits, Orders
 from cics_operator.enforcers.quota.explain import explain_job
 from cics_operator.enforcers.quota.hazards import hazards, notes
 from cics_operator.enforcers.quota.refusals import REFUSALS
 from cics_operator.enforcers.quota.work import work_under_quotas
-from cics_operator.enforcers.quota.writer import QuotaWriter, lift_quota, quota_path
-from cics_operator.enforcers.writing import Enforced, Lifted, write_all
+from cics_operator.enforcers.quota.writer import QuotaWriter, quota_path
+from cics_operator.enforcers.writing import Enforced, write_all
 from cics_operator.observe.findings import Finding
 from cics_operator.observe.look import Look
 from cics_operator.observe.rows import ObservedWork
@@ -70,21 +70,6 @@ class QuotaEnforcer(Enforcer):
 
     def imposed(self, inventory: Inventory) -> Iterator[tuple[str, Mapping[str, str]]]:
         return ((each.shaping, each.annotations) for each in inventory.quotas.values() if each.shaping and each.hard)
-
-    async def lift(self, api: Api, chosen: Chooser, lifted: Lifted, now: datetime) -> None:
-        async def lift(quota: Quota) -> None:
-            try:
-                emptied = await lift_quota(api, quota)
-            except ApiError as error:
-                error.args = (f"namespace {quota.namespace}: {error}",)
-                raise
-            if quota.hard or not emptied:
-                how = " by emptying it, since it may not be deleted" if emptied else ""
-                lifted.names.append(f"ResourceQuota {quota.namespace}/{quota.name}{how}")
-
-        quotas = [parse_quota(item) async for page in api.pages(QUOTAS) for item in page["items"] or ()]
-        ours = (quota for quota in quotas if quota.shaping and chosen(quota.shaping, quota.annotations))
-        lifted.errors += await write_all(partial(lift, quota) for quota in ours)
 
     async def explain(self, api: Api, kind: str, item: Json) -> Explanation | None:
         return await explain_job(api, item) if kind == "Job" else None
