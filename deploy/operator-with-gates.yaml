@@ -97,6 +97,9 @@ rules:
   - apiGroups: [admissionregistration.k8s.io]
     resources: [mutatingadmissionpolicybindings]
     verbs: [list, watch]
+  - apiGroups: [policies.kyverno.io]
+    resources: [mutatingpolicies]
+    verbs: [list, watch]
   - apiGroups: ["argoproj.io"]
     resources: ["workflows","cronworkflows"]
     verbs: [get]
@@ -150,6 +153,12 @@ metadata:
     app.kubernetes.io/component: release
     app.kubernetes.io/version: "0.3.0"
 rules:
+  - apiGroups: [cics.dev]
+    resources: [clustershapings, campuses, powerlimits]
+    verbs: [list]
+  - apiGroups: [cics.dev]
+    resources: [clustershapings/status, campuses/status, powerlimits/status]
+    verbs: [patch]
   - apiGroups: [""]
     resources: [resourcequotas]
     # A quota that may not be deleted is emptied.
@@ -323,6 +332,22 @@ rules:
     verbs: [get, update, patch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: cics-release
+  namespace: "cics-system"
+  labels:
+    app.kubernetes.io/name: cics
+    app.kubernetes.io/instance: "cics"
+    app.kubernetes.io/component: release
+    app.kubernetes.io/version: "0.3.0"
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [cics]
+    verbs: [get]
+---
+apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
 metadata:
   name: cics-operator
@@ -339,6 +364,25 @@ roleRef:
 subjects:
   - kind: ServiceAccount
     name: cics-operator
+    namespace: "cics-system"
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: cics-release
+  namespace: "cics-system"
+  labels:
+    app.kubernetes.io/name: cics
+    app.kubernetes.io/instance: "cics"
+    app.kubernetes.io/component: release
+    app.kubernetes.io/version: "0.3.0"
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: cics-release
+subjects:
+  - kind: ServiceAccount
+    name: cics-release
     namespace: "cics-system"
 ---
 apiVersion: v1

@@ -6,10 +6,11 @@ from collections import defaultdict
 
 from cics_operator.enforcers.gate import policy
 from cics_operator.integrations.registry import OWNER_KINDS
-from tests.support.binaries import ROOT, binary
+from tests.support.binaries import ROOT, binary, version
 
 CHART = ROOT / "charts" / "cics"
 NAMESPACE = "cics-system"
+NEWEST_KUBERNETES = version("kube-apiserver")
 _GATE_POLICY = CHART / "files" / "gate-policy.yaml"
 _VALUES = CHART / "values.yaml"
 _HEADER = "# Generated from charts/cics by `make generate`. Do not edit.\n"
@@ -25,10 +26,15 @@ metadata:
 
 def _render(*options):
     command = [binary("helm"), "template", "cics", CHART, f"--namespace={NAMESPACE}", "--set=crds.install=false"]
-    text = subprocess.check_output([*command, *options], text=True)
+    text = subprocess.check_output([*command, f"--kube-version={NEWEST_KUBERNETES}", *options], text=True)
     # Argo CD acts on Helm's hook annotations even in plain manifests.
     text = re.sub(r"(?m)^  annotations:\n(    helm\.sh/hook.*\n)+", "", text)
     return re.sub(r"(?m)^(# Source: .*)?\n", "", text)
+
+
+def _render_gate_policy(form):
+    values = f"--set=schedulingGates.enabled=true,schedulingGates.policy={form}"
+    return _render("--show-only=templates/gate-policy.yaml", values)
 
 
 def _gate_policy():
@@ -52,6 +58,8 @@ def generated():
         "operator-with-gates.yaml": _render("--no-hooks", "--set=schedulingGates.enabled=true"),
         "remote.yaml": _render("--no-hooks", "--set=operator.enabled=false,hubAccess.enabled=true"),
         "uninstall.yaml": _render("--show-only=templates/uninstall.yaml"),
+        "gates/v1beta1.yaml": _render_gate_policy("v1beta1"),
+        "gates/kyverno.yaml": _render_gate_policy("Kyverno"),
     }
     copies = {CHART / "files" / "crds" / path.name: path.read_text() for path in ROOT.glob("crds/*.yaml")}
     copies |= {_GATE_POLICY: _gate_policy(), _VALUES: _values()}
@@ -59,7 +67,7 @@ def generated():
 
 
 def on_disk():
-    paths = [*CHART.glob("files/crds/*"), _GATE_POLICY, _VALUES, *ROOT.glob("deploy/*")]
+    paths = [*CHART.glob("files/crds/*"), _GATE_POLICY, _VALUES, *ROOT.glob("deploy/**/*.yaml")]
     return {path: path.read_text() for path in paths}
 
 

@@ -1,5 +1,5 @@
 image:
-  # No image is published: build it with `make image` and push it where your cluster can pull it.
+  # A released chart names its own image here. From a clone, run `make image` and push it where your cluster can pull it.
   repository: cics
   # Default: the chart's appVersion.
   tag: ""
@@ -21,6 +21,8 @@ operator:
   replicas: 2
   logFormat: text
   logLevel: info
+  # How long it may take to start before the kubelet restarts it.
+  startupSeconds: 180
   # No CPU limit: planning comes in short bursts, and throttling them would delay renewing the Lease.
   resources:
     requests: {cpu: 100m, memory: 256Mi}
@@ -42,9 +44,12 @@ operator:
   # Containers beside the operator, such as a proxy that signs its requests to a managed Prometheus.
   sidecars: []
 
-# Lets a ClusterShaping set enforcement: SchedulingGate. From Kubernetes 1.36 this also installs the policy that gates pods.
+# Lets a ClusterShaping set enforcement: SchedulingGate, and installs the policy that gates pods.
 schedulingGates:
   enabled: false
+  # The form of that policy. Auto takes the first that the cluster serves of v1 and v1beta1, which are Kubernetes' own
+  # MutatingAdmissionPolicy, and Kyverno. External installs none, and says that a policy of your own adds the gate.
+  policy: Auto
 
 # Lets a ClusterShaping set spec.kueue.
 kueue:
@@ -94,6 +99,11 @@ release:
   cronJob:
     enabled: true
     schedule: "*/3 * * * *"
+    # How long one run may take, with the pull of its image. The next does not start meanwhile.
+    deadlineSeconds: 170
+  # Lets the release job lift gates that are left from before they were switched off, even where no admission policy
+  # confines its right to patch pods. Turn it off if this cluster has never used gates.
+  liftsFormerGates: true
   # Lifts every limit on `helm uninstall`, once the operator has stopped.
   onUninstall: true
   resources:

@@ -105,5 +105,27 @@ spec:
 {{- end }}
 
 {{- define "cics.workloadPolicy" -}}
-{{- if and (include "cics.kueue" .) (include "cics.confined" .) .Values.release.cronJob.enabled (semverCompare ">=1.36.0-0" .Capabilities.KubeVersion.Version) }}true{{ end -}}
+{{- if and (include "cics.kueue" .) (include "cics.confined" .) .Values.release.cronJob.enabled (include "cics.mutatingVersion" .) }}true{{ end -}}
+{{- end }}
+
+{{/* The version in which the cluster serves MutatingAdmissionPolicy, if it does. A value that names a form is believed. */}}
+{{- define "cics.mutatingVersion" -}}
+{{- $asked := dig "schedulingGates" "policy" "Auto" .Values.AsMap -}}
+{{- $served := .Capabilities.APIVersions -}}
+{{- if has $asked (list "v1" "v1beta1") }}{{ $asked }}
+{{- else if $served.Has "admissionregistration.k8s.io/v1/MutatingAdmissionPolicy" }}v1
+{{- else if $served.Has "admissionregistration.k8s.io/v1beta1/MutatingAdmissionPolicy" }}v1beta1
+{{- /* Only a real cluster lists kinds. A plain `helm template` knows nothing but a version. */}}
+{{- else if and (not ($served.Has "v1/Pod")) (semverCompare ">=1.36.0-0" .Capabilities.KubeVersion.Version) }}v1
+{{- end -}}
+{{- end }}
+
+{{/* The form of the policy that gates pods. Nothing if gates are off, or the cluster can have none. */}}
+{{- define "cics.gatePolicy" -}}
+{{- $asked := dig "schedulingGates" "policy" "Auto" .Values.AsMap -}}
+{{- if not (include "cics.gates" .) }}
+{{- else if ne $asked "Auto" }}{{ $asked }}
+{{- else if include "cics.mutatingVersion" . }}{{ include "cics.mutatingVersion" . }}
+{{- else if .Capabilities.APIVersions.Has "policies.kyverno.io/v1/MutatingPolicy" }}Kyverno
+{{- end -}}
 {{- end }}

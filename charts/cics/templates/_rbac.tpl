@@ -40,6 +40,9 @@
 - apiGroups: [admissionregistration.k8s.io]
   resources: [mutatingadmissionpolicybindings]
   verbs: [list, watch]
+- apiGroups: [policies.kyverno.io]
+  resources: [mutatingpolicies]
+  verbs: [list, watch]
 {{- range .Values.ownerKinds }}
 - apiGroups: {{ toJson .apiGroups }}
   resources: {{ toJson .resources }}
@@ -130,6 +133,14 @@
 {{- end }}
 
 {{- define "cics.releaseRules" -}}
+{{- if .Values.operator.enabled -}}
+- apiGroups: [cics.dev]
+  resources: [clustershapings, campuses, powerlimits]
+  verbs: [list]
+- apiGroups: [cics.dev]
+  resources: [clustershapings/status, campuses/status, powerlimits/status]
+  verbs: [patch]
+{{ end -}}
 - apiGroups: [""]
   resources: [resourcequotas]
   # A quota that may not be deleted is emptied.
@@ -150,12 +161,8 @@
 - apiGroups: [admissionregistration.k8s.io]
   resources: [mutatingadmissionpolicybindings]
   verbs: [list]
-{{- /*
-Where no policy confines the right to patch pods, it is granted only if gates are on, or an earlier revision of this release
-had it. A gate that is left without it fails the job.
-*/}}
-{{- $role := print (include "cics.name" .) "-release" }}
-{{- if or (include "cics.gates" .) (include "cics.confined" .) (lookup "rbac.authorization.k8s.io/v1" "ClusterRole" "" $role | toJson | contains "pods/status") }}
+{{- /* A gate that is left without this right fails the job. */}}
+{{- if or (include "cics.gates" .) (include "cics.confined" .) (dig "liftsFormerGates" true .Values.release) }}
 - apiGroups: [""]
   resources: [namespaces, pods, pods/status]
   verbs: [patch]

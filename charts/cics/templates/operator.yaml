@@ -53,7 +53,7 @@ spec:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
             timeoutSeconds: 2
-            failureThreshold: 90
+            failureThreshold: {{ div (add1 (dig "startupSeconds" 180 $operator)) 2 }}
           livenessProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 20

@@ -6,7 +6,7 @@ parameter of one of Kueue's kinds would have the API server log errors in a clus
 {{- if include "cics.workloadPolicy" . }}
 {{- $self := dict "root" . "component" "workloads" }}
 ---
-apiVersion: admissionregistration.k8s.io/v1
+apiVersion: admissionregistration.k8s.io/{{ include "cics.mutatingVersion" . }}
 kind: MutatingAdmissionPolicy
 {{ include "cics.metadata" $self }}
 spec:
@@ -38,7 +38,7 @@ spec:
             spec: Object.spec{active: false}
           }
 ---
-apiVersion: admissionregistration.k8s.io/v1
+apiVersion: admissionregistration.k8s.io/{{ include "cics.mutatingVersion" . }}
 kind: MutatingAdmissionPolicyBinding
 {{ include "cics.metadata" $self }}
 spec:
