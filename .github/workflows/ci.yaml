@@ -4,6 +4,7 @@ on:
   push:
     branches: [main]
   pull_request:
+  workflow_call:
 
 permissions:
   contents: read
@@ -43,6 +44,8 @@ jobs:
         with:
           path: ~/.cache/cics
           key: tools-${{ runner.arch }}-${{ hashFiles('tools/*/go.mod') }}
+      - name: Allow user namespaces, which some tests use in place of a container
+        run: sudo sysctl kernel.apparmor_restrict_unprivileged_userns=0
       - run: ${{ matrix.command }}
       - name: Keep the kind cluster's logs
         if: failure()
