@@ -3,13 +3,17 @@ IMAGE ?= cics:$(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
 # Twice the cores of a small machine, since tests on a control plane spend half their time waiting.
 WORKERS ?= 4
 PYTEST_ARGS ?=
+# The minor versions for `make version-test`.
+KUBERNETES ?= 1.34 1.29
 BIN := .venv/bin
+# The tests with real pods, for kind and the QEMU guest alike. Helm's come first, since it must own the CRDs.
+REAL_POD_TESTS = $(BIN)/pytest -m portable --timeout 3600 tests/e2e/test_helm_lifecycle.py tests/e2e/check_real_pods.py tests/operator $(PYTEST_ARGS)
 
 # The programmes are small, so BLAS threads only fight over the cores.
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: help demo test lint docs sandbox generate tools constraints image image-test install-test client-test karpenter-test e2e clean
+.PHONY: help demo test lint docs sandbox generate tools constraints image image-test install-test client-test karpenter-test e2e node-test version-test clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "%-13s %s\n", $$1, $$2}' Makefile
@@ -73,8 +77,16 @@ karpenter-test: tools ## Shape a day of examples/pools.yaml under the real Karpe
 	$(BIN)/python -m tests.support.binaries karpenter
 	$(BIN)/pytest tests/operator/check_karpenter.py $(PYTEST_ARGS)
 
-e2e: tools image ## Install the chart on a kind cluster and test it with real pods; needs Docker and kubectl
-	IMAGE=$(IMAGE) tools/e2e.sh $(PYTEST_ARGS)
+e2e: tools image ## Install the chart on a kind cluster and test it with real pods; needs Docker
+	IMAGE=$(IMAGE) tools/e2e.sh $(REAL_POD_TESTS)
+
+node-test: tools ## Run the same tests on a kubelet in a QEMU guest; needs root, QEMU, buildah, debootstrap, socat and micromamba
+	$(BIN)/python -m tests.support.real_node $(REAL_POD_TESTS)
+
+version-test: tools ## Run the cluster tests on older Kubernetes, with Helm 3 and the real Kyverno; needs micromamba
+	$(BIN)/python -m tests.support.binaries kyverno
+	$(BIN)/python -m tests.support.older_versions "$(KUBERNETES)" \
+	  $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile -m cluster -o 'python_files=test_*.py check_kyverno.py' $(PYTEST_ARGS)
 
 clean: ## Remove the virtual environment and all output
 	rm -rf .venv out dist

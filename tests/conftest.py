@@ -7,7 +7,7 @@ from tests.support.control_plane import ControlPlane, existing_cluster
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "portable: also runs on kind, with real pods")
+    config.addinivalue_line("markers", "portable: also runs with real pods, under `make e2e` and `make node-test`")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -15,6 +15,15 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"control_plane", "cluster"}.intersection(item.fixturenames):
             item.add_marker(pytest.mark.cluster)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """On real nodes a test that would be skipped fails, since nothing else would tell that it has not run."""
+    report = yield
+    if report.skipped and os.environ.get("CICS_TEST_CONTEXT"):
+        report.outcome, report.longrepr = "failed", f"A test may not be skipped on real nodes. {report.longrepr[2]}"
+    return report
 
 
 @pytest.fixture(scope="session")
@@ -40,7 +49,7 @@ def kube(control_plane):
 
 @pytest.fixture(scope="session")
 def cluster(request, tmp_path_factory):
-    """For scenarios that also run with real pods: the kind cluster named by CICS_TEST_CONTEXT, or `control_plane`."""
+    """For scenarios that also run with real pods: the cluster named by CICS_TEST_CONTEXT, or `control_plane`."""
     if context := os.environ.get("CICS_TEST_CONTEXT"):
         return existing_cluster(context, tmp_path_factory.mktemp("cluster"))
     return request.getfixturevalue("control_plane")

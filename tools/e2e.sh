@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# Runs the chart and the portable scenarios on a throwaway kind cluster. Called by `make e2e`, which sets IMAGE.
+# Runs a command against a throwaway kind cluster that has the image $IMAGE. `make e2e` calls it.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
+# Never an installed kind, since each version of it brings its own version of Kubernetes.
 kind=(go run sigs.k8s.io/kind@v0.33.0)
-if command -v kind >/dev/null; then kind=(kind); fi
 name="cics-$$"
 
 # A kubeconfig of its own, so that the user's contexts are neither read nor changed.
@@ -22,7 +22,4 @@ trap finish EXIT
 "${kind[@]}" load docker-image --name "$name" "$IMAGE"
 
 # The image has a `sleep`, so the tests' Jobs use it too and nothing is pulled.
-export CICS_TEST_CONTEXT="kind-$name" CICS_TEST_IMAGE="$IMAGE"
-.venv/bin/pytest tests/e2e/test_helm_lifecycle.py "$@"
-kubectl apply --server-side --force-conflicts --filename crds/
-.venv/bin/pytest -m portable tests/operator "$@"
+CICS_TEST_CONTEXT="kind-$name" CICS_TEST_IMAGE="$IMAGE" "$@"

@@ -1,6 +1,6 @@
 """Real `helm install`, `upgrade` and `uninstall`, with every container running under the chart's ServiceAccounts.
 
-On kind the containers are the image's. Elsewhere they are local processes with the same arguments and rights.
+On real nodes the containers are the image's. Elsewhere they are local processes with the same arguments and rights.
 """
 
 import base64
@@ -14,8 +14,18 @@ import pytest
 import yaml
 
 from cics_operator.enforcers.limits import EXPIRES
-from tests.support.chart import AUDIT_POLICY, ChartKubelet, helm, refusals
-from tests.support.control_plane import ControlPlane
+from tests.support.chart import (
+    AUDIT_POLICY,
+    TIMEOUT,
+    WAIT,
+    ChartKubelet,
+    helm,
+    operator_pods,
+    refusals,
+    rendered,
+    values_for_tests,
+)
+from tests.support.control_plane import ControlPlane, documents
 from tests.support.kube import Kube, annotated, condition, eventually, is_gated, job, pod, unique
 from tests.support.kueue import (
     QUEUE_LABEL,
@@ -25,12 +35,12 @@ from tests.support.kueue import (
     resource_flavor,
     running_kueue,
 )
+from tests.support.policies import needs_mutating_policies
 from tests.support.smoke import hold_a_job, limit_in_force, our_quotas, shape
 from tools.manifests import CHART, NAMESPACE
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.portable]
 
-WAIT = ("--wait", "--timeout=4m")
 CRD = "clustershapings.cics.dev"
 # A refusal is how `cics release` learns that MultiKueue was never switched on.
 SWITCHED_OFF = {
@@ -67,19 +77,6 @@ def target(request, audit_log):
         yield cluster
 
 
-def values(**overrides):
-    repository, _, tag = os.environ.get("CICS_TEST_IMAGE", "cics:").rpartition(":")
-    # A schedule that never comes in a test, so that the CronJob runs only when asked.
-    return {
-        "image": {"repository": repository, "tag": tag},
-        "release": {"cronJob": {"schedule": "0 0 29 2 *"}},
-    } | overrides
-
-
-def operator_pods(kube):
-    return kube.list("Pod", NAMESPACE, labels="app.kubernetes.io/component=operator")
-
-
 def run_the_cron_job(kube):
     name, spec = unique("release"), kube.get("CronJob", "cics-release", NAMESPACE)["spec"]["jobTemplate"]["spec"]
     kube.create(
@@ -100,14 +97,21 @@ def chart_with_an_older_crd(folder):
 def test_install_shapes_upgrade_carries_on_and_uninstall_leaves_no_limit(target, audit_log, tmp_path):
     kube, name = target.kube, unique("team")
 
-    helm("install", "cics", chart_with_an_older_crd(tmp_path), *WAIT, cluster=target, values=values())
+    helm("install", "cics", chart_with_an_older_crd(tmp_path), *WAIT, cluster=target, values=values_for_tests())
     assert [condition(each, "Ready")["status"] for each in operator_pods(kube)] == ["True", "True"]
     quota = shape(kube, name, NAMESPACE)
     held = hold_a_job(kube, name)
     eventually(lambda: kube.get("ClusterShaping", name)["status"]["phase"] == "Shaping")
     first_leader = kube.get("Lease", "cics", NAMESPACE)["spec"]["holderIdentity"]
 
-    helm("upgrade", "cics", CHART, *WAIT, cluster=target, values=values(operator={"logFormat": "json", "replicas": 1}))
+    helm(
+        "upgrade",
+        "cics",
+        CHART,
+        *WAIT,
+        cluster=target,
+        values=values_for_tests(operator={"logFormat": "json", "replicas": 1}),
+    )
     assert kube.get("CustomResourceDefinition", CRD)["spec"]["versions"][0]["additionalPrinterColumns"]
     eventually(lambda: len(operator_pods(kube)) == 1)
     eventually(lambda: kube.get("Lease", "cics", NAMESPACE)["spec"]["holderIdentity"] not in (first_leader, ""))
@@ -121,16 +125,21 @@ def test_install_shapes_upgrade_carries_on_and_uninstall_leaves_no_limit(target,
     kube.wake(held)
     eventually(lambda: condition(kube.get("Job", "held", name), "Complete"), seconds=120)
     assert our_quotas(kube) == []
-    assert kube.get("ClusterShaping", name)
+    left = kube.get("ClusterShaping", name)
+    assert (left["status"]["phase"], condition(left, "Ready")["status"]) == ("Unshaped", "False")
+    assert left["status"]["savings"] and "load" not in left["status"]
     kube.delete("ClusterShaping", name)
 
 
 def test_gates_and_checks_work_with_the_charts_rights_and_uninstall_lifts_them(target, audit_log):
     kube, name, queued = target.kube, unique("team"), unique("queued")
-    if kube.minor_version() < 36:
-        pytest.skip("this Kubernetes has no MutatingAdmissionPolicy")
-    switched_on = values(schedulingGates={"enabled": True}, operator={"replicas": 1})
+    needs_mutating_policies(kube)
+    switched_on = values_for_tests(schedulingGates={"enabled": True}, operator={"replicas": 1})
     helm("install", "cics", CHART, *WAIT, cluster=target, values=switched_on)
+    installed = documents(
+        helm("get", "manifest", "cics", cluster=target) + helm("get", "hooks", "cics", cluster=target)
+    )
+    assert installed == rendered(switched_on, kube=kube)
     shape(kube, name, NAMESPACE, enforcement="SchedulingGate")
     probe = annotated(pod("probe", name), may_wait="true")
     eventually(lambda: is_gated(kube.create(probe, dryRun="All")), seconds=120)
@@ -164,7 +173,7 @@ def test_gates_and_checks_work_with_the_charts_rights_and_uninstall_lifts_them(t
 
 def test_on_a_remote_cluster_the_hub_can_limit_and_expired_limits_are_lifted(target, audit_log, tmp_path):
     kube, name = target.kube, target.kube.add_namespace(unique("team"))
-    remote = values(operator={"enabled": False}, hubAccess={"enabled": True})
+    remote = values_for_tests(operator={"enabled": False}, hubAccess={"enabled": True})
     helm("install", "cics", CHART, *WAIT, cluster=target, values=remote)
     assert kube.list("Deployment", NAMESPACE) == []
 
@@ -199,7 +208,7 @@ def uninstall(cluster, audit_log):
     audited, kube = isinstance(cluster, ControlPlane), cluster.kube
     if audited:
         assert refusals(audit_log) <= SWITCHED_OFF
-    helm("uninstall", "cics", "--timeout=4m", cluster=cluster)
+    helm("uninstall", "cics", TIMEOUT, cluster=cluster)
     if audited:
         # The operator loses its rights while it is still shutting down.
         assert {refusal for refusal in refusals(audit_log) if refusal[0] != "cics-operator"} <= SWITCHED_OFF

@@ -126,10 +126,7 @@ def test_a_bad_flag_gets_one_line_and_no_manifest(init, flags):
 
 
 def test_a_cluster_that_serves_no_policy_for_gates_gets_quotas(monkeypatch):
-    without = ["--runtime-config=admissionregistration.k8s.io/v1/mutatingadmissionpolicybindings=false"]
-    with ControlPlane(
-        crds=False, kubelet=False, api_server_flags=[*without, "--disable-admission-plugins=MutatingAdmissionPolicy"]
-    ) as plane:
+    with ControlPlane(crds=False, kubelet=False, policies=False) as plane:
         monkeypatch.setenv("KUBECONFIG", str(plane.kubeconfig))
         result = cics("init", "--region", "uksouth")
     assert yaml.safe_load(result.out)["spec"]["enforcement"] == "Quota" and "schedulingGates" not in result.out

@@ -1,5 +1,6 @@
 import pytest
 
+from tests.support.control_plane import ControlPlane, project_crds
 from tests.support.kube import unique
 from tests.support.operator import Operator
 from tests.support.stage import Stage, hour_start
@@ -9,6 +10,8 @@ from tests.support.stage import Stage, hour_start
 def operator(cluster, tmp_path_factory):
     """One for each file. An operator acts on every ClusterShaping of a cluster, so only one may run at a time."""
     kube = cluster.kube
+    if not isinstance(cluster, ControlPlane):
+        kube.add_crds(project_crds())
     if not kube.list("Node"):
         kube.add_node("large", "10000", extended={"nvidia.com/gpu": "64"})
     with Operator(cluster.kubeconfig, kube.add_namespace(unique("cics")), tmp_path_factory.mktemp("cics")) as running:

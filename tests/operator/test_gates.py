@@ -13,6 +13,7 @@ from cics_operator.cli.main import main
 from cics_operator.cluster.pods import HOLD_FACTS
 from tests.support.binaries import binary
 from tests.support.kube import annotated, condition, eventually, is_gated, job, pod, priority_class, unique
+from tests.support.policies import needs_mutating_policies
 from tests.support.stage import DIRTY_HOURS, hour_start
 from tests.support.workloads import deployment, team_quota
 
@@ -22,8 +23,7 @@ AIRFLOW = {"dag_id": "etl", "run_id": "one", "task_id": "load", "kubernetes_pod_
 
 @pytest.fixture
 def team(stage):
-    if stage.kube.minor_version() < 36:
-        pytest.skip("this Kubernetes has no MutatingAdmissionPolicy")
+    needs_mutating_policies(stage.kube)
     namespace = stage.namespace()
     stage.shape(slo={"maxDelay": "12h"}, **GATES)
     stage.gating(namespace)

@@ -9,6 +9,7 @@ from cics_operator.cli.main import main
 from tests.support.chart import rendered
 from tests.support.kube import annotated, condition, eventually, job, unique
 from tests.support.kueue import API, QUEUE_LABEL, cluster_queue, local_queue, resource_flavor, running_kueue
+from tests.support.policies import needs_mutating_policies
 
 HELD_BY = "cics.dev/held-by"
 QUOTA = "/spec/resourceGroups/0/flavors/0/resources/0/nominalQuota"
@@ -135,14 +136,13 @@ def test_a_neighbour_borrows_and_reclaims_as_if_we_were_not_there(stage):
 
 
 def test_with_the_charts_policy_nothing_is_evicted_for_a_workload_that_is_then_held(stage):
-    if stage.kube.minor_version() < 36:
-        pytest.skip("this Kubernetes has no MutatingAdmissionPolicy")
+    needs_mutating_policies(stage.kube)
     cohort = {"cohortName": unique("cohort")}
     batch = Queue(stage, 20, preemption={"reclaimWithinCohort": "Any"}, **cohort)
     prod = Queue(stage, 20, flexible=False, **cohort)
     shape(stage, batch)
     eventually(lambda: f"ClusterQueue {batch.name} preempts" in stage.condition("WorkloadsAtRisk")["message"])
-    for each in (each for each in rendered() if each["kind"].startswith("Mutating")):
+    for each in (each for each in rendered(kube=stage.kube) if each["kind"].startswith("Mutating")):
         stage.add(each)
     eventually(lambda: "preempts" not in stage.condition("WorkloadsAtRisk")["message"])
     pods = [{"name": "main", "template": job("a", batch.namespace)["spec"]["template"]}]

@@ -12,6 +12,7 @@ from tests.support.commands import cics
 from tests.support.control_plane import ControlPlane
 from tests.support.kube import condition, config_map, eventually, is_gated, pod, unique
 from tests.support.kueue import QUEUE_LABEL, cluster_queue, local_queue, resource_flavor, running_kueue
+from tests.support.policies import needs_mutating_policies
 from tests.support.pools import (
     CLAIMED,
     GPU,
@@ -39,8 +40,7 @@ SETTLING_S = 2
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
     with ControlPlane() as plane, running_kueue(plane):
-        if plane.kube.minor_version() < 36:
-            pytest.skip("this Kubernetes has no MutatingAdmissionPolicy")
+        needs_mutating_policies(plane.kube)
         install_node_pool_crd(plane.kube)
         install_rights(plane, {"schedulingGates": {"enabled": True}})
         with Rig(plane, tmp_path_factory.mktemp("cics"), NAMESPACE, is_chart_installed=True) as running:

@@ -11,6 +11,7 @@ from tests.support.chart import NAMESPACE, install_rights
 from tests.support.commands import cics
 from tests.support.control_plane import ControlPlane
 from tests.support.kube import annotated, condition, eventually, is_gated, job, pod
+from tests.support.policies import needs_mutating_policies
 from tests.support.rig import Rig
 from tests.support.stage import Stage
 from tests.support.workloads import cron_job, deployment, limit_range, stand_in_crd
@@ -22,8 +23,7 @@ GATES, RBAC = {"enforcement": "SchedulingGate"}, "rbac.authorization.k8s.io"
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
     with ControlPlane() as plane:
-        if plane.kube.minor_version() < 36:
-            pytest.skip("this Kubernetes has no MutatingAdmissionPolicy")
+        needs_mutating_policies(plane.kube)
         plane.kube.add_node("large", "1000")
         plane.kube.add_crds(
             [stand_in_crd("argoproj.io/v1alpha1", "Workflow"), stand_in_crd("kubeflow.org/v1", "PyTorchJob")]

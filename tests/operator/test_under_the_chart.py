@@ -18,7 +18,7 @@ from tests.support.control_plane import ControlPlane
 from tests.support.creators import CASES, made
 from tests.support.kube import annotated, condition, eventually, is_gated, job, unique
 from tests.support.kueue import QUEUE_LABEL, cluster_queue, local_queue, resource_flavor, running_kueue
-from tests.support.policies import last_writer_policy, mutating_policy
+from tests.support.policies import last_writer_policy, mutating_policy, needs_mutating_policies
 from tests.support.rig import PAUSE, Rig
 from tests.support.stage import Stage, hour_start
 from tests.support.workloads import team_quota
@@ -30,8 +30,7 @@ GATES, FOR_GOOD = {"enforcement": "SchedulingGate"}, "2999-01-01T00:00:00Z"
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
     with ControlPlane() as plane, running_kueue(plane):
-        if plane.kube.minor_version() < 36:
-            pytest.skip("this Kubernetes has no MutatingAdmissionPolicy")
+        needs_mutating_policies(plane.kube)
         plane.kube.add_node("large", "1000")
         plane.kube.apply(resource_flavor())
         install_rights(plane, {"schedulingGates": {"enabled": True}, "pausing": {"enabled": True}})

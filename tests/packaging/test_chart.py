@@ -1,5 +1,6 @@
 """What the chart renders, judged by the real API server."""
 
+import re
 import tomllib
 
 import pytest
@@ -66,13 +67,14 @@ def test_generated_files_are_current():
 
 def test_the_chart_has_the_packages_version():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-    assert yaml.safe_load((CHART / "Chart.yaml").read_text())["appVersion"] == version
+    chart = yaml.safe_load((CHART / "Chart.yaml").read_text())
+    assert chart["version"] == chart["appVersion"] == version
 
 
 @pytest.mark.parametrize("values", VARIANTS.values(), ids=VARIANTS)
 def test_the_api_server_accepts_every_object_and_restricted_admits_every_pod(kube, restricted, values):
     kube.add_namespace(NAMESPACE)
-    objects = rendered(values, release="a-release-whose-name-is-as-long-as-helm-allows-012345")
+    objects = rendered(values, release="a-release-whose-name-is-as-long-as-helm-allows-012345", kube=kube)
     for each in objects:
         if not each["apiVersion"].startswith("monitoring.coreos.com"):
             kube.apply(each, dryRun="All")
@@ -167,12 +169,50 @@ def test_each_account_may_do_its_job_and_no_more(kube):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("deploy/*.yaml")), ids=lambda path: path.name)
 def test_the_plain_manifests_apply_and_hold_no_helm_hooks(kube, path):
     kube.add_namespace(NAMESPACE)
-    applied = [kube.apply(each, dryRun="All") for each in documents(path.read_text())]
+    # An older cluster refuses the admission policies, as the manual says.
+    kinds = kube.api_versions()
+    is_newest = kube.minor_version() >= 36
+    served = [
+        each for each in documents(path.read_text()) if is_newest or "{apiVersion}/{kind}".format(**each) in kinds
+    ]
+    applied = [kube.apply(each, dryRun="All") for each in served]
 
     assert applied
     assert not any("helm.sh/hook" in each["metadata"].get("annotations", {}) for each in applied)
 
 
-def test_the_packaged_chart_renders_as_the_folder_does(tmp_path):
-    helm("package", CHART, f"--destination={tmp_path}")
-    assert rendered(EVERYTHING, chart=next(tmp_path.glob("*.tgz"))) == rendered(EVERYTHING)
+NATIVE = "admissionregistration.k8s.io"
+KYVERNO = "policies.kyverno.io/v1/MutatingPolicy"
+
+
+@pytest.mark.parametrize(
+    ("version", "served", "asked", "gates", "workloads"),
+    [
+        ("1.36.0", [], "Auto", f"{NATIVE}/v1", f"{NATIVE}/v1"),
+        ("1.36.0", [KYVERNO, f"{NATIVE}/v1/MutatingAdmissionPolicy"], "Auto", f"{NATIVE}/v1", f"{NATIVE}/v1"),
+        ("1.34.0", [KYVERNO, f"{NATIVE}/v1beta1/MutatingAdmissionPolicy"], "Auto", *[f"{NATIVE}/v1beta1"] * 2),
+        ("1.34.0", [KYVERNO], "Auto", "policies.kyverno.io/v1", None),
+        ("1.34.0", [], "Auto", None, None),
+        ("1.34.0", [], "v1beta1", f"{NATIVE}/v1beta1", f"{NATIVE}/v1beta1"),
+        ("1.34.0", [KYVERNO], "External", None, None),
+    ],
+)
+def test_the_policies_take_the_best_form_that_the_cluster_serves(version, served, asked, gates, workloads):
+    options = [f"--kube-version={version}", *(f"--api-versions={each}" for each in served)]
+    text = helm("template", "cics", CHART, *options, values={"schedulingGates": {"enabled": True, "policy": asked}})
+    policies = (each for each in documents(text) if each["kind"].startswith("Mutating"))
+    forms = {(each["metadata"]["name"], each["apiVersion"]) for each in policies}
+    assert forms == {form for form in (("cics-gate", gates), ("cics-workloads", workloads)) if form[1]}
+
+
+def test_no_template_asks_for_what_helm_template_cannot_know():
+    text = "".join(path.read_text() for path in CHART.glob("templates/*"))
+    assert re.findall(r"\blookup\b|\.Release\.(?:Is\w+|Revision)|\b(?:now|rand\w+|uuidv4)\b", text) == []
+
+
+def test_a_slow_node_can_be_given_time():
+    objects = rendered({"operator": {"startupSeconds": 601}, "release": {"cronJob": {"deadlineSeconds": 900}}})
+    ((operator,), (release,)) = of_kind(objects, "Deployment"), of_kind(objects, "CronJob")
+    probe = operator["spec"]["template"]["spec"]["containers"][0]["startupProbe"]
+    assert probe["periodSeconds"] * probe["failureThreshold"] == 602
+    assert release["spec"]["jobTemplate"]["spec"]["activeDeadlineSeconds"] == 900

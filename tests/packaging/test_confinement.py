@@ -9,7 +9,7 @@ import pytest
 import urllib3
 import yaml
 
-from tests.support.binaries import ROOT
+from tests.support.binaries import ROOT, unavailable
 from tests.support.chart import HelmError, rendered
 from tests.support.kube import Kube, KubeError, eventually, job, pod, unique
 from tests.support.kueue import API, cluster_queue, install_kueue_crds
@@ -36,7 +36,7 @@ def chart(control_plane):
         "hubAccess": {"enabled": True},
         "operator": {"allowedHosts": ["*.svc"]},
     }
-    objects = rendered(values, unique("cics"))
+    objects = rendered(values, unique("cics"), kube=control_plane.kube)
     for each in objects:
         wanted = each["apiVersion"].startswith("rbac.") or each["kind"].startswith(("ServiceAccount", "Validating"))
         if wanted:
@@ -204,13 +204,14 @@ def test_no_policy_has_a_parameter_whose_kind_a_cluster_may_lack():
     assert policies and not any("paramKind" in each["spec"] for each in policies)
 
 
-def test_the_right_to_patch_pods_is_granted_only_where_it_is_needed_or_confined():
+def test_the_release_job_may_lift_gates_unless_told_that_there_were_never_any():
     def accounts(**values):
         roles = (each for each in rendered(values) if each["kind"] == "ClusterRole")
         return {each["metadata"]["name"] for each in roles if "pods/status" in str(each["rules"])}
 
-    assert accounts() == {"cics-release", "cics-uninstall"}
-    assert accounts(admissionPolicy={"enabled": False}) == set()
+    unconfined = {"admissionPolicy": {"enabled": False}}
+    assert accounts() == accounts(**unconfined) == {"cics-release", "cics-uninstall"}
+    assert accounts(**unconfined, release={"liftsFormerGates": False}) == set()
     assert "cics-operator" in accounts(schedulingGates={"enabled": True})
     with pytest.raises(HelmError, match=r"release\.cronJob\.enabled"):
         accounts(schedulingGates={"enabled": True}, release={"cronJob": {"enabled": False}})
@@ -225,7 +226,7 @@ def test_the_operator_starts_quietly_as_a_nameless_user_on_a_read_only_root_behi
     confined += ["sh", "-c", 'mount --bind "$HOME" "$HOME" && mount -o remount,bind,ro / && exec "$@"', "-"]
     environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path), "TMPDIR": str(tmp_path)}
     if sys.platform != "linux" or subprocess.run([*confined, "true"], env=environment).returncode:
-        pytest.skip("this system does not allow user namespaces")
+        unavailable("this system does not allow user namespaces")
     environment |= {"KUBECONFIG": str(kubeconfig_of(control_plane, chart, "operator"))}
     environment |= {"HTTPS_PROXY": f"http://127.0.0.1:{free_port()}", "NO_PROXY": ".svc,127.0.0.0/8"}
     arguments = [argument.replace(":8080", f":{port}") for argument in spec["containers"][0]["args"]]

@@ -79,6 +79,14 @@ def test_only_our_own_kind_clusters_are_tested_on(tmp_path, context):
         existing_cluster(context, tmp_path)
 
 
+@pytest.mark.parametrize(("context", "outcome"), [("", "1 skipped"), ("kind-cics", "1 failed")])
+def test_on_real_nodes_a_skip_is_a_failure(monkeypatch, tmp_path, context, outcome):
+    (tmp_path / "test_it.py").write_text("import pytest\ndef test_it(): pytest.skip('too old')")
+    monkeypatch.setenv("CICS_TEST_CONTEXT", context)
+    command = [sys.executable, "-m", "pytest", "-p", "tests.conftest", tmp_path]
+    assert outcome in subprocess.run(command, cwd=binaries.ROOT, text=True, capture_output=True).stdout
+
+
 def test_an_existing_cluster_is_picked_out_of_a_larger_kubeconfig(control_plane, monkeypatch, tmp_path):
     config = yaml.safe_load(control_plane.kubeconfig.read_text().replace("cics-test", "kind-cics"))
     config["clusters"].insert(0, {"name": "production", "cluster": {"server": "https://127.0.0.1:1"}})

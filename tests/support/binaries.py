@@ -36,15 +36,17 @@ PROGRAMS = {
 EXTRAS = {
     "workflow-controller": Program("argo", "github.com/argoproj/argo-workflows/v4", "workflow-controller"),
     "karpenter": Program("karpenter", "sigs.k8s.io/karpenter", "kwok"),
+    "kyverno": Program("kyverno", "github.com/kyverno/kyverno", "kyverno"),
 }
 """Built only when they are named, since `make test` does without them."""
 KUEUE_MANIFESTS, ARGO_MANIFESTS = "kueue-manifests.yaml", "argo-manifests.yaml"
-KARPENTER_MANIFESTS = "karpenter-manifests.yaml"
+KARPENTER_MANIFESTS, KYVERNO_MANIFESTS = "karpenter-manifests.yaml", "kyverno-manifests.yaml"
 # For a program that needs its CRDs: the file beside it, and what of its module goes into that.
 _MANIFESTS = {
     "kueue": (KUEUE_MANIFESTS, "config/components/crd/bases/*.yaml", "config/components/webhook/manifests.yaml"),
     "workflow-controller": (ARGO_MANIFESTS, "manifests/base/crds/minimal/argoproj.io_*.yaml"),
     "karpenter": (KARPENTER_MANIFESTS, "kwok/apis/crds/*.yaml", "pkg/apis/crds/*.yaml"),
+    "kyverno": (KYVERNO_MANIFESTS, "config/install-latest-testing.yaml"),
 }
 _KNOWN = PROGRAMS | EXTRAS
 

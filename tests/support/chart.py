@@ -10,10 +10,10 @@ import urllib3
 
 from tests.support.binaries import binary
 from tests.support.control_plane import documents
-from tests.support.kube import eventually
+from tests.support.kube import SLOWNESS, eventually
 from tests.support.kubelet import Kubelet
 from tests.support.processes import Process, free_port
-from tools.manifests import CHART, NAMESPACE
+from tools.manifests import CHART, NAMESPACE, NEWEST_KUBERNETES
 
 AUDIT_POLICY = {
     "apiVersion": "audit.k8s.io/v1",
@@ -21,6 +21,9 @@ AUDIT_POLICY = {
     "omitStages": ["RequestReceived"],
     "rules": [{"level": "Metadata", "userGroups": [f"system:serviceaccounts:{NAMESPACE}"]}],
 }
+_NEVER = "0 0 29 2 *"
+TIMEOUT = f"--timeout={4 * SLOWNESS}m"
+WAIT = ("--wait", TIMEOUT)
 
 
 class HelmError(Exception):
@@ -37,15 +40,33 @@ def helm(*arguments, cluster=None, values=None):
     return done.stdout
 
 
-def rendered(values=None, release="cics", chart=CHART):
-    return documents(helm("template", release, chart, values=values))
+def rendered(values=None, release="cics", chart=CHART, *, kube=None):
+    """With `kube`, for that cluster's version and kinds, as Argo CD renders it. Otherwise for the newest Kubernetes."""
+    options = [f"--kube-version={NEWEST_KUBERNETES}"]
+    if kube:
+        options = [f"--kube-version=1.{kube.minor_version()}.0", f"--api-versions={','.join(kube.api_versions())}"]
+    return documents(helm("template", release, chart, *options, values=values))
+
+
+def values_for_tests(operator=None, **values):
+    """With the image under test, time for a slow node, and a CronJob that runs only when it is asked to."""
+    repository, _, tag = os.environ.get("CICS_TEST_IMAGE", "cics:").rpartition(":")
+    return values | {
+        "image": {"repository": repository, "tag": tag},
+        "operator": {"startupSeconds": 180 * SLOWNESS} | (operator or {}),
+        "release": {"cronJob": {"schedule": _NEVER, "deadlineSeconds": 170 * SLOWNESS}},
+    }
+
+
+def operator_pods(kube):
+    return kube.list("Pod", NAMESPACE, labels="app.kubernetes.io/component=operator")
 
 
 def install_rights(plane, values):
     """The chart's accounts, roles, policies and release job, without anything that runs by itself."""
-    never = {"release": {"cronJob": {"schedule": "0 0 29 2 *"}}, "crds": {"install": False}}
+    never = {"release": {"cronJob": {"schedule": _NEVER}}, "crds": {"install": False}}
     plane.kube.add_namespace(NAMESPACE)
-    for each in rendered(values | never):
+    for each in rendered(values | never, kube=plane.kube):
         if each["kind"] != "Deployment" and "helm.sh/hook" not in each["metadata"].get("annotations", {}):
             plane.kube.apply(each)
 

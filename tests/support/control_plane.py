@@ -2,6 +2,7 @@
 
 import base64
 import contextlib
+import functools
 import json
 import os
 import secrets
@@ -16,6 +17,9 @@ from tests.support.kube import Kube, KubeError, eventually, unique
 from tests.support.kubelet import Kubelet
 from tests.support.processes import Process, free_port
 
+OWN_CONTEXT = "cics-test"
+"""What a ControlPlane calls its context, its cluster and its user."""
+
 
 def documents(text):
     return [each for each in yaml.load_all(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)) if each]
@@ -23,6 +27,23 @@ def documents(text):
 
 def project_crds():
     return [each for path in sorted(ROOT.glob("crds/*.yaml")) for each in documents(path.read_text())]
+
+
+@functools.cache
+def minor_version():
+    """That of the Kubernetes which a ControlPlane runs."""
+    return int(subprocess.check_output([binary("kube-apiserver"), "--version"], text=True).split(".")[1])
+
+
+def _policy_flags(*, are_wanted):
+    if are_wanted and minor_version() in (34, 35):
+        beta = "--runtime-config=admissionregistration.k8s.io/v1beta1=true"
+        return [beta, "--feature-gates=MutatingAdmissionPolicy=true"]
+    if not are_wanted and minor_version() >= 36:
+        kinds = ("mutatingadmissionpolicies", "mutatingadmissionpolicybindings")
+        unserved = ",".join(f"admissionregistration.k8s.io/v1/{kind}=false" for kind in kinds)
+        return [f"--runtime-config={unserved}", "--disable-admission-plugins=MutatingAdmissionPolicy"]
+    return []
 
 
 class Cluster:
@@ -45,7 +66,9 @@ class Cluster:
 class ControlPlane(Cluster):
     """A context manager. It starts with no nodes: add them with `kube.add_node`."""
 
-    def __init__(self, *, crds=True, kubelet=True, api_server_flags=(), controller_manager_flags=()):
+    def __init__(self, *, crds=True, kubelet=True, policies=True, api_server_flags=(), controller_manager_flags=()):
+        """It serves MutatingAdmissionPolicy only with `policies`, and then as a beta where it must."""
+        api_server_flags = [*_policy_flags(are_wanted=policies), *api_server_flags]
         self._with_crds, self._with_kubelet = crds, kubelet
         self._api_server_flags, self._controller_manager_flags = api_server_flags, controller_manager_flags
 
@@ -129,10 +152,10 @@ class ControlPlane(Cluster):
         config = {
             "apiVersion": "v1",
             "kind": "Config",
-            "clusters": [{"name": "cics-test", "cluster": cluster}],
-            "users": [{"name": "cics-test", "user": {"token": token}}],
-            "contexts": [{"name": "cics-test", "context": {"cluster": "cics-test", "user": "cics-test"}}],
-            "current-context": "cics-test",
+            "clusters": [{"name": OWN_CONTEXT, "cluster": cluster}],
+            "users": [{"name": OWN_CONTEXT, "user": {"token": token}}],
+            "contexts": [{"name": OWN_CONTEXT, "context": {"cluster": OWN_CONTEXT, "user": OWN_CONTEXT}}],
+            "current-context": OWN_CONTEXT,
         }
         super().__init__(_write_private(self.folder / "kubeconfig", yaml.safe_dump(config)))
         self._api_server.wait_until(self._is_ready)
@@ -159,9 +182,11 @@ class ControlPlane(Cluster):
 
 
 def existing_cluster(context, folder):
-    """The cluster behind a kubectl context. Tests create and delete freely, so only our own kind clusters will do."""
-    if context != "kind-cics" and not context.startswith("kind-cics-"):
-        raise ValueError(f"refusing to test on the context {context!r}: only kind-cics and kind-cics-* are throwaway")
+    """The cluster behind a kubectl context. Tests create and delete freely, so only our own clusters will do."""
+    if context not in (OWN_CONTEXT, "kind-cics") and not context.startswith("kind-cics-"):
+        raise ValueError(
+            f"refusing to test on the context {context!r}: only {OWN_CONTEXT} and kind-cics* are throwaway"
+        )
     config = yaml.safe_load(Path(os.environ.get("KUBECONFIG") or Path.home() / ".kube" / "config").read_text())
     # kind gives its cluster and user the context's name. Leaving the rest out keeps tests away from other clusters.
     own = {

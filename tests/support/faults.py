@@ -10,7 +10,7 @@ from datetime import timedelta
 
 from cics_operator.cluster.api import Api
 from cics_operator.cluster.credentials import remote_credentials
-from cics_operator.enforcers.registry import expired_at, lift
+from cics_operator.enforcers.lifting import expired_at, lift
 from tests.support.fault_proxy import LoseReply, Refuse
 from tests.support.kube import eventually
 from tests.support.providers import Answer

@@ -17,6 +17,8 @@ import yaml
 _DISCOVERY = ",".join(
     f"application/json;g=apidiscovery.k8s.io;v={version};as=APIGroupDiscoveryList" for version in ("v2", "v2beta1")
 )
+SLOWNESS = int(os.environ.get("CICS_TEST_SLOWNESS", "1"))
+"""By how much every wait is stretched, for a node that is emulated."""
 
 
 class KubeError(Exception):
@@ -28,7 +30,7 @@ class KubeError(Exception):
 
 def eventually(predicate, seconds=60, interval=0.1):
     """The first truthy result of `predicate`. A failed assertion, a missing key or a missing object means not yet."""
-    deadline = time.monotonic() + seconds
+    deadline = time.monotonic() + seconds * SLOWNESS
     while True:
         try:
             if result := predicate():
@@ -156,6 +158,16 @@ class Kube:
         except KubeError as error:
             if error.status != 404:
                 raise
+
+    def serves(self, kind):
+        self._discover()
+        return kind in self._resources
+
+    def api_versions(self):
+        """Each group's versions, alone and with each of their kinds, as Helm and Argo CD list them."""
+        self._discover()
+        kinds = [key for key in self._resources if isinstance(key, tuple)]
+        return sorted({version for version, _ in kinds} | {f"{version}/{kind}" for version, kind in kinds})
 
     def minor_version(self):
         return int(self.request("GET", "/version")["gitVersion"].split(".")[1])

@@ -1,11 +1,20 @@
 """Other people's admission policies."""
 
-API = "admissionregistration.k8s.io/v1"
+import pytest
+
+from tests.support.control_plane import minor_version
+
 _EVERYTHING = {
     "": ["pods", "namespaces", "resourcequotas"],
     "batch": ["jobs"],
     "kueue.x-k8s.io": ["workloads", "clusterqueues", "admissionchecks"],
 }
+
+
+def needs_mutating_policies(kube):
+    """Skips the test on a cluster that serves no MutatingAdmissionPolicy."""
+    if not kube.serves("MutatingAdmissionPolicy"):
+        pytest.skip("this Kubernetes has no MutatingAdmissionPolicy")
 
 
 def mutating_policy(name, expression, resources=None, *, operations=("CREATE", "UPDATE"), namespace=None):
@@ -25,7 +34,8 @@ def mutating_policy(name, expression, resources=None, *, operations=("CREATE", "
         "mutations": [{"patchType": kind, field: {"expression": expression}}],
     }
     parts = {"MutatingAdmissionPolicy": spec, "MutatingAdmissionPolicyBinding": {"policyName": name}}
-    return [{"apiVersion": API, "kind": kind, "metadata": {"name": name}, "spec": spec} for kind, spec in parts.items()]
+    api = f"admissionregistration.k8s.io/{'v1' if minor_version() >= 36 else 'v1beta1'}"
+    return [{"apiVersion": api, "kind": kind, "metadata": {"name": name}, "spec": spec} for kind, spec in parts.items()]
 
 
 def last_writer_policy(name, **options):
