@@ -23,10 +23,9 @@ nav:
   - getting-started.md
   - concepts.md
   - limits.md
-  - init.md
   - What would it save?: [init.md, export.md, backtest.md, files.md, planning.md]
-  - Workloads: [enforcers.md, may-wait.md, gates.md, workloads.md]
-  - Recipes: [recipes/jobs.md, recipes/airflow.md, recipes/argo.md, recipes/spark.md, recipes/kueue.md, recipes/multikueue.md]
+  - Workloads: [enforcers.md, gates.md, may-wait.md, workloads.md]
+  - Recipes: [recipes/jobs.md, recipes/airflow.md, recipes/argo.md, recipes/spark.md, recipes/kueue.md, recipes/multikueue.md, recipes/gitops.md]
   - Setting up: [install.md, upgrade.md, security.md, data-sources.md, pools.md, gpus.md, fleets.md]
   - Running: [operations.md, monitoring.md, savings.md, statement.md, power-limits.md]
   - Reference: [reference.md, integrations.md, gpu-models.md, commands.md, metrics.md, library.md]

@@ -35,7 +35,7 @@ _API_SERVER = "10.96.0.1"
 _CONTAINERD = f"""version = 2
 [plugins."io.containerd.grpc.v1.cri"]
 sandbox_image = "{_PAUSE_IMAGE}"
-cni = {{bin_dir = "/usr/lib/cni", conf_dir = "/etc/node"}}
+cni = {{bin_dir = "/usr/lib/cni", conf_dir = "/etc/node/cni"}}
 """
 _POD_NETWORK = {
     "cniVersion": "1.0.0",
@@ -68,7 +68,7 @@ class Guest:
         files = {
             "kubeconfig": json.dumps(kubeconfig),
             "kubelet.json": json.dumps(_kubelet_configuration(port)),
-            "pods.conflist": json.dumps(_POD_NETWORK),
+            "cni/pods.conflist": json.dumps(_POD_NETWORK),
         }
         relay = f"{installed('socat', 'socat')} - TCP:{urlsplit(plane.kube.server).netloc}"
         network = [
