@@ -121,7 +121,7 @@ spec:
                   rule: self.matches('^[A-Z]') && self != 'Local' && timestamp('2026-01-01T00:00:00Z').getHours(self) >= 0
               rollout:
                 description: 'How a new joint plan reaches the members: a canary first, then waves that triple the number
-                  reached.'
+                  reached. A DayAhead member that it has not reached is unshaped once its last curve ends.'
                 properties:
                   canary:
                     maxLength: 253

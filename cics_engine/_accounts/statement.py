@@ -35,16 +35,21 @@ class Footing(NamedTuple):
     currency: str
     resource: str
     power: str
+    """`measured` by a meter, `partly measured` or `modelled`."""
     carbon: str
+    """Whether the intensity was `measured`, `partly measured`, only `forecast` or `unknown`."""
     carbon_source: str
     carbon_basis: str
+    """Average or marginal, and direct or lifecycle, as far as the source says."""
     state: str
     seen_hours: float
     missing_hours: float
+    """Those of the month so far that were not seen, which includes any before the ClusterShaping was made."""
     bridged_hours: float
     hours_without_carbon: float
     hours_without_price: float
     hours_with_guessed_price: float
+    """In a backtest, those that the price file lacks and that take their price from other days."""
     counted_until: str
 
 

@@ -113,6 +113,7 @@ class Scenario:
         return tuple(limit for announced_s, limit in self.power_limits if announced_s <= now_s < limit.end_s)
 
     def price_known_at(self, now_s: float) -> Hourly:
+        """The prices that a policy sees. They always reach a day ahead, though a market publishes only once a day."""
         return self.price.within(_seen_hours(int(now_s // HOUR_S)))
 
     def _measured(self, hour: int) -> Hourly:

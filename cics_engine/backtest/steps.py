@@ -35,7 +35,7 @@ class Step:
 
 @dataclass(frozen=True)
 class TradeOff:
-    """What one value of `passSmallest` comes to, where each job is released by itself."""
+    """What one value of `passSmallest` comes to, under Adaptive and gates, whatever the backtest itself used."""
 
     pass_smallest: float
     saved_pct: float

@@ -28,6 +28,7 @@ _FORMULA = re.compile(r"[=@\t\r]|[+-](?![0-9.]+$)")
 
 
 def starts_csv(backtest: Backtest) -> str:
+    """A row each time some of a job's cores start. Where work may be paused, it has the `seconds` that they ran too."""
     starts, jobs = backtest.starts, backtest.scenario.jobs
     ran = {"seconds": (f"{seconds:.10g}" for seconds in starts.lengths_s(jobs).tolist())}
     return _starts(jobs, starts, ran if backtest.scenario.pausable else {})

@@ -199,7 +199,10 @@ def _with_ended(books: Books, reading: Reading, before: Ledger, snapshot: Snapsh
 
 
 def _with_dispatched(books: Books, earlier: Reading, reading: Reading, snapshot: Snapshot) -> Books:
-    """Enters what MultiKueue's work has saved since the earlier reading. A worker has one tenant."""
+    """Enters what MultiKueue's work has saved since the earlier reading. A worker has one tenant.
+
+    The saving is counted in carbon, and not in money.
+    """
     saved_kg = (reading.saved_by_dispatch - earlier.saved_by_dispatch) * reading.terms.power.flexible / 1e6
     if not (saved_kg and snapshot.tenants):
         return books

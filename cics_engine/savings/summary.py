@@ -35,7 +35,7 @@ class Savings:
     finished_unit_hours: float = 0.0
     saved_kg: float = 0.0
     saved_pct: float = 0.0
-    """Of the carbon of batch work."""
+    """Of the carbon of batch work. Unlike the kilograms, it does not rest on the assumed watts."""
     cluster_saved_pct: float = 0.0
     mean_wait_h: float = 0.0
     late_pct: float = 0.0

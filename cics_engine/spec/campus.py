@@ -11,7 +11,10 @@ from cics_engine.spec.selectors import LabelSelector
 
 
 class Rollout(Spec):
-    """How a new joint plan reaches the members: a canary first, then waves that triple the number reached."""
+    """How a new joint plan reaches the members: a canary first, then waves that triple the number reached.
+
+    A DayAhead member that it has not reached is unshaped once its last curve ends.
+    """
 
     canary: ObjectName | None = None
     """The ClusterShaping that goes first. Default: the smallest healthy member."""

@@ -31,7 +31,7 @@ class PrometheusServer(Choice):
     url: Url
     """The address without `/api/v1`, such as `http://prometheus.monitoring:9090`."""
     bearer_token_secret: SecretKey | None = None
-    """A bearer token."""
+    """A bearer token. It is read for each use, so another controller may keep it fresh."""
     basic_auth_secret: BasicAuth | None = None
     """A user name and password."""
     ca_secret: SecretKey | None = None

@@ -17,7 +17,10 @@ class Guard(Spec):
     query: PromQL
     """An alert's expression, such as `queue_age_seconds > 3600`. Without a comparison, any value but 0 fires."""
     witness: PromQL | None = None
-    """Must give a number for an empty result to count as healthy. Default: what the query's comparisons compare."""
+    """Must give a number for an empty result to count as healthy. Default: what the query's comparisons compare.
+
+    Set it for a query that compares nothing or uses `unless`.
+    """
     hold_for: Annotated[Duration, duration_between("0s", "24h")] = timedelta(minutes=5)
     """How long the pause outlasts the firing, so that limits do not flap."""
     prometheus: PrometheusServer | None = None

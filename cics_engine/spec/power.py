@@ -23,7 +23,10 @@ class Power(Spec):
     busy_watts_per_unit: float | None = Field(default=None, gt=0, le=1e5)
     """Watts drawn by a fully used unit. Default: the GPU model's figure, or else the idle one plus 5 or 340."""
     pue: float = Field(default=1.0, ge=1, le=5)
-    """The building's power over that of its machines. It multiplies energy, carbon and money, but no watts or cap."""
+    """The building's power over that of its machines. It multiplies energy, carbon and money, but no watts or cap.
+
+    Leave it at 1 if your meter measures the whole building.
+    """
     cap_watts: float | None = Field(default=None, gt=0)
     """The power that the cluster should stay under: a PowerLimit that has no end and is not firm."""
     enforce_cap: bool = True

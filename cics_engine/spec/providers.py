@@ -19,7 +19,7 @@ class ElectricityMaps(Spec):
     token_secret: SecretKey
     """The API key."""
     emission_factors: Literal["lifecycle", "direct"] = "lifecycle"
-    """Whether to count a plant's whole life or only what it burns."""
+    """Whether to count a plant's whole life or only what it burns. Forecasts for `direct` are unconfirmed."""
     url: Url = "https://api.electricitymaps.com"
     """The API's address."""
 
@@ -28,11 +28,11 @@ class WattTime(Spec):
     """WattTime: marginal emissions, with an account."""
 
     region: GridName
-    """The region, such as `CAISO_NORTH`."""
+    """The region, such as `CAISO_NORTH`, which is the only one that a free account has."""
     login_secret: BasicAuth
     """The account's user name and password."""
     signal: Literal["co2_moer", "co2_aoer"] = "co2_moer"
-    """Marginal or average emissions."""
+    """Marginal or average emissions. Forecasts for `co2_aoer` are unconfirmed."""
     url: Url = "https://api.watttime.org"
     """The API's address."""
 
@@ -87,4 +87,7 @@ class AzureExporter(Spec):
     name: ObjectName = "carbon-intensity"
     """The ConfigMap's name."""
     namespace: ObjectName = "kube-system"
-    """Its namespace, in which the operator must be allowed to read it."""
+    """Its namespace, in which the operator must be allowed to read it.
+
+    The chart's `operator.azureExporter.enabled` allows that in `kube-system`.
+    """

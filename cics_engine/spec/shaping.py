@@ -51,9 +51,9 @@ class Slo(Spec):
     violation_probability: float = Field(default=0.03, gt=0, le=0.5)
     """DayAhead: the accepted share of days whose demand exceeds the curve. Both: the accepted share of late work."""
     pause_for: Annotated[Duration, duration_between("1m", "2160h")] = timedelta(hours=168)
-    """How long shaping pauses after two days running in breach."""
+    """How long shaping pauses after two days running in breach. Shortening it ends a pause early."""
     max_backlog: Quantity | None = None
-    """Held cores or GPUs beyond this amount are let in at once."""
+    """Held cores or GPUs beyond this amount are let in at once. Only a firm PowerLimit keeps them out."""
     guards: tuple[Guard, ...] = Field(default=(), max_length=16)
     """PromQL expressions that pause shaping while they fire or cannot be evaluated."""
 
@@ -64,7 +64,10 @@ class CurveLimits(Spec):
     floor: float = Field(default=0.0, ge=0, le=1)
     """The least flexible budget in any hour, as a share of the mean hourly flexible load."""
     max_step: Quantity | None = None
-    """The largest change of the curve from one hour to the next, in cores or GPUs."""
+    """The largest change of the curve from one hour to the next, in cores or GPUs.
+
+    Setting it saves less, and no work is then paused for carbon.
+    """
 
 
 class Experiment(Spec):
@@ -130,7 +133,7 @@ class Kueue(Spec):
     """Holds Kueue's Workloads through an AdmissionCheck, instead of pods through ResourceQuotas."""
 
     cluster_queues: tuple[ObjectName, ...] = Field(min_length=1, max_length=256)
-    """The ClusterQueues whose Workloads may wait."""
+    """The ClusterQueues whose Workloads may wait. With `multiKueue` they are the manager's."""
 
 
 class MultiKueue(Spec):
@@ -141,14 +144,20 @@ class MultiKueue(Spec):
     min_gain_percent: float = Field(default=5.0, ge=0, le=100)
     """Work whose `cics.dev/home` is this cluster leaves it only for at least this much less carbon."""
     admission_timeout: Annotated[Duration, duration_between("1s", "1h")] = timedelta(seconds=15)
-    """How long this cluster has to take a Workload whose other checks are ready, before the next is asked too."""
+    """How long this cluster has to take a Workload whose other checks are ready, before the next is asked too.
+
+    Due work waits for 15 seconds at most.
+    """
 
 
 class RemoteCluster(Spec):
     """Shapes another cluster than the one the operator runs in."""
 
     kubeconfig_secret: SecretKey
-    """A kubeconfig with its credentials inline. One that runs a program or names a file is refused."""
+    """A kubeconfig with its credentials inline. One that runs a program or names a file is refused.
+
+    The cluster is reached directly, whatever `HTTPS_PROXY` says.
+    """
 
 
 class ShapingSpec(Settings):

@@ -57,10 +57,13 @@ class CarbonSource(Choice):
 
 
 class Queries(Spec):
-    """Replacements for the built-in PromQL. `$matchers`, last in a selector's braces, stands for `matchers`."""
+    """Replacements for the built-in PromQL. `$matchers`, last in a selector's braces, stands for `matchers`.
+
+    They are not narrowed to `nodeSelector`, so each must keep to this ClusterShaping's own machines.
+    """
 
     usage: PromQL | None = None
-    """Cores or GPUs in use, by `namespace` and `priority_class`."""
+    """Cores or GPUs in use, by `namespace` and `priority_class`. GPUs have no default."""
     reserved: PromQL | None = None
     """Cores or GPUs requested by pods on nodes, by `namespace` and `priority_class`."""
     power: PromQL | None = None

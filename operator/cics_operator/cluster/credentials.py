@@ -44,7 +44,11 @@ class Credentials:
 
 
 def own_credentials(context: str | None = None) -> Credentials:
-    """From `KUBECONFIG` if set, else from the pod's ServiceAccount, else from `~/.kube/config`."""
+    """From `KUBECONFIG` if set, else from the pod's ServiceAccount, else from `~/.kube/config`.
+
+    A token is renewed, but a client certificate is read only once, also one that an `exec` plugin makes. A process
+    whose certificate has expired must be restarted.
+    """
     # The client would take a proxy from the environment and ignore NO_PROXY. A kubeconfig's own still counts.
     loaded = Configuration(proxy="")
     path = os.environ.get("KUBECONFIG")

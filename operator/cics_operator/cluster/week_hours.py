@@ -26,7 +26,10 @@ WeekHours = tuple[Span, ...]
 
 
 def parse_week_hours(text: str) -> WeekHours:
-    """Days without times are whole, and times without days are daily. Raises ValueError for anything else."""
+    """Days without times are whole, and times without days are daily. Raises ValueError for anything else.
+
+    Times apply to all the days that commas join before them, so `Sat,Sun; Mon-Fri 08:00-18:00` needs its semicolon.
+    """
     rest = re.sub(r" ?([-,;]) ?", r"\1", " ".join(text.lower().replace("\N{EN DASH}", "-").split()))
     if rest == "none":
         return ()

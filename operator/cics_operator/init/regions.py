@@ -2,6 +2,7 @@
 
 The rows follow the places that the clouds publish. They were compared, where these have a row, with the tables of
 Cloud Carbon Footprint, of Compute Gardener and of Google's region-carbon-info, all under the Apache License 2.0.
+The regions in China are left out.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,8 @@
-"""Airflow's Kubernetes provider: its operators and its executor."""
+"""Airflow's Kubernetes provider: its operators and its executor.
+
+Under a quota a refused pod fails its task, unless the executor's `task_publish_max_retries` is -1.
+KubernetesJobOperator works there as long as its `wait_until_job_complete` is off.
+"""
 
 from cics_operator.integrations.groups import group_of
 from cics_operator.integrations.integration import Integration, Run, Timeout

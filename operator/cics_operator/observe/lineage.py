@@ -38,7 +38,10 @@ class Lineage(NamedTuple):
     is_opted_in: bool = False
     """Whether it or an owner has a timing annotation, which shows that someone expects it to wait."""
     submitted_s: float = math.inf
-    """When its run was submitted. It is kept only for work that has `no_wait_hours`."""
+    """When its run was submitted. It is kept only for work that has `no_wait_hours`.
+
+    Where no owner stands for the whole run, as for an Airflow DAG run, each step goes by its own creation.
+    """
     is_in_no_wait_hours: bool = False
 
     def in_zone(self, zone: tzinfo) -> "Lineage":

@@ -233,7 +233,10 @@ class Charges(Spec):
 
 
 class Bill(Spec):
-    """The electricity bill of the month so far, where there is a price: see [The monthly statement](statement.md)."""
+    """The electricity bill of the month so far, where there is a price: see [The monthly statement](statement.md).
+
+    In Observe mode both bills are equal, and `savings.estimate.bills` says what enforcing would have done.
+    """
 
     month: str
     """Such as `2026-11`."""

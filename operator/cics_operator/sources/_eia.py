@@ -39,6 +39,7 @@ _EARLIER_HOURS = 7 * 24
 async def measured(spec: Eia, objects: Objects, hours: range) -> Carbon:
     """The intensity in those of these hours that the EIA has. It is both `actual` and `forecast`."""
     read = range(hours.start - _EARLIER_HOURS, hours.stop)
+    # The key travels in the URL, so no request may be logged or shown.
     query = {
         "api_key": await token(objects, spec.key_secret),
         "frequency": "hourly",

@@ -157,7 +157,7 @@ spec:
                     minimum: 0
                   pauseFor:
                     default: 168h
-                    description: How long shaping pauses after two days running in breach.
+                    description: How long shaping pauses after two days running in breach. Shortening it ends a pause early.
                     maxLength: 32
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
                     type: string
@@ -171,7 +171,8 @@ spec:
                     x-kubernetes-validations:
                     - message: must be greater than 0
                       rule: 'type(self) == int ? self > 0 : self.matches(''^[0.]*[1-9]'')'
-                    description: Held cores or GPUs beyond this amount are let in at once.
+                    description: Held cores or GPUs beyond this amount are let in at once. Only a firm PowerLimit keeps them
+                      out.
                   guards:
                     description: PromQL expressions that pause shaping while they fire or cannot be evaluated.
                     items:
@@ -193,7 +194,7 @@ spec:
                           minLength: 1
                           type: string
                           description: 'Must give a number for an empty result to count as healthy. Default: what the query''s
-                            comparisons compare.'
+                            comparisons compare. Set it for a query that compares nothing or uses `unless`.'
                         holdFor:
                           default: 5m
                           description: How long the pause outlasts the firing, so that limits do not flap.
@@ -212,7 +213,7 @@ spec:
                               pattern: ^https?://[^/?#@\s]+(/[^?#\s]*)?$
                               type: string
                             bearerTokenSecret:
-                              description: A bearer token.
+                              description: A bearer token. It is read for each use, so another controller may keep it fresh.
                               properties:
                                 name:
                                   description: The Secret's name.
@@ -309,7 +310,7 @@ spec:
                   peakPerKilowattMonth:
                     default: 0.0
                     description: 'The demand charge: what the bill asks for each kW of a calendar month''s highest hour, in
-                      `timeZone`.'
+                      `timeZone`. A utility that bills the highest quarter hour may ask more than cics counts.'
                     maximum: 10000000.0
                     minimum: 0
                     type: number
@@ -545,7 +546,7 @@ spec:
                   pue:
                     default: 1.0
                     description: The building's power over that of its machines. It multiplies energy, carbon and money, but
-                      no watts or cap.
+                      no watts or cap. Leave it at 1 if your meter measures the whole building.
                     maximum: 5
                     minimum: 1
                     type: number
@@ -587,7 +588,8 @@ spec:
                     x-kubernetes-validations:
                     - message: must be greater than 0
                       rule: 'type(self) == int ? self > 0 : self.matches(''^[0.]*[1-9]'')'
-                    description: The largest change of the curve from one hour to the next, in cores or GPUs.
+                    description: The largest change of the curve from one hour to the next, in cores or GPUs. Setting it saves
+                      less, and no work is then paused for carbon.
                 type: object
                 default: {}
               experiment:
@@ -789,7 +791,8 @@ spec:
                         type: object
                       emissionFactors:
                         default: lifecycle
-                        description: Whether to count a plant's whole life or only what it burns.
+                        description: Whether to count a plant's whole life or only what it burns. Forecasts for `direct` are
+                          unconfirmed.
                         enum:
                         - lifecycle
                         - direct
@@ -808,7 +811,7 @@ spec:
                     description: 'WattTime: marginal emissions, with an account.'
                     properties:
                       region:
-                        description: The region, such as `CAISO_NORTH`.
+                        description: The region, such as `CAISO_NORTH`, which is the only one that a free account has.
                         maxLength: 64
                         pattern: ^[A-Za-z0-9][-A-Za-z0-9_. ]*$
                         type: string
@@ -837,7 +840,7 @@ spec:
                         type: object
                       signal:
                         default: co2_moer
-                        description: Marginal or average emissions.
+                        description: Marginal or average emissions. Forecasts for `co2_aoer` are unconfirmed.
                         enum:
                         - co2_moer
                         - co2_aoer
@@ -974,7 +977,8 @@ spec:
                         type: string
                       namespace:
                         default: kube-system
-                        description: Its namespace, in which the operator must be allowed to read it.
+                        description: Its namespace, in which the operator must be allowed to read it. The chart's `operator.azureExporter.enabled`
+                          allows that in `kube-system`.
                         maxLength: 253
                         pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
                         type: string
@@ -1087,7 +1091,7 @@ spec:
                         pattern: ^https?://[^/?#@\s]+(/[^?#\s]*)?$
                         type: string
                       bearerTokenSecret:
-                        description: A bearer token.
+                        description: A bearer token. It is read for each use, so another controller may keep it fresh.
                         properties:
                           name:
                             description: The Secret's name.
@@ -1184,13 +1188,14 @@ spec:
                         type: string
                       queries:
                         description: Replacements for the built-in PromQL. `$matchers`, last in a selector's braces, stands
-                          for `matchers`.
+                          for `matchers`. They are not narrowed to `nodeSelector`, so each must keep to this ClusterShaping's
+                          own machines.
                         properties:
                           usage:
                             maxLength: 4096
                             minLength: 1
                             type: string
-                            description: Cores or GPUs in use, by `namespace` and `priority_class`.
+                            description: Cores or GPUs in use, by `namespace` and `priority_class`. GPUs have no default.
                           reserved:
                             maxLength: 4096
                             minLength: 1
@@ -1290,7 +1295,7 @@ spec:
                 description: Holds Kueue's Workloads through an AdmissionCheck, instead of pods through ResourceQuotas.
                 properties:
                   clusterQueues:
-                    description: The ClusterQueues whose Workloads may wait.
+                    description: The ClusterQueues whose Workloads may wait. With `multiKueue` they are the manager's.
                     items:
                       maxLength: 253
                       pattern: ^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$
@@ -1318,7 +1323,7 @@ spec:
                   admissionTimeout:
                     default: 15s
                     description: How long this cluster has to take a Workload whose other checks are ready, before the next
-                      is asked too.
+                      is asked too. Due work waits for 15 seconds at most.
                     maxLength: 32
                     pattern: ^([0-9]{1,6}(\.[0-9]{1,3})?[hms]){1,3}$
                     type: string
@@ -1333,6 +1338,7 @@ spec:
                 properties:
                   kubeconfigSecret:
                     description: A kubeconfig with its credentials inline. One that runs a program or names a file is refused.
+                      The cluster is reached directly, whatever `HTTPS_PROXY` says.
                     properties:
                       name:
                         description: The Secret's name.
@@ -1795,7 +1801,8 @@ spec:
                 - origins
                 type: object
               bill:
-                description: 'The electricity bill of the month so far, where there is a price: see [The monthly statement](statement.md).'
+                description: 'The electricity bill of the month so far, where there is a price: see [The monthly statement](statement.md).
+                  In Observe mode both bills are equal, and `savings.estimate.bills` says what enforcing would have done.'
                 properties:
                   month:
                     description: Such as `2026-11`.

@@ -217,7 +217,10 @@ class _Workloads:
         return workload.replaces_another or has_pods or has_sibling
 
     def _may_pause(self, key: str, workload: Workload, queue: str) -> bool:
-        """Whether a Workload that is annotated as pausable would survive a pause. If not, it notes a finding."""
+        """Whether a Workload that is annotated as pausable would survive a pause. If not, it notes a finding.
+
+        A RayJob may be paused, although it then starts afresh.
+        """
         owner, jobs = workload.owned_by, jobs_of(workload, self._inventory)
         why = ("it is of plain pods, which would be deleted", "submit a Job") if workload.is_of_plain_pods else None
         if owner and owner.kind == "AppWrapper":

@@ -113,6 +113,7 @@ def _with_room_kept(work: ObservedWork, *, is_limited: bool) -> ObservedWork:
 
     Other work would take the room, and the paused work would then wait for as long as that runs. While the power
     `is_limited`, work that was due would only be paused again, so the engine resumes it as soon as there is room.
+    A long job that arrives during a pause and cannot wait may still take the room first.
     """
     if not work.load.pausable and not any(row.done_s > 0 for row in work.backlog.rows):
         return work
