@@ -142,6 +142,12 @@ metadata:
     app.kubernetes.io/component: release
     app.kubernetes.io/version: "0.3.0"
 rules:
+  - apiGroups: [cics.dev]
+    resources: [clustershapings, campuses, powerlimits]
+    verbs: [list]
+  - apiGroups: [cics.dev]
+    resources: [clustershapings/status, campuses/status, powerlimits/status]
+    verbs: [patch]
   - apiGroups: [""]
     resources: [resourcequotas]
     # A quota that may not be deleted is emptied.

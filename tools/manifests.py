@@ -32,9 +32,9 @@ def _render(*options):
     return re.sub(r"(?m)^(# Source: .*)?\n", "", text)
 
 
-def _render_gate_policy(form):
+def _render_gate_policy(form, *options):
     values = f"--set=schedulingGates.enabled=true,schedulingGates.policy={form}"
-    return _render("--show-only=templates/gate-policy.yaml", values)
+    return _render("--show-only=templates/gate-policy.yaml", values, *options)
 
 
 def _gate_policy():
@@ -58,7 +58,7 @@ def generated():
         "operator-with-gates.yaml": _render("--no-hooks", "--set=schedulingGates.enabled=true"),
         "remote.yaml": _render("--no-hooks", "--set=operator.enabled=false,hubAccess.enabled=true"),
         "uninstall.yaml": _render("--show-only=templates/uninstall.yaml"),
-        "gates/v1beta1.yaml": _render_gate_policy("v1beta1"),
+        "gates/v1beta1.yaml": _render_gate_policy("v1beta1", "--show-only=templates/workload-policy.yaml"),
         "gates/kyverno.yaml": _render_gate_policy("Kyverno"),
     }
     copies = {CHART / "files" / "crds" / path.name: path.read_text() for path in ROOT.glob("crds/*.yaml")}

@@ -1,5 +1,6 @@
 # Publishes a version. The repository's variable REGISTRY names the host, and the owner's name is the path below it.
 # For a registry other than GitHub's own, also set the variable REGISTRY_USER and the secret REGISTRY_TOKEN.
+# The registry must take nested paths, and GitHub signs provenance only for public or Enterprise repositories.
 name: Release
 
 on:
@@ -10,7 +11,15 @@ permissions:
   contents: read
 
 jobs:
+  settings:
+    runs-on: ubuntu-24.04
+    steps:
+      - env:
+          REGISTRY: ${{ vars.REGISTRY }}
+        run: echo "Publishing to ${REGISTRY:?set the variable REGISTRY}"
+
   checks:
+    needs: settings
     uses: ./.github/workflows/ci.yaml
 
   publish:
@@ -37,7 +46,7 @@ jobs:
       - name: Name what is published
         id: names
         run: |
-          home="${REGISTRY:?set the variable REGISTRY}/${GITHUB_REPOSITORY_OWNER,,}"
+          home="$REGISTRY/${GITHUB_REPOSITORY_OWNER,,}"
           printf '%s\n' "image=$home/cics" "charts=$home/charts" "version=${GITHUB_REF_NAME#v}" >> "$GITHUB_OUTPUT"
       - name: Build the wheel and the chart
         env:

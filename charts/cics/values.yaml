@@ -49,6 +49,7 @@ schedulingGates:
   enabled: false
   # The form of that policy. Auto takes the first that the cluster serves of v1 and v1beta1, which are Kubernetes' own
   # MutatingAdmissionPolicy, and Kyverno. External installs none, and says that a policy of your own adds the gate.
+  # v1 and v1beta1 also set the version of the policy for Kueue's Workloads.
   policy: Auto
 
 # Lets a ClusterShaping set spec.kueue.

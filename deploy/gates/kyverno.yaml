@@ -5,7 +5,7 @@ apiVersion: policies.kyverno.io/v1
 kind: MutatingPolicy
 metadata:
   name: cics-gate
-  labels: {cics.dev/gate-policy: "true"}
+  labels: {cics.dev/gate-policy: "true", cics.dev/answers-probes: "true"}
 spec:
   failurePolicy: Ignore
   reinvocationPolicy: Never
@@ -14,10 +14,14 @@ spec:
       matchLabels: {cics.dev/gated: "true"}
     resourceRules:
       - {apiGroups: [""], apiVersions: [v1], resources: [pods], operations: [CREATE]}
+      # The operator creates this one as a dry run, to see that the policy runs.
+      - {apiGroups: [""], apiVersions: [v1], resources: [resourcequotas], resourceNames: [cics-probe.gate], operations: [CREATE]}
   matchConditions:
     # A pod that names its node may not have a gate, and one that restarts for ever is a service.
     - name: batch-work
-      expression: object.spec.?nodeName.orValue('') == '' && object.spec.?restartPolicy.orValue('Always') != 'Always'
+      expression: >-
+        object.kind == 'ResourceQuota' ? object.metadata.?name.orValue('') == 'cics-probe.gate'
+        : object.spec.?nodeName.orValue('') == '' && object.spec.?restartPolicy.orValue('Always') != 'Always'
   variables:
     - {name: labels, expression: "object.metadata.?labels.orValue({})"}
     - {name: annotations, expression: "object.metadata.?annotations.orValue({})"}
@@ -107,10 +111,11 @@ spec:
     - patchType: ApplyConfiguration
       applyConfiguration:
         expression: >-
-          size(variables.selecting) > 0 && !variables.exempt && !variables.hasTerminal && variables.mayWait
+          object.kind == 'ResourceQuota' ? Object{metadata: Object.metadata{annotations: {'gate.cics.dev/answered': 'true'}}}
+          : size(variables.selecting) > 0 && !variables.exempt && !variables.hasTerminal && variables.mayWait
           ? Object{spec: Object.spec{schedulingGates: [Object.spec.schedulingGates{name: 'cics.dev/carbon'}]}}
           : Object{}
-  # By default Kyverno would write the gate into the templates of Jobs too, from where nothing could take it.
+  # Kyverno must never write the gate into the templates of Jobs, from where nothing could take it.
   autogen:
     podControllers: {controllers: []}
   evaluation:

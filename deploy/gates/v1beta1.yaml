@@ -5,7 +5,7 @@ apiVersion: admissionregistration.k8s.io/v1beta1
 kind: MutatingAdmissionPolicy
 metadata:
   name: cics-gate
-  labels: {cics.dev/gate-policy: "true"}
+  labels: {cics.dev/gate-policy: "true", cics.dev/answers-probes: "true"}
 spec:
   failurePolicy: Ignore
   reinvocationPolicy: Never
@@ -14,10 +14,14 @@ spec:
       matchLabels: {cics.dev/gated: "true"}
     resourceRules:
       - {apiGroups: [""], apiVersions: [v1], resources: [pods], operations: [CREATE]}
+      # The operator creates this one as a dry run, to see that the policy runs.
+      - {apiGroups: [""], apiVersions: [v1], resources: [resourcequotas], resourceNames: [cics-probe.gate], operations: [CREATE]}
   matchConditions:
     # A pod that names its node may not have a gate, and one that restarts for ever is a service.
     - name: batch-work
-      expression: object.spec.?nodeName.orValue('') == '' && object.spec.?restartPolicy.orValue('Always') != 'Always'
+      expression: >-
+        object.kind == 'ResourceQuota' ? object.metadata.?name.orValue('') == 'cics-probe.gate'
+        : object.spec.?nodeName.orValue('') == '' && object.spec.?restartPolicy.orValue('Always') != 'Always'
   variables:
     - {name: labels, expression: "object.metadata.?labels.orValue({})"}
     - {name: annotations, expression: "object.metadata.?annotations.orValue({})"}
@@ -107,7 +111,8 @@ spec:
     - patchType: ApplyConfiguration
       applyConfiguration:
         expression: >-
-          size(variables.selecting) > 0 && !variables.exempt && !variables.hasTerminal && variables.mayWait
+          object.kind == 'ResourceQuota' ? Object{metadata: Object.metadata{annotations: {'gate.cics.dev/answered': 'true'}}}
+          : size(variables.selecting) > 0 && !variables.exempt && !variables.hasTerminal && variables.mayWait
           ? Object{spec: Object.spec{schedulingGates: [Object.spec.schedulingGates{name: 'cics.dev/carbon'}]}}
           : Object{}
 ---
@@ -115,6 +120,56 @@ apiVersion: admissionregistration.k8s.io/v1beta1
 kind: MutatingAdmissionPolicyBinding
 metadata:
   name: cics-gate
-  labels: {cics.dev/gate-policy: "true"}
+  labels: {cics.dev/gate-policy: "true", cics.dev/answers-probes: "true"}
 spec:
   policyName: cics-gate
+---
+apiVersion: admissionregistration.k8s.io/v1beta1
+kind: MutatingAdmissionPolicy
+metadata:
+  name: cics-workloads
+  labels:
+    app.kubernetes.io/name: cics
+    app.kubernetes.io/instance: "cics"
+    app.kubernetes.io/component: workloads
+    app.kubernetes.io/version: "0.3.0"
+spec:
+  failurePolicy: Ignore
+  reinvocationPolicy: Never
+  matchConstraints:
+    resourceRules:
+      - {apiGroups: [kueue.x-k8s.io], apiVersions: [v1beta2], resources: [workloads], operations: [CREATE]}
+  matchConditions:
+    # Deactivating a Workload of plain pods would delete them.
+    - name: can-be-held
+      expression: object.spec.?active.orValue(true) && !object.metadata.?ownerReferences.orValue([]).exists(o, o.kind == 'Pod')
+    - name: carries-no-running-work
+      expression: "!('kueue.x-k8s.io/workload-slice-replacement-for' in object.metadata.?annotations.orValue({}))"
+    - name: is-no-managers-copy
+      expression: "!('kueue.x-k8s.io/multikueue-origin' in object.metadata.?labels.orValue({}))"
+  variables:
+    - {name: lists, expression: "namespaceObject.metadata.?annotations.orValue({})"}
+    - name: shapings
+      expression: >-
+        variables.lists.filter(key, key.startsWith('checks.cics.dev/')
+          && object.spec.?queueName.orValue('') in variables.lists[key].split(' ')).map(key, key.split('/')[1])
+  mutations:
+    - patchType: ApplyConfiguration
+      applyConfiguration:
+        expression: >-
+          size(variables.shapings) == 0 ? Object{} : Object{
+            metadata: Object.metadata{annotations: {'cics.dev/held-by': string(variables.shapings[0])}},
+            spec: Object.spec{active: false}
+          }
+---
+apiVersion: admissionregistration.k8s.io/v1beta1
+kind: MutatingAdmissionPolicyBinding
+metadata:
+  name: cics-workloads
+  labels:
+    app.kubernetes.io/name: cics
+    app.kubernetes.io/instance: "cics"
+    app.kubernetes.io/component: workloads
+    app.kubernetes.io/version: "0.3.0"
+spec:
+  policyName: cics-workloads

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.support.chart import TIMEOUT, WAIT, ChartKubelet, helm
+from tests.support.chart import TIMEOUT, WAIT, ChartKubelet, helm, operator_pods
 from tests.support.commands import cics
 from tests.support.control_plane import ControlPlane
 from tests.support.creators import CASES
@@ -46,9 +46,13 @@ def test_once_kyverno_is_installed_an_upgrade_gates_just_what_kubernetes_own_pol
             kube.create(annotated(job("urgent", name, seconds=1), max_delay="now"))
             eventually(lambda: condition(kube.get("Job", "urgent", name), "Complete"))
 
+            # A new operator asks the policy at once, where the old one would wait for some minutes.
             kyverno.stop()
             assert not is_gated(kube.create(probe, dryRun="All"))
+            kube.delete("Pod", operator_pods(kube)[0]["metadata"]["name"], NAMESPACE)
+            eventually(lambda: ready(kube, name) == ("False", "GatePolicyInert"))
             kyverno.start()
+            eventually(lambda: ready(kube, name) == ("True", "CurveInForce"))
             eventually(lambda: is_gated(kube.create(probe, dryRun="All")))
 
             helm("uninstall", "cics", TIMEOUT, cluster=plane)

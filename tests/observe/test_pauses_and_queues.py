@@ -8,6 +8,7 @@ import pytest
 from cics_engine.control.decide import decide
 from cics_engine.control.state import State
 from cics_engine.model.hours import rfc3339
+from cics_operator.cluster.pods import parse_pod
 from cics_operator.controller.memory import Memory
 from cics_operator.controller.subject import Peer
 from cics_operator.enforcers.kueue import objects as kueue
@@ -55,6 +56,13 @@ def test_the_time_before_a_containers_first_start_is_not_work_done(restarts, ran
     admitted = step("first", 0, admitted=0)._replace(owned_by=workload(owner="Job").owned_by)
     (row,) = look_at_queue(1, None, admitted, jobs=[batch], pods=pods).work.load.pausable
     assert row.done_s == pytest.approx(ran_hours * 3600)
+
+
+def test_an_init_containers_time_counts_toward_the_length_that_is_learned():
+    pod = started(MIDNIGHT)
+    download = {"name": "download", "state": {"terminated": {"startedAt": rfc3339(BEGAN + HOUR / 4)}}}
+    pod["status"]["initContainerStatuses"] = [download]
+    assert parse_pod(pod).started_s == (BEGAN + HOUR / 4).timestamp()
 
 
 def test_a_pause_leaves_time_for_every_wave_before_finish_by():

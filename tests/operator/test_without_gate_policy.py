@@ -1,17 +1,19 @@
-"""Gates on a cluster whose API server has no MutatingAdmissionPolicy."""
+"""A ClusterShaping that asks for gates where nothing gates a pod."""
 
 from datetime import timedelta
 
 import pytest
 
-from tests.support.chart import NAMESPACE, install_rights
+from tests.support.chart import NAMESPACE, install_rights, rendered
 from tests.support.control_plane import ControlPlane
 from tests.support.kube import condition, eventually, job
+from tests.support.policies import needs_mutating_policies
 from tests.support.power import power_limit
 from tests.support.rig import Rig
 from tests.support.stage import Stage
 
 pytestmark = pytest.mark.cluster
+GATE_POLICY = "MutatingAdmissionPolicy", "cics-gate"
 
 
 def test_it_is_not_ready_until_the_chart_is_told_of_another_policy_and_holds_gated_pods_meanwhile(tmp_path):
@@ -43,3 +45,26 @@ def test_it_is_not_ready_until_the_chart_is_told_of_another_policy_and_holds_gat
             install_rights(plane, {"schedulingGates": {"enabled": True, "policy": "External"}})
             eventually(lambda: stage.condition("Ready")["status"] == "True")
             assert "NoGatePolicy" not in str(stage.status())
+
+
+def test_it_is_not_ready_while_the_chart_has_gates_off_or_its_policy_does_not_run(tmp_path):
+    with ControlPlane() as plane:
+        needs_mutating_policies(plane.kube)
+        install_rights(plane, {})
+        with Rig(plane, tmp_path, NAMESPACE, is_chart_installed=True) as rig, Stage(rig.kube, rig.operator) as stage:
+            stage.namespace()
+            stage.add(stage.manifest(enforcement="SchedulingGate"))
+            eventually(lambda: stage.condition("Ready")["reason"] == "NoGatePolicy")
+            assert "schedulingGates.enabled=true" in stage.condition("Ready")["message"]
+
+            chart = rendered({"schedulingGates": {"enabled": True}}, kube=rig.kube)
+            (policy,) = (each for each in chart if (each["kind"], each["metadata"]["name"]) == GATE_POLICY)
+            rig.operator.stop()
+            install_rights(plane, {"schedulingGates": {"enabled": True}})
+            rig.kube.delete(*GATE_POLICY)
+            rig.restart()
+            eventually(lambda: (stage.status()["phase"], stage.status()["reason"]) == ("Unshaped", "GatePolicyInert"))
+
+            rig.kube.apply(policy)
+            eventually(lambda: stage.condition("Ready")["status"] == "True")
+            assert rig.kube.list("ResourceQuota") == []

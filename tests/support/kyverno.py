@@ -3,8 +3,9 @@
 import contextlib
 import os
 
-from tests.support.binaries import KYVERNO_MANIFESTS, binary
+from tests.support.binaries import KYVERNO_MANIFESTS, ROOT, binary
 from tests.support.control_plane import documents
+from tests.support.kube import KubeError
 from tests.support.processes import Process, free_port
 
 _NAMESPACE, _ACCOUNT = "kyverno", "kyverno-admission-controller"
@@ -48,5 +49,14 @@ def running_kyverno(plane):
     }
     command = [program, *(f"--{name}={value}" for name, value in flags.items())]
     with Process(command, plane.folder / "kyverno.log", env=environment) as kyverno:
-        kyverno.wait_until(lambda: kube.find("MutatingWebhookConfiguration", "kyverno-policy-mutating-webhook-cfg"))
+        kyverno.wait_until(lambda: _admits_policies(kube))
         yield kyverno
+
+
+def _admits_policies(kube):
+    """Whether its webhook for policies is registered, and answers."""
+    (policy,) = documents((ROOT / "deploy" / "gates" / "kyverno.yaml").read_text())
+    with contextlib.suppress(KubeError):
+        is_registered = kube.find("ValidatingWebhookConfiguration", "kyverno-policy-validating-webhook-cfg")
+        return is_registered and kube.create(policy, dryRun="All")
+    return False

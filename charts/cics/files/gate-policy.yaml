@@ -3,7 +3,7 @@ apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingAdmissionPolicy
 metadata:
   name: cics-gate-by-operator
-  labels: {cics.dev/gate-policy: "true"}
+  labels: {cics.dev/gate-policy: "true", cics.dev/answers-probes: "true"}
 spec:
   failurePolicy: Ignore
   reinvocationPolicy: Never
@@ -12,10 +12,14 @@ spec:
       matchLabels: {cics.dev/gated: "true"}
     resourceRules:
       - {apiGroups: [""], apiVersions: [v1], resources: [pods], operations: [CREATE]}
+      # The operator creates this one as a dry run, to see that the policy runs.
+      - {apiGroups: [""], apiVersions: [v1], resources: [resourcequotas], resourceNames: [cics-probe.gate], operations: [CREATE]}
   matchConditions:
     # A pod that names its node may not have a gate, and one that restarts for ever is a service.
     - name: batch-work
-      expression: object.spec.?nodeName.orValue('') == '' && object.spec.?restartPolicy.orValue('Always') != 'Always'
+      expression: >-
+        object.kind == 'ResourceQuota' ? object.metadata.?name.orValue('') == 'cics-probe.gate'
+        : object.spec.?nodeName.orValue('') == '' && object.spec.?restartPolicy.orValue('Always') != 'Always'
   variables:
     - {name: labels, expression: "object.metadata.?labels.orValue({})"}
     - {name: annotations, expression: "object.metadata.?annotations.orValue({})"}
@@ -105,7 +109,8 @@ spec:
     - patchType: ApplyConfiguration
       applyConfiguration:
         expression: >-
-          size(variables.selecting) > 0 && !variables.exempt && !variables.hasTerminal && variables.mayWait
+          object.kind == 'ResourceQuota' ? Object{metadata: Object.metadata{annotations: {'gate.cics.dev/answered': 'true'}}}
+          : size(variables.selecting) > 0 && !variables.exempt && !variables.hasTerminal && variables.mayWait
           ? Object{spec: Object.spec{schedulingGates: [Object.spec.schedulingGates{name: 'cics.dev/carbon'}]}}
           : Object{}
 ---
@@ -113,6 +118,6 @@ apiVersion: admissionregistration.k8s.io/v1
 kind: MutatingAdmissionPolicyBinding
 metadata:
   name: cics-gate-by-operator
-  labels: {cics.dev/gate-policy: "true"}
+  labels: {cics.dev/gate-policy: "true", cics.dev/answers-probes: "true"}
 spec:
   policyName: cics-gate-by-operator

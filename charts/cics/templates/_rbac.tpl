@@ -133,14 +133,12 @@
 {{- end }}
 
 {{- define "cics.releaseRules" -}}
-{{- if .Values.operator.enabled -}}
 - apiGroups: [cics.dev]
   resources: [clustershapings, campuses, powerlimits]
   verbs: [list]
 - apiGroups: [cics.dev]
   resources: [clustershapings/status, campuses/status, powerlimits/status]
   verbs: [patch]
-{{ end -}}
 - apiGroups: [""]
   resources: [resourcequotas]
   # A quota that may not be deleted is emptied.

@@ -15,7 +15,7 @@
 {{- /* Kyverno's MutatingPolicy has the same fields, and no binding. */}}
 ---
 {{ splitList "\n---\n" $text | first | replace "admissionregistration.k8s.io/v1\nkind: MutatingAdmissionPolicy" "policies.kyverno.io/v1\nkind: MutatingPolicy" }}
-  # By default Kyverno would write the gate into the templates of Jobs too, from where nothing could take it.
+  # Kyverno must never write the gate into the templates of Jobs, from where nothing could take it.
   autogen:
     podControllers: {controllers: []}
   evaluation:

@@ -2,9 +2,10 @@
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from datetime import timedelta
+from http import HTTPStatus
 from typing import Annotated
 
 import typer
@@ -21,7 +22,7 @@ from cics_operator.multikueue.fallback import nominate_unanswered
 from cics_operator.reporting.desertion import report_desertion
 
 # Helm gives the uninstall's hook five minutes, of which the operator may take one to stop.
-_LONGEST_STOP_S = 210.0
+_LONGEST_STOP_S, _STATUSES_S = 210.0, 20.0
 
 
 def command(
@@ -46,38 +47,62 @@ def command(
 
     async def session(api: Api, own_namespace: str) -> Lifted:
         await _wait_for_operator(Lease(api, namespace or own_namespace, "", system_clock), wait_s)
-        is_expired, still_limiting = expired_at(system_clock()), set[str]()
-
-        def chosen(shaping: str, marks: Mapping[str, str]) -> bool:
-            is_kept = expired and not is_expired(shaping, marks)
-            if is_kept:
-                still_limiting.add(shaping)
-            return not is_kept
-
-        lifted = await lift(api, chosen, system_clock)
+        choice = _Choice(expired_at(system_clock()) if expired else lambda *_: True)
+        lifted = await lift(api, choice, system_clock)
         try:
             await nominate_unanswered(api, lifted)
         except ApiError as error:
             lifted.errors.append(error)
             lifted.is_cut_short = True
         # The release job comes again in a few minutes. Any other call may be the last.
-        lifted = lifted if expired else await _once_stopped(api, chosen, lifted)
-        if not lifted.errors:
-            # The limits are gone whether or not that can be said.
-            with suppress(ApiError):
-                await report_desertion(api, still_limiting=still_limiting, clock=system_clock)
+        lifted = lifted if expired else await _once_stopped(api, choice, lifted)
+        _print(lifted, nothing="No limit has expired" if expired else "There is no limit to lift")
+        await _correct_statuses(api, is_lifted=lambda name: not (lifted.errors or name in choice.spared))
         return lifted
 
     lifted = with_cluster(session, context)
+    if lifted.errors:
+        raise typer.Exit(1 if lifted.is_cut_short else refused_code)
+
+
+class _Choice:
+    """A chooser of limits that remembers which ClusterShapings have one that it did not choose."""
+
+    def __init__(self, is_chosen: Chooser) -> None:
+        self._is_chosen = is_chosen
+        self.spared: set[str] = set()
+
+    def __call__(self, shaping: str, marks: Mapping[str, str]) -> bool:
+        if self._is_chosen(shaping, marks):
+            return True
+        self.spared.add(shaping)
+        return False
+
+
+def _print(lifted: Lifted, *, nothing: str) -> None:
     for name in sorted(lifted.names):
         typer.echo(f"Lifted {name}")
     for name in lifted.stopping:
         typer.echo(f"Left {name} paused until its pods have stopped")
     if lifted.errors:
         typer.echo(f"cics: some limits may remain: {lifted.errors[0]}", err=True)
-        raise typer.Exit(1 if lifted.is_cut_short else refused_code)
-    if not (lifted.names or lifted.stopping):
-        typer.echo("No limit has expired" if expired else "There is no limit to lift")
+    elif not (lifted.names or lifted.stopping):
+        typer.echo(nothing)
+
+
+async def _correct_statuses(api: Api, *, is_lifted: Callable[[str], bool]) -> None:
+    """Says in our resources if no operator runs. It never fails the command, whose work is done by now."""
+    problems: Sequence[object]
+    try:
+        async with asyncio.timeout(_STATUSES_S):
+            problems = await report_desertion(api, is_lifted=is_lifted, clock=system_clock)
+    except ApiError as error:
+        # An account of an earlier version may not read them.
+        problems = [] if error.status == HTTPStatus.FORBIDDEN else [error]
+    except TimeoutError:
+        problems = ["no answer in time"]
+    if problems:
+        typer.echo(f"cics: note: a status may be out of date: {problems[0]}", err=True)
 
 
 async def _once_stopped(api: Api, chosen: Chooser, lifted: Lifted) -> Lifted:

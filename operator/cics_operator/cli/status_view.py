@@ -28,7 +28,7 @@ _STALE_AFTER = timedelta(hours=1, minutes=5)
 _COLOURS = {Phase.SHAPING: "green", Phase.UNSHAPED: "yellow", Phase.PAUSED: "yellow"}
 _STALE = (
     "No operator is running, so this status is stale and nothing is planned. The release job lifts any limits that "
-    "are left, as does `cics release`. `-o json` shows the last status."
+    "are left, as does `cics release`. `-o json` shows what it has saved."
 )
 _CAPACITY_SOURCES = {
     "Karpenter": ", by Karpenter's limits",

@@ -23,7 +23,7 @@ class Occupancy:
         self._pods, self.nodes, self._of_devices = pods, nodes, of_devices
 
     def bound_pods(self, now_s: float) -> Iterator[Pod]:
-        """Without those that are past their grace period by now, as on a lost node."""
+        """The pods on nodes, without those that are past their grace period by now, as on a lost node."""
         return (pod for pod in self._pods.values() if pod.node and pod.dead_s > now_s)
 
     def count_dead(self, now_s: float) -> int:

@@ -212,8 +212,8 @@ def parse_pod(item: Json) -> Pod:
 
 
 def _started_at(status: Json) -> str | None:
-    """`startTime` comes before the pull of its images, and is used only where no container tells of its first start."""
-    containers = status.get("containerStatuses", ())
+    """When a pod's first container started or, where none tells, its `startTime`, which precedes the image's pull."""
+    containers = (*status.get("initContainerStatuses", ()), *status.get("containerStatuses", ()))
     if any(each.get("restartCount") for each in containers):
         return status.get("startTime")
     states = (state for each in containers for state in each.get("state", {}).values())

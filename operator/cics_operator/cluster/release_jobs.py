@@ -28,12 +28,17 @@ class RefusedRun(NamedTuple):
     created_s: float
 
 
+def says_gate_policy_is_external(item: Json) -> bool:
+    """Whether an object says that a policy which is not ours gates pods. Without a chart, a ClusterShaping may."""
+    return bool(item["metadata"].get("annotations", {}).get("cics.dev/gate-policy") == "External")
+
+
 def _parse_release_job(item: Json) -> ReleaseJob:
     metadata, status = item["metadata"], item.get("status", {})
     annotations = metadata.get("annotations", {})
     return ReleaseJob(
         lifts=tuple(annotations.get("cics.dev/lifts", "").split()),
-        has_external_gate_policy=annotations.get("cics.dev/gate-policy") == "External",
+        has_external_gate_policy=says_gate_policy_is_external(item),
         is_suspended=bool(item["spec"].get("suspend")),
         scheduled_s=seconds(status.get("lastScheduleTime") or metadata["creationTimestamp"]),
         succeeded_s=seconds(status.get("lastSuccessfulTime") or metadata["creationTimestamp"]),

@@ -103,7 +103,7 @@ class TargetCluster:
         self._pending_since = {tenant: self._pending_since.get(tenant, now) for tenant in pending}
         refused = {finding.tenant for finding in self.refusals.findings}
         stuck = [tenant for tenant, since in self._pending_since.items() if now - since > uptake_s or tenant in refused]
-        failure = done.obstacle or (done.stall if stuck else None)
+        failure = done.no_effect or (done.stall if stuck else None)
         if stuck and done.errors:
             more = f" and {len(stuck) - _TENANTS_NAMED} more" if len(stuck) > _TENANTS_NAMED else ""
             names = ", ".join(stuck[:_TENANTS_NAMED]) + more
@@ -113,7 +113,7 @@ class TargetCluster:
             failure=failure,
             in_force=done.pending if failure or done.errors else {},
             unreleased=unreleased,
-            obstacle=done.obstacle,
+            no_effect=done.no_effect,
         )
 
     async def lift(self) -> None:

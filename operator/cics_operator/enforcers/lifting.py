@@ -15,11 +15,12 @@ from cics_operator.enforcers.writing import Chooser, Lifted
 
 _Lift = Callable[[Api, Chooser, Lifted, datetime], Awaitable[None]]
 """Stops the chosen limits of one kind from holding more, and lets go what they hold."""
-_LIFTS: tuple[_Lift, ...] = (lift_quotas, lift_gates, lift_checks, lift_pauses)
+LIFTS: tuple[_Lift, ...] = (lift_quotas, lift_gates, lift_checks, lift_pauses)
 _ATTEMPTS = 4
 
 
 def expired_at(now: datetime) -> Chooser:
+    """Chooses the limits that nobody has renewed by then."""
     return lambda _, marks: time_left(marks.get(EXPIRES), now) <= timedelta(0)
 
 
@@ -38,7 +39,7 @@ async def lift(api: Api, chosen: Chooser, clock: Clock = system_clock) -> Lifted
     for number in range(_ATTEMPTS):
         await asyncio.sleep(max([0.25 * number, *(error.retry_after_s for error in lifted.errors)]))
         lifted.errors, lifted.stopping, lifted.is_cut_short = [], [], False
-        await asyncio.gather(*map(attempt, _LIFTS))
+        await asyncio.gather(*map(attempt, LIFTS))
         if not lifted.errors:
             break
     return lifted

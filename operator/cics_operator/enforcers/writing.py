@@ -44,8 +44,8 @@ class Enforced:
     """Each tenant whose limit is not in force yet, with the limit that is."""
     stall: Cause | None = None
     """Why that would last, if it did without any error."""
-    obstacle: Cause | None = None
-    """Why no limit can take effect, however long we wait."""
+    no_effect: Cause | None = None
+    """Why the limits would hold nothing even once they are written."""
     unreleased: dict[Member, Unreleased] = field(default_factory=dict)
     deferred: list[Write] = field(default_factory=list)
     """Writes that only inform, and so must not delay the next pass."""
@@ -55,7 +55,7 @@ class Enforced:
             errors=self.errors + other.errors,
             pending=self.pending | other.pending,
             stall=self.stall or other.stall,
-            obstacle=self.obstacle or other.obstacle,
+            no_effect=self.no_effect or other.no_effect,
             unreleased=self.unreleased | other.unreleased,
             deferred=self.deferred + other.deferred,
         )

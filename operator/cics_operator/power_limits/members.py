@@ -53,11 +53,11 @@ class Member(NamedTuple):
     def obstacle(self, now_s: float) -> Cause | None:
         """Why it is not held to the limit. None too while that is not known yet."""
         result, outlook = self.result, self.outlook(now_s)
-        futility = result.convergence.obstacle if isinstance(result, Reconciled) else None
+        no_effect = result.convergence.no_effect if isinstance(result, Reconciled) else None
         is_enforced = isinstance(result, Reconciled) and (outlook is None or outlook.is_enforced)
-        if result is None or (is_enforced and not futility):
+        if result is None or (is_enforced and not no_effect):
             return None
-        cause = futility or result.cause
+        cause = no_effect or result.cause
         why = f"{cause.message} ({cause.reason})"
         if isinstance(result, Reconciled) and result.spec.multi_kueue:
             why = "MultiKueue's dispatcher does not keep to power limits"

@@ -1,51 +1,67 @@
 """What `cics release` writes into the status of resources that no operator tends, which would otherwise say Ready."""
 
-from collections.abc import Set
+from collections.abc import Callable
 from datetime import datetime
+from functools import partial
 
-from cics_engine.model._plain import Cause, rfc3339
+from cics_engine.model._plain import rfc3339
 from cics_operator.clock import Clock
-from cics_operator.cluster.api import Api, Json
+from cics_operator.cluster.api import Api, ApiError, Json
 from cics_operator.cluster.lease import is_deserted
 from cics_operator.cluster.resources import CAMPUSES, POWER_LIMITS, SHAPINGS, Shaping
+from cics_operator.enforcers.writing import write_all
 
-_STOPPED = Cause("OperatorStopped", "No operator is running, so nothing is shaped")
-_UNSHAPED: Json = {"phase": "Unshaped", "reason": _STOPPED.reason, "message": _STOPPED.message, "curve": []}
-# What it has saved stays true, but its plan and its load do not.
+_REASON = "OperatorStopped"
+_NOTHING_SHAPED = "No operator is running, so nothing is shaped"
+_LIMITS_LEFT = "No operator is running. Any limits that are left stand until a release job lifts them"
+# What a ClusterShaping has saved stays true, but its plan and its load do not.
 _OUTDATED = dict.fromkeys(("nextIncrease", "load", "power", "tenants", "outlook"))
 
 
-async def report_desertion(api: Api, *, still_limiting: Set[str], clock: Clock) -> None:
-    """Marks each ClusterShaping whose operator has stopped, but for those that are `still_limiting`.
+async def report_desertion(api: Api, *, is_lifted: Callable[[str], bool], clock: Clock) -> list[ApiError]:
+    """Makes each resource whose operator has stopped not Ready. An operator that returns writes over this.
 
-    Once that is all of them, Campuses and PowerLimits have no effect either. An operator that returns writes over this.
+    `is_lifted` tells, by its name, whether a ClusterShaping's limits in this cluster are known to be gone.
     """
     shapings = [each for each in map(Shaping, await api.items(SHAPINGS)) if "operatorNamespace" in each.status]
     homes = {each.status["operatorNamespace"] for each in shapings}
     deserted = {home for home in homes if await is_deserted(api, home, clock)}
-    for shaping in shapings:
-        if shaping.status["operatorNamespace"] in deserted and shaping.name not in still_limiting:
-            await _mark(api, SHAPINGS, shaping.item, _UNSHAPED | _OUTDATED, clock())
-    if not homes or homes != deserted or still_limiting:
-        return
-    for collection in (CAMPUSES, POWER_LIMITS):
-        for item in await api.items(collection):
-            if item.get("status", {}).get("phase") != "Ended":
-                await _mark(api, collection, item, {}, clock())
+    changes = [
+        (SHAPINGS, each.item, *_of_shaping(each, is_lifted=is_lifted(each.name)))
+        for each in shapings
+        if each.status["operatorNamespace"] in deserted
+    ]
+    # These do not name their operator.
+    if deserted and deserted == homes:
+        changes += [(CAMPUSES, item, _LIMITS_LEFT, {}) for item in await api.items(CAMPUSES)]
+        unended = (item for item in await api.items(POWER_LIMITS) if item.get("status", {}).get("phase") != "Ended")
+        changes += [(POWER_LIMITS, item, _LIMITS_LEFT, _of_power_limit(item)) for item in unended]
+    return await write_all(partial(_write, api, *change, now=clock()) for change in changes)
 
 
-async def _mark(api: Api, collection: str, item: Json, fields: Json, now: datetime) -> None:
-    """Sets these fields of the status, and makes a false Ready its only condition."""
-    conditions = item.get("status", {}).get("conditions") or ()
-    if any(each["reason"] == _STOPPED.reason for each in conditions):
+def _of_shaping(shaping: Shaping, *, is_lifted: bool) -> tuple[str, Json]:
+    """The message and the other fields. A remote cluster's limits are out of sight, and expire by themselves."""
+    if not (is_lifted or shaping.is_remote):
+        return _LIMITS_LEFT, {}
+    message = _LIMITS_LEFT if shaping.is_remote else _NOTHING_SHAPED
+    return message, {"phase": "Unshaped", "reason": _REASON, "message": message, "curve": []} | _OUTDATED
+
+
+def _of_power_limit(item: Json) -> Json:
+    """The fields that promised something. A miss that has been seen stays."""
+    return {"expectedWatts": None} | ({"met": None} if item.get("status", {}).get("met") else {})
+
+
+async def _write(api: Api, collection: str, item: Json, message: str, fields: Json, *, now: datetime) -> None:
+    """Sets these fields of the status and makes a false Ready its only condition, unless it says that already."""
+    if any(each["message"] == message for each in item.get("status", {}).get("conditions") or ()):
         return
     unready = {
         "type": "Ready",
         "status": "False",
-        "reason": _STOPPED.reason,
-        "message": _STOPPED.message,
+        "reason": _REASON,
+        "message": message,
         "observedGeneration": item["metadata"]["generation"],
         "lastTransitionTime": rfc3339(now),
     }
-    status = fields | {"conditions": [unready]}
-    await api.patch(f"{collection}/{item['metadata']['name']}/status", {"status": status})
+    await api.patch(f"{collection}/{item['metadata']['name']}/status", {"status": fields | {"conditions": [unready]}})

@@ -40,8 +40,8 @@ class Convergence:
     in_force: Mapping[str, float | None] = field(default_factory=dict)
     """While writes fail, the limit that admission sees where it is not the wanted one."""
     unreleased: Sequence[Unreleased] = ()
-    obstacle: Cause | None = None
-    """Why no limit can take effect at all."""
+    no_effect: Cause | None = None
+    """Why the limits would hold nothing even once they are written."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,17 +83,18 @@ class Reconciled:
 
     @property
     def phase(self) -> Phase:
-        return Phase.UNSHAPED if self._obstacle else self.decision.phase
+        return Phase.UNSHAPED if self._shapes_in_vain else self.decision.phase
 
     @property
     def cause(self) -> Cause:
-        return self._obstacle or self.decision.cause
+        no_effect = self.convergence.no_effect
+        return no_effect if no_effect and self._shapes_in_vain else self.decision.cause
 
     @property
-    def _obstacle(self) -> Cause | None:
-        """What keeps a decision to shape from holding anything."""
-        is_futile = self.decision.phase is Phase.SHAPING and not len(self.snapshot.waiting.amount)
-        return self.convergence.obstacle if is_futile else None
+    def _shapes_in_vain(self) -> bool:
+        """Whether it has decided to shape, with limits that have no effect and no work that was held otherwise."""
+        has_waiting = len(self.snapshot.waiting.amount) > 0
+        return self.decision.phase is Phase.SHAPING and self.convergence.no_effect is not None and not has_waiting
 
     @property
     def day_plan(self) -> DayPlan | None:

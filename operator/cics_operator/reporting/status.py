@@ -122,7 +122,9 @@ def conditions(result: Reconciled | Undecided) -> Iterator[UndatedCondition]:
     yield UndatedCondition("Paused", paused, result.cause if paused else Cause("NotPaused", ""), warns=paused)
     if isinstance(result, Undecided):
         return
-    if pending := result.convergence.pending:
+    if result.convergence.no_effect:
+        yield UndatedCondition("Applied", False, result.convergence.no_effect)
+    elif pending := result.convergence.pending:
         waiting = Cause("Pending", f"Kubernetes has yet to take up the limits of {pending} tenants")
         yield UndatedCondition("Applied", False, failure or waiting)
     else:

@@ -6,7 +6,6 @@ from datetime import datetime
 from functools import partial
 from typing import Any
 
-from cics_engine.model._plain import Cause
 from cics_engine.spec.shaping import Enforcement, Mode, ShapingSpec
 from cics_operator.cluster.api import Api, Json
 from cics_operator.cluster.fields import brief
@@ -19,7 +18,8 @@ from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.gate import pods, policy
 from cics_operator.enforcers.gate.claims import DRAINING, GATED_LABEL, Claim, claims_on, is_orphan, patch_for
 from cics_operator.enforcers.gate.disruption import DISRUPTION_BUDGETS
-from cics_operator.enforcers.gate.hazards import hazards, no_gate_policy
+from cics_operator.enforcers.gate.hazards import hazards
+from cics_operator.enforcers.gate.readiness import why_nothing_is_gated
 from cics_operator.enforcers.gate.work import work_under_gates
 from cics_operator.enforcers.holds import REFUSED, Explanation, Hold, explained, hold_of, passed
 from cics_operator.enforcers.interface import Enforcer, Observer
@@ -91,27 +91,19 @@ class GateEnforcer(Enforcer):
         errors = {member.key: each.error for member, each in unreleased.items() if each.error}
         refused = (key for key, error in errors.items() if key in mirror.records and not error.is_passing)
         told |= {key: pods.refusal(mirror.records[key], errors[key]) for key in refused}
-        obstacle = self._obstacle(view, shaping, limits)
+        claimed = sorted(limits.tenants.keys() - changes.keys())
         return Enforced(
             errors=[*errors.values(), *unclaimed.values()],
-            pending=dict.fromkeys([*changes, *(limits.tenants if obstacle else ())]),
-            obstacle=obstacle,
+            pending=dict.fromkeys(changes),
+            no_effect=why_nothing_is_gated(view, shaping, claimed) if self._is_asked_for(shaping) else None,
             unreleased=unreleased,
             deferred=[partial(tell, key, each) for key, each in told.items()],
         )
 
-    def _obstacle(self, view: ClusterView, shaping: Shaping, limits: Limits) -> Cause | None:
-        """Why no pod can be gated, where the spec asks for that."""
+    def _is_asked_for(self, shaping: Shaping) -> bool:
+        """Whether the spec enforces with gates. Otherwise we only see out the pods that it held before."""
         spec = shaping.spec
-        if isinstance(spec, Cause) or spec.mode is not Mode.ENFORCE or not self.is_chosen(spec):
-            return None
-        is_unknown = any(view[kind].error for kind in policy.KINDS)
-        # An operator that installs its own policy does so only once it has something to hold.
-        may_yet_install = view[policy.BINDINGS].is_served and not limits.tenants
-        if is_unknown or may_yet_install or policy.is_in_force(view.inventory):
-            return None
-        finding = no_gate_policy(view.inventory)
-        return Cause(finding.reason, finding.message)
+        return isinstance(spec, ShapingSpec) and spec.mode is Mode.ENFORCE and self.is_chosen(spec)
 
     def imposed(self, inventory: Inventory) -> Iterator[tuple[str, Mapping[str, str]]]:
         claims = {name: claims_on(namespace) for name, namespace in inventory.namespaces.items()}

@@ -21,7 +21,7 @@ def hazards(scope: Scope) -> Iterator[Finding]:
     inventory, tenants = scope.inventory, set(scope.tenants)
     yield from release_findings(scope, "SchedulingGate", _SWITCH)
     yield from deadline_hazards(scope, "is let in early")
-    if not policy.is_in_force(inventory):
+    if not policy.is_present(inventory):
         yield no_gate_policy(inventory)
     for key, cron_job in inventory.cron_jobs.items():
         if cron_job.has_our_gate and cron_job.namespace in tenants:

@@ -22,6 +22,7 @@ _NAMESPACES = Inventory.namespaces.path
 
 
 async def lift(api: Api, chosen: Chooser, lifted: Lifted, now: datetime) -> None:
+    """Ends the chosen claims, and releases every gated pod that no remaining claim covers."""
     namespaces = await read_namespaces(api)
 
     async def unclaim(name: str, shapings: list[str]) -> None:

@@ -30,6 +30,7 @@ from cics_operator.enforcers.writing import ADMISSION_LAG_S, Chooser, Lifted, wr
 
 
 async def lift(api: Api, chosen: Chooser, lifted: Lifted, now: datetime) -> None:
+    """Takes the chosen checks off their queues, wakes their Workloads, and then deletes them."""
     try:
         queues = [ClusterQueue.parse(item) for item in await api.items(CLUSTER_QUEUES.path)]
     except ApiError as error:

@@ -12,6 +12,8 @@ from cics_operator.enforcers.writing import Chooser, Lifted, write_all
 
 
 async def lift(api: Api, chosen: Chooser, lifted: Lifted, now: datetime) -> None:
+    """Resumes the chosen Jobs, except those whose old pods are still stopping."""
+
     async def resume(job: Job) -> None:
         if is_job_stopping(job, now):
             lifted.stopping.append(str(job.reference))

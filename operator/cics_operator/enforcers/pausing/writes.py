@@ -18,15 +18,17 @@ _ATTEMPTS = 5
 
 
 def is_job_stopping(job: Job, now: datetime) -> bool:
+    """Whether a paused Job's old pods still have time to stop."""
     return stopping.is_stopping([job], until=job.pause.stopped_by, now=now)
 
 
 def marks_of(job: Job) -> dict[str, str]:
+    """A pause's expiry and origin, under the keys that every other limit has them."""
     return {EXPIRES: job.pause.expires} | ({REMOTE: "true"} if job.pause.is_remote else {})
 
 
 async def resume_job(api: Api, job: Job) -> Json | None:
-    """Our marks go only once the Job is seen to run, since without them nothing of ours would try again."""
+    """Resumes a Job. Our marks go only once it is seen to run, since without them nothing would try again."""
     if job.suspended:
         reply = await patch_job(api, job, {"suspend": False}, {})
         if reply is None:

@@ -10,7 +10,9 @@ from cics_operator.enforcers.writing import Chooser, Lifted, write_all
 
 
 async def lift(api: Api, chosen: Chooser, lifted: Lifted, now: datetime) -> None:
-    async def lift(quota: Quota) -> None:
+    """Deletes the chosen quotas, or empties those that may not be deleted."""
+
+    async def lift_one(quota: Quota) -> None:
         try:
             emptied = await lift_quota(api, quota)
         except ApiError as error:
@@ -22,4 +24,4 @@ async def lift(api: Api, chosen: Chooser, lifted: Lifted, now: datetime) -> None
 
     quotas = [parse_quota(item) async for page in api.pages(QUOTAS) for item in page["items"] or ()]
     ours = (quota for quota in quotas if quota.shaping and chosen(quota.shaping, quota.annotations))
-    lifted.errors += await write_all(partial(lift, quota) for quota in ours)
+    lifted.errors += await write_all(partial(lift_one, quota) for quota in ours)
