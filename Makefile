@@ -3,7 +3,7 @@ IMAGE ?= cics:$(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
 # Twice the cores of a small machine, since tests on a control plane spend half their time waiting.
 WORKERS ?= 4
 PYTEST_ARGS ?=
-# The minor versions for `make version-test`.
+# The minor versions for `make version-test`, which also knows 1.30.
 KUBERNETES ?= 1.34 1.29
 BIN := .venv/bin
 # The tests with real pods, for kind and the QEMU guest alike. Helm's come first, since it must own the CRDs.

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.chart import TIMEOUT, WAIT, ChartKubelet, helm, operator_pods
 from tests.support.commands import cics
-from tests.support.control_plane import ControlPlane
+from tests.support.control_plane import ControlPlane, minor_version
 from tests.support.creators import CASES
 from tests.support.kube import annotated, condition, eventually, is_gated, job, pod, unique
 from tests.support.kyverno import running_kyverno
@@ -22,6 +22,8 @@ def ready(kube, name):
 
 
 def test_once_kyverno_is_installed_an_upgrade_gates_just_what_kubernetes_own_policy_would(monkeypatch):
+    if minor_version() < 30:
+        pytest.skip("this Kubernetes refuses Kyverno's CRDs")
     with ControlPlane(crds=False, kubelet=False, policies=False) as plane, ChartKubelet(plane):
         kube, name = plane.kube, unique("team")
         kube.add_node("node")

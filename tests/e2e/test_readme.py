@@ -6,6 +6,7 @@ import pytest
 
 from tests.support.kube import eventually, is_gated
 from tests.support.pages import blocks, terminal_in_a_dirty_hour
+from tests.support.policies import needs_mutating_policies
 
 pytestmark = pytest.mark.cluster
 
@@ -27,6 +28,8 @@ def test_the_readmes_steps_lead_to_a_report_hold_a_job_and_print_what_it_shows(t
         terminal.type(observe)
         assert "batch: Observing" in terminal.type("cics status")
         terminal.type(enforce)
+        # What the README shows from here on is of gates.
+        needs_mutating_policies(terminal.kube)
         eventually(lambda: terminal.kube.get("ClusterShaping", "batch")["status"]["tenants"][0]["heldSince"])
         for command, output in shown.items():
             assert wording(output) <= wording(terminal.type(command))

@@ -37,6 +37,10 @@ def init(plane, monkeypatch):
     return init
 
 
+def best_without_kueue(plane):
+    return "SchedulingGate" if plane.kube.serves("MutatingAdmissionPolicy") else "Quota"
+
+
 def selected(spec):
     return spec["flexible"]["namespaceSelector"]["matchExpressions"][0]["values"]
 
@@ -47,7 +51,7 @@ def test_a_cluster_with_no_batch_work_gets_the_label_and_a_note(init, plane):
         "batch": {
             "mode": "Observe",
             "flexible": {"namespaceSelector": {"matchLabels": {"cics.dev/flexible": "true"}}},
-            "enforcement": "SchedulingGate",
+            "enforcement": best_without_kueue(plane),
             "carbon": {"eia": {"balancingAuthority": "PJM", "keySecret": {"name": "eia", "key": "key"}}},
             "timeZone": "America/New_York",
         }
@@ -107,7 +111,7 @@ def test_kueue_is_chosen_where_it_has_queues(init, plane):
     plane.kube.create(local_queue("main", plane.kube.add_namespace("queued"), "research"))
     spec = init()[0]["batch"]
     assert (spec["kueue"], "queued" in selected(spec)) == ({"clusterQueues": ["research"]}, True)
-    assert init()[0]["gpu-l4"]["enforcement"] == "SchedulingGate"
+    assert init()[0]["gpu-l4"]["enforcement"] == best_without_kueue(plane)
     assert init("--enforcer", "quota")[0]["batch"]["enforcement"] == "Quota"
 
 

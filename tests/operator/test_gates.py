@@ -13,7 +13,6 @@ from cics_operator.cli.main import main
 from cics_operator.cluster.pods import HOLD_FACTS
 from tests.support.binaries import binary
 from tests.support.kube import annotated, condition, eventually, is_gated, job, pod, priority_class, unique
-from tests.support.policies import needs_mutating_policies
 from tests.support.stage import DIRTY_HOURS, hour_start
 from tests.support.workloads import deployment, team_quota
 
@@ -23,7 +22,6 @@ AIRFLOW = {"dag_id": "etl", "run_id": "one", "task_id": "load", "kubernetes_pod_
 
 @pytest.fixture
 def team(stage):
-    needs_mutating_policies(stage.kube)
     namespace = stage.namespace()
     stage.shape(slo={"maxDelay": "12h"}, **GATES)
     stage.gating(namespace)

@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.support.kube import KubeError, config_map, eventually, job, pod, priority_class, unique
+from tests.support.kube import config_map, eventually, job, pod, priority_class, unique
+from tests.support.pools import needs_extended_resources_through_claims
 from tests.support.workloads import deployment
 
 
@@ -128,8 +129,6 @@ def test_gpus_that_are_served_through_claims_are_not_limited(stage):
     team, metadata = stage.namespace(), {"name": stage.name}
     device_class = {"apiVersion": "resource.k8s.io/v1", "kind": "DeviceClass", "metadata": metadata}
     stage.shape(resource="example.com/gpu", capacity="8")
-    try:
-        stage.add(device_class | {"spec": {"extendedResourceName": "example.com/gpu"}})
-    except KubeError:
-        pytest.skip("this Kubernetes serves no extended resources through claims")
+    needs_extended_resources_through_claims(stage.kube)
+    stage.add(device_class | {"spec": {"extendedResourceName": "example.com/gpu"}})
     eventually(lambda: stage.quota(team) is None and stage.condition("WorkloadsAtRisk")["reason"] == "ClaimedDevices")

@@ -20,6 +20,7 @@ from tests.support.pools import (
     POOL,
     claim_template,
     device_class,
+    needs_extended_resources_through_claims,
     on_pool,
     pool_job,
     resource_claim,
@@ -277,6 +278,7 @@ def test_claims_and_slices_are_a_finding_until_they_are_counted_and_then_are_hel
 
 def test_a_class_that_serves_the_resource_is_counted_as_kubernetes_counts_it(stage):
     team = stage.namespace()
+    needs_extended_resources_through_claims(stage.kube)
     add_devices(stage, team, serves=GPU)
     hard = {"hard": {f"requests.{GPU}": "100"}}
     stage.kube.create(

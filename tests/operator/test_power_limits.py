@@ -11,7 +11,6 @@ from tests.support.chart import NAMESPACE, install_rights
 from tests.support.control_plane import ControlPlane
 from tests.support.kube import annotated, condition, eventually, job, unique
 from tests.support.kueue import QUEUE_LABEL, cluster_queue, local_queue, resource_flavor, running_kueue
-from tests.support.policies import needs_mutating_policies
 from tests.support.power import Meter, power_limit
 from tests.support.prometheus import prometheus
 from tests.support.rig import Rig
@@ -27,7 +26,6 @@ CORES = "4"
 @pytest.fixture(scope="module")
 def rig(tmp_path_factory):
     with ControlPlane() as plane, running_kueue(plane):
-        needs_mutating_policies(plane.kube)
         plane.kube.add_node("large", "1000")
         plane.kube.apply(resource_flavor())
         install_rights(plane, {"schedulingGates": {"enabled": True}, "pausing": {"enabled": True}})

@@ -181,6 +181,8 @@ def lost_node(month):
 def mutating_policy(month):
     """Somebody's policy marks every pod, Job, Workload, queue and namespace that is written, for most of a day."""
     month.tick()
+    if not month.kube.serves("MutatingAdmissionPolicy"):
+        return
     name = unique("audit")
     for each in last_writer_policy(name):
         month.kube.apply(each)

@@ -20,7 +20,11 @@ class Versions(NamedTuple):
 
 
 # The oldest Kubernetes that the chart claims goes with the oldest Helm that the manual does.
-VERSIONS = {"1.34": Versions("1.34.3", "3.19.0"), "1.29": Versions("1.29.4", "3.17.1")}
+VERSIONS = {
+    "1.34": Versions("1.34.3", "3.19.0"),
+    "1.30": Versions("1.30.3", "3.17.1"),
+    "1.29": Versions("1.29.4", "3.17.1"),
+}
 
 
 def gather(versions, folder):

@@ -1,5 +1,7 @@
 """Builders for node pools and their devices, and for the work that runs on them."""
 
+import pytest
+
 from tests.support.kube import annotated, job
 
 GPU, MIG, POOL = "nvidia.com/gpu", "nvidia.com/mig-1g.10gb", "karpenter.sh/nodepool"
@@ -69,3 +71,10 @@ def resource_claim(name, namespace, count=1, **exactly):
 def claim_template(name, namespace, count=1, **exactly):
     claim = resource_claim(name, namespace, count, **exactly)
     return claim | {"kind": "ResourceClaimTemplate", "spec": {"spec": claim["spec"]}}
+
+
+def needs_extended_resources_through_claims(kube):
+    """Skips the test on a cluster that lacks DRA, or drops a DeviceClass's `extendedResourceName`."""
+    asked = device_class(serves="example.com/gpu")
+    if not (kube.serves("DeviceClass") and kube.apply(asked, dryRun="All")["spec"].get("extendedResourceName")):
+        pytest.skip("this Kubernetes serves no extended resources through claims")

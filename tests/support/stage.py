@@ -10,6 +10,7 @@ import numpy as np
 
 from cics_engine.spec.fields import parse_quantity
 from tests.support.kube import KubeError, annotated, condition, config_map, eventually, is_gated, pod, unique
+from tests.support.policies import needs_mutating_policies
 from tests.support.workloads import cron_job
 
 LABEL = "test.cics.dev/stage"
@@ -75,8 +76,9 @@ class Stage:
                 kube.request("DELETE", path, gracePeriodSeconds=0, propagationPolicy="Background")
 
     def add(self, resource, **query):
+        applied = self.kube.apply(resource, **query)
         self._made.append((resource["kind"], resource["metadata"]["name"]))
-        return self.kube.apply(resource, **query)
+        return applied
 
     def namespace(self, *, flexible=True, kube=None, name=None):
         kube = kube or self.kube
@@ -118,6 +120,8 @@ class Stage:
 
     def shape(self, name=None, *, phase="Shaping", **spec):
         """Applies a ClusterShaping, and returns its status once it is in that phase."""
+        if phase == "Shaping" and spec.get("enforcement") == "SchedulingGate":
+            needs_mutating_policies(self.kube)
         self.add(self.manifest(name, **spec))
         # Each kind has its own watch, so the operator may meet the resource before the namespaces made ahead of it.
         if phase in ("Shaping", "Observing") and not spec.keys() & {"flexible", "kueue"}:
