@@ -57,7 +57,8 @@ def test_a_cluster_with_no_batch_work_gets_the_label_and_a_note(init, plane):
         }
     }
     assert init("--region", "norwayeast")[0]["batch"]["carbon"] == {"energyCharts": {"country": "no"}}
-    assert "--batch-namespace" in result.err and "schedulingGates.enabled=true" in result.out
+    assert "--batch-namespace" in result.err
+    assert ("schedulingGates.enabled=true" in result.out) == (best_without_kueue(plane) == "SchedulingGate")
     assert plane.kube.list("ClusterShaping") == []
 
 
