@@ -207,6 +207,41 @@ subjects:
     name: cics-release
     namespace: "cics-system"
 ---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: cics-release
+  namespace: "cics-system"
+  labels:
+    app.kubernetes.io/name: cics
+    app.kubernetes.io/instance: "cics"
+    app.kubernetes.io/component: release
+    app.kubernetes.io/version: "0.3.0"
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [cics]
+    verbs: [get]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: cics-release
+  namespace: "cics-system"
+  labels:
+    app.kubernetes.io/name: cics
+    app.kubernetes.io/instance: "cics"
+    app.kubernetes.io/component: release
+    app.kubernetes.io/version: "0.3.0"
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: Role
+  name: cics-release
+subjects:
+  - kind: ServiceAccount
+    name: cics-release
+    namespace: "cics-system"
+---
 apiVersion: batch/v1
 kind: CronJob
 metadata:

@@ -46,6 +46,11 @@ def test_the_demo_prints_the_curve_the_quotas_and_a_saving_and_says_that_it_is_g
     assert (folder / "jobs.csv").read_text() == "mine"
 
 
+def test_it_says_that_gates_would_hold_fewer_jobs(demo):
+    under_quotas, under_gates = re.findall(r"([\d.]+)% of the jobs", " ".join(demo[1].split()))
+    assert float(under_gates) < float(under_quotas)
+
+
 def test_the_suggested_backtest_gives_the_same_saving(demo):
     folder, output = demo
     cics(*suggested(output, "backtest"))

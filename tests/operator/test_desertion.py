@@ -42,6 +42,15 @@ def test_only_what_is_known_to_be_lifted_says_that_nothing_is_shaped(control_pla
         ready = condition(resource, "Ready")
         return resource["status"]["phase"], ready["status"], "nothing is shaped" in ready["message"]
 
+    def lease_given_up(at):
+        metadata, spec = {"name": "cics", "namespace": home}, {"renewTime": f"{at:%FT%T.%fZ}"}
+        kube.apply({"apiVersion": "coordination.k8s.io/v1", "kind": "Lease", "metadata": metadata, "spec": spec})
+
+    lease_given_up(datetime.now(UTC))
+    assert cics("release", "--expired").code == 0
+    assert "conditions" not in kube.get("ClusterShaping", lifted)["status"]
+
+    lease_given_up(now - timedelta(minutes=2))
     assert cics("release", "--expired").code == 0
     assert says(lifted) == ("Unshaped", "False", True)
     assert says(standing) == ("Shaping", "False", False)

@@ -4,9 +4,7 @@
 {{- include "cics.account" $self }}
 {{- include "cics.grant" (merge (dict "rules" "cics.releaseRules") $self) }}
 {{- include "cics.confine" $self }}
-{{- if .Values.operator.enabled }}
 {{- include "cics.grant" (merge (dict "rules" "cics.readLeaseRules" "namespace" .Release.Namespace) $self) }}
-{{- end }}
 ---
 apiVersion: batch/v1
 kind: CronJob

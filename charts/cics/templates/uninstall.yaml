@@ -9,9 +9,9 @@ The release's roles are gone by then, so it brings its own.
 {{- include "cics.account" $rights }}
 {{- include "cics.grant" (merge (dict "rules" "cics.releaseRules") $rights) }}
 {{- include "cics.confine" $rights }}
+{{- include "cics.grant" (merge (dict "rules" "cics.readLeaseRules" "namespace" .Release.Namespace) $rights) }}
 {{- if .Values.operator.enabled }}
 {{- $args = list "release" "--wait=60s" (print "--namespace=" .Release.Namespace) }}
-{{- include "cics.grant" (merge (dict "rules" "cics.readLeaseRules" "namespace" .Release.Namespace) $rights) }}
 {{- end }}
 ---
 apiVersion: batch/v1

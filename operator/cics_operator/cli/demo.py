@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +14,7 @@ from rich.table import Table
 
 from cics_engine.backtest.compare import compare
 from cics_engine.backtest.replay import Backtest, replay
+from cics_engine.backtest.scenario import Admission, Scenario
 from cics_engine.control.decision import Decision
 from cics_engine.demo.cluster import CAPACITY, DAYS, WARMUP_DAYS, generate
 from cics_engine.demo.inputs import input_files
@@ -74,12 +76,24 @@ def command(
         f"{percent(summary.held_pct)} of the jobs were held. The mean wait was {span(summary.shaped.mean_wait_h)}, "
         f"and {percent(summary.shaped.late_pct)} of the work waited over a day."
     )
+    with console.status("Replaying with gates"):
+        with_gates = _with_gates(scenario)
+    console.print(with_gates, style="bold")
     console.print(_GENERATED)
 
     with console.status("Comparing with other policies"):
-        page = backtest_page(backtest, compare(backtest), title="Generated cluster", cautions=[_GENERATED])
+        page = backtest_page(backtest, compare(backtest), title="Generated cluster", cautions=[_GENERATED, with_gates])
     write_files({out / "report.html": page})
     typer.echo(f"\nOpen {out / 'report.html'} for the report.\n{_next_steps(out)}")
+
+
+def _with_gates(scenario: Scenario) -> str:
+    """What the same cluster gives under the enforcer that we recommend."""
+    summary = replay(replace(scenario, admission=Admission.GATE), Settings()).summary
+    return (
+        "This replay holds work with quotas, which any cluster has. With scheduling gates, "
+        f"{percent(summary.held_pct)} of the jobs are held, and the saving is {percent(summary.saved_pct)}."
+    )
 
 
 def _curve_in_force(backtest: Backtest, first_hour: int) -> Curve:

@@ -23,6 +23,8 @@ from cics_operator.reporting.desertion import report_desertion
 
 # Helm gives the uninstall's hook five minutes, of which the operator may take one to stop.
 _LONGEST_STOP_S, _STATUSES_S = 210.0, 20.0
+# The release job may come by during a failover or a restart, which should not show in any status.
+_HANDOVER_S = 60.0
 
 
 def command(
@@ -57,7 +59,12 @@ def command(
         # The release job comes again in a few minutes. Any other call may be the last.
         lifted = lifted if expired else await _once_stopped(api, choice, lifted)
         _print(lifted, nothing="No limit has expired" if expired else "There is no limit to lift")
-        await _correct_statuses(api, is_lifted=lambda name: not (lifted.errors or name in choice.spared))
+        is_complete = not (lifted.errors or lifted.stopping)
+        await _correct_statuses(
+            api,
+            is_lifted=lambda name: is_complete and name not in choice.spared,
+            after_s=_HANDOVER_S if expired else 0.0,
+        )
         return lifted
 
     lifted = with_cluster(session, context)
@@ -90,12 +97,12 @@ def _print(lifted: Lifted, *, nothing: str) -> None:
         typer.echo(nothing)
 
 
-async def _correct_statuses(api: Api, *, is_lifted: Callable[[str], bool]) -> None:
+async def _correct_statuses(api: Api, *, is_lifted: Callable[[str], bool], after_s: float) -> None:
     """Says in our resources if no operator runs. It never fails the command, whose work is done by now."""
     problems: Sequence[object]
     try:
         async with asyncio.timeout(_STATUSES_S):
-            problems = await report_desertion(api, is_lifted=is_lifted, clock=system_clock)
+            problems = await report_desertion(api, is_lifted=is_lifted, after_s=after_s, clock=system_clock)
     except ApiError as error:
         # An account of an earlier version may not read them.
         problems = [] if error.status == HTTPStatus.FORBIDDEN else [error]

@@ -98,6 +98,11 @@ class Lease:
         holder = (record or {}).get("spec", {}).get("holderIdentity")
         return holder in (None, "", self._identity) or time.monotonic() - self._unchanged_since > DURATION_S
 
+    def was_renewed_within(self, duration_s: float) -> bool:
+        """By the record that was last read."""
+        renewed = (self._record or {}).get("spec", {}).get("renewTime")
+        return bool(renewed) and abs(self._clock().timestamp() - seconds(renewed)) < duration_s
+
     async def has_leader(self) -> bool:
         """Whether an operator is renewing it. One that looks overdue is watched for a moment, as clocks may differ."""
         if await self.is_free():
@@ -140,9 +145,10 @@ class Lease:
         self._renewed_at, self._is_as_written = began, True
 
 
-async def is_deserted(api: Api, namespace: str, clock: Clock) -> bool:
-    """Whether no operator leads there. False for someone who may not read the Lease."""
+async def is_deserted(api: Api, namespace: str, clock: Clock, *, for_s: float = 0.0) -> bool:
+    """Whether no operator leads there, nor has for so long. False for someone who may not read the Lease."""
+    lease = Lease(api, namespace, "", clock)
     try:
-        return not await Lease(api, namespace, "", clock).has_leader()
+        return not (await lease.has_leader() or lease.was_renewed_within(for_s))
     except OSError:
         return False

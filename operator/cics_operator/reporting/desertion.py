@@ -18,14 +18,16 @@ _LIMITS_LEFT = "No operator is running. Any limits that are left stand until a r
 _OUTDATED = dict.fromkeys(("nextIncrease", "load", "power", "tenants", "outlook"))
 
 
-async def report_desertion(api: Api, *, is_lifted: Callable[[str], bool], clock: Clock) -> list[ApiError]:
-    """Makes each resource whose operator has stopped not Ready. An operator that returns writes over this.
+async def report_desertion(
+    api: Api, *, is_lifted: Callable[[str], bool], after_s: float, clock: Clock
+) -> list[ApiError]:
+    """Makes each resource not Ready whose operator stopped `after_s` ago. A new one writes over this.
 
     `is_lifted` tells, by its name, whether a ClusterShaping's limits in this cluster are known to be gone.
     """
     shapings = [each for each in map(Shaping, await api.items(SHAPINGS)) if "operatorNamespace" in each.status]
     homes = {each.status["operatorNamespace"] for each in shapings}
-    deserted = {home for home in homes if await is_deserted(api, home, clock)}
+    deserted = {home for home in homes if await is_deserted(api, home, clock, for_s=after_s)}
     changes = [
         (SHAPINGS, each.item, *_of_shaping(each, is_lifted=is_lifted(each.name)))
         for each in shapings

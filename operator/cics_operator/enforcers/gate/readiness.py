@@ -33,7 +33,7 @@ def why_nothing_is_gated(view: ClusterView, shaping: Shaping, namespaces: Sequen
     if not (namespaces and policy.answers_probes(inventory)):
         return None
     probe = probe_of(view)
-    probe.ask_if_due(view.api, namespace=namespaces[0], shaping=shaping.name)
+    probe.ask_if_due(view.api, namespaces=namespaces, shaping=shaping.name)
     return _INERT if probe.is_unanswered else None
 
 
