@@ -108,6 +108,7 @@ def test_only_the_named_priority_classes_are_gated_and_other_gates_stay(stage, t
     low = stage.add(priority_class(unique("low"), -1))["metadata"]["name"]
     stage.shape(classes=[low], **GATES)
     eventually(lambda: not is_gated(stage.kube.create(task("a", team), dryRun="All")))
+    stage.gating(team, priority_class=low)
     guarded = pod("guarded", team, priority_class=low)
     guarded["spec"]["schedulingGates"] = [{"name": "example.com/data"}]
     told(stage, stage.kube.create(guarded))
