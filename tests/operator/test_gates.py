@@ -206,6 +206,7 @@ def test_held_pods_stay_out_of_the_headroom_and_a_stuck_neighbour_takes_no_budge
 
 def test_nothing_is_held_where_that_would_crowd_services_out_of_their_teams_quota(stage, team):
     stage.kube.create(team_quota(team, "10"))
+    stage.enforced(team, quota="team")
     stage.kube.create(deployment("web", team, 2))
     eventually(lambda: stage.kube.get("Deployment", "web", team)["status"]["readyReplicas"] == 2)
     told(stage, first := stage.kube.create(task("first", team, cpu="2")))

@@ -189,14 +189,17 @@ class Stage:
         hard = (self.quota(namespace, name, kube) or {}).get("status", {}).get("hard")
         return parse_quantity(next(iter(hard.values()))) if hard else None
 
-    def enforced(self, namespace):
-        """Waits for admission to enforce our quota. A new one lets every pod in until its `status.hard` is filled."""
+    def enforced(self, namespace, *, quota="cics-"):
+        """Waits for admission to enforce the quota whose name begins so.
+
+        A new one lets every pod in until its `status.hard` is filled, and may not count those for minutes.
+        """
 
         def refuses():
             try:
                 self.kube.create(pod("probe", namespace, cpu="1M"), dryRun="All")
             except KubeError as error:
-                return "exceeded quota: cics-" in error.message
+                return f"exceeded quota: {quota}" in error.message
             return False
 
         eventually(refuses)
