@@ -31,7 +31,7 @@ def stage(rig):
 
 def forbid(stage, operations, namespace, quota):
     """Denies these operations on the namespace's quotas, and returns once deleting `quota` is refused."""
-    if int(stage.kube.request("GET", "/version")["gitVersion"].split(".")[1]) < 30:
+    if stage.kube.minor_version() < 30:
         pytest.skip("this Kubernetes has no ValidatingAdmissionPolicy")
     metadata = {"name": unique("keep")}
     rule = {"apiGroups": [""], "apiVersions": ["v1"], "operations": operations, "resources": ["resourcequotas"]}

@@ -131,7 +131,7 @@ def test_requests_are_counted_as_the_quota_counts_them(stage):
         {"containers": [{"name": "a", "image": "none", "resources": {"limits": {"cpu": "700m"}}}]},
     ]
     # Before 1.34 the API server drops a pod's own resources.
-    if int(stage.kube.request("GET", "/version")["gitVersion"].split(".")[1]) >= 34:
+    if stage.kube.minor_version() >= 34:
         containers = [container("a", "1"), {"name": "b", "image": "none"}]
         shapes.append({"containers": containers, "resources": {"requests": {"cpu": "3"}}})
     counted = 0.0

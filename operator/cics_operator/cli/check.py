@@ -55,7 +55,7 @@ def command(
 
     async def check(api: Api, own_namespace: str) -> dict[str, _Result]:
         applied = {shaping.name: shaping for shaping in map(Shaping, await api.items(SHAPINGS))}
-        known = (shaping.status.get("operatorNamespace") for shaping in applied.values())
+        known = (shaping.home for shaping in applied.values())
         home = namespace or next(filter(None, known), own_namespace)
         local, results = ClusterView(api, (*KINDS, *multikueue.KINDS)), {}
         for shaping in drafts or await find_shapings(api, name):

@@ -56,7 +56,7 @@ def command(
         source, spec = f"ClusterShaping {shaping.name}", shaping.spec
         if isinstance(spec, Cause):
             raise InputError(source, spec.message)
-        home = namespace or shaping.status.get("operatorNamespace") or own_namespace
+        home = namespace or shaping.home or own_namespace
         records = Records(api, home, shaping)
         ledger = await _peek(records.ledger, f"The stored ledger of {source}")
         if ledger.since_s is None:

@@ -16,7 +16,7 @@ from cics_operator.cli.options import KubeContext, OperatorNamespace, with_clust
 from cics_operator.cli.statement_output import statement_csv, statement_json, statement_text
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, ApiError, Json
-from cics_operator.cluster.resources import SHAPINGS, Shaping
+from cics_operator.cluster.resources import SHAPINGS, Shaping, homes_of
 from cics_operator.cluster.store import owner_name
 from cics_operator.controller.statements import statement_maps, statements_of, store_of
 
@@ -87,7 +87,7 @@ def of_month(statements: Sequence[Statement], month: str) -> list[Statement]:
 
 async def _home(api: Api, shapings: Sequence[Shaping], name: str | None) -> str | None:
     """The operator's namespace: as a status names it or, once all ClusterShapings are gone, where statements are."""
-    homes = {shaping.status["operatorNamespace"] for shaping in shapings if "operatorNamespace" in shaping.status}
+    homes = homes_of(shapings)
     if not homes:
         try:
             maps = await statement_maps(api, namespace=None)

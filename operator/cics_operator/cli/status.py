@@ -11,8 +11,8 @@ from cics_operator.cli.power_limits import limits_on, without_target
 from cics_operator.cli.status_view import status_view
 from cics_operator.clock import system_clock
 from cics_operator.cluster.api import Api, Json
-from cics_operator.cluster.lease import is_deserted
-from cics_operator.cluster.resources import Shaping, find_shapings, read_power_limits
+from cics_operator.cluster.lease import deserted_among
+from cics_operator.cluster.resources import Shaping, find_shapings, homes_of, read_power_limits
 
 
 def command(
@@ -25,19 +25,14 @@ def command(
 
     async def read(api: Api, _: str) -> tuple[list[Shaping], set[str], list[Json]]:
         found = await find_shapings(api, name)
-        homes = {each.status["operatorNamespace"] for each in found if "operatorNamespace" in each.status}
-        return (
-            found,
-            {home for home in homes if await is_deserted(api, home, system_clock)},
-            await read_power_limits(api),
-        )
+        return found, await deserted_among(api, homes_of(found), system_clock), await read_power_limits(api)
 
     shapings, deserted, power_limits = with_cluster(read, context)
     for warning in without_target(power_limits):
         typer.echo(f"cics: note: {warning}", err=True)
     if namespace:
         shapings = [_narrowed(shaping, namespace) for shaping in shapings]
-    is_stale = {shaping.name: shaping.status.get("operatorNamespace") in deserted for shaping in shapings}
+    is_stale = {shaping.name: shaping.home in deserted for shaping in shapings}
     if output is Output.JSON:
         statuses = [{"name": each.name, **each.status, "stale": is_stale[each.name]} for each in shapings]
         typer.echo(json.dumps(statuses, indent=2))
@@ -52,7 +47,7 @@ def command(
 
 def _narrowed(shaping: Shaping, namespace: str) -> Shaping:
     """With only that namespace's tenant. The operator's own, which other commands take as `-n`, leaves it whole."""
-    if namespace == shaping.status.get("operatorNamespace"):
+    if namespace == shaping.home:
         return shaping
     tenants = [tenant for tenant in shaping.status.get("tenants") or () if tenant["name"] == namespace]
     if not tenants:

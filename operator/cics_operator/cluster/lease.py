@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from functools import partial
@@ -98,24 +98,28 @@ class Lease:
         holder = (record or {}).get("spec", {}).get("holderIdentity")
         return holder in (None, "", self._identity) or time.monotonic() - self._unchanged_since > DURATION_S
 
-    def was_renewed_within(self, duration_s: float) -> bool:
-        """By the record that was last read."""
-        renewed = (self._record or {}).get("spec", {}).get("renewTime")
-        return bool(renewed) and abs(self._clock().timestamp() - seconds(renewed)) < duration_s
+    async def has_leader(self, *, grace_s: float = 0.0) -> bool:
+        """Whether an operator is renewing it, or did less than `grace_s` ago.
 
-    async def has_leader(self) -> bool:
-        """Whether an operator is renewing it. One that looks overdue is watched for a moment, as clocks may differ."""
+        One that looks overdue is watched for a moment, as clocks may differ.
+        """
         if await self.is_free():
-            return False
-        first = self._record or {}
-        renewed_s = seconds(first["spec"].get("renewTime") or first["metadata"]["creationTimestamp"])
-        if abs(self._clock().timestamp() - renewed_s) < _RENEW_S + _POLL_S:
+            return self._age_s() < grace_s
+        if self._age_s() < max(grace_s, _RENEW_S + _POLL_S):
             return True
+        first = self._record
         while self._record == first and time.monotonic() - self._unchanged_since < _REQUEST_S + _POLL_S:
             await asyncio.sleep(_POLL_S)
             if await self.is_free():
-                return False
+                return self._age_s() < grace_s
         return self._record != first
+
+    def _age_s(self) -> float:
+        """How far its last renewal is from now, by the record that was last read."""
+        if self._record is None:
+            return math.inf
+        renewed = self._record.get("spec", {}).get("renewTime") or self._record["metadata"]["creationTimestamp"]
+        return abs(self._clock().timestamp() - seconds(renewed))
 
     async def give_up(self) -> None:
         """Lets a standby take over at once."""
@@ -145,10 +149,11 @@ class Lease:
         self._renewed_at, self._is_as_written = began, True
 
 
-async def is_deserted(api: Api, namespace: str, clock: Clock, *, for_s: float = 0.0) -> bool:
-    """Whether no operator leads there, nor has for so long. False for someone who may not read the Lease."""
-    lease = Lease(api, namespace, "", clock)
-    try:
-        return not (await lease.has_leader() or lease.was_renewed_within(for_s))
-    except OSError:
-        return False
+async def deserted_among(api: Api, namespaces: Set[str], clock: Clock, *, for_s: float = 0.0) -> set[str]:
+    """Those in which no operator leads, nor has for so long. One whose Lease we may not read is not among them."""
+    deserted = set[str]()
+    for namespace in namespaces:
+        with suppress(OSError):
+            if not await Lease(api, namespace, "", clock).has_leader(grace_s=for_s):
+                deserted.add(namespace)
+    return deserted

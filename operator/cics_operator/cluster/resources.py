@@ -1,6 +1,7 @@
 """Our own custom resources."""
 
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -66,6 +67,11 @@ class Shaping:
         return dict(self.item.get("status") or {})
 
     @property
+    def home(self) -> str:
+        """The namespace of the operator that tends it. Empty until one has."""
+        return str(self.status.get("operatorNamespace", ""))
+
+    @property
     def is_remote(self) -> bool:
         """Whether it names another cluster. That can be told of a spec that is not valid, too."""
         return bool(self.item["spec"].get("cluster"))
@@ -112,6 +118,11 @@ class Shaping:
 
 def pause_command(name: str, until: datetime) -> str:
     return f"kubectl annotate clustershaping {name} {PAUSE_ANNOTATION}={rfc3339(until)} --overwrite"
+
+
+def homes_of(shapings: Iterable[Shaping]) -> set[str]:
+    """The namespaces of the operators that tend these."""
+    return {shaping.home for shaping in shapings if shaping.home}
 
 
 async def find_shapings(api: Api, name: str | None) -> list[Shaping]:

@@ -53,6 +53,10 @@ class ClusterView:
             self._inventory, self._is_stale = inventory, False
         return self._inventory
 
+    def inventory_of(self, *kinds: Kind[Any]) -> Inventory:
+        """With only these kinds, for a reader that should not pay for a new copy of all pods."""
+        return Inventory({kind: self[kind].copy for kind in kinds})
+
     async def load(self) -> Inventory:
         """Reads the cluster once, for commands that do not watch. An optional kind that fails stays `unread`."""
         for mirror in self._mirrors.values():

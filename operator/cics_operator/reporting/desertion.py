@@ -7,8 +7,8 @@ from functools import partial
 from cics_engine.model._plain import rfc3339
 from cics_operator.clock import Clock
 from cics_operator.cluster.api import Api, ApiError, Json
-from cics_operator.cluster.lease import is_deserted
-from cics_operator.cluster.resources import CAMPUSES, POWER_LIMITS, SHAPINGS, Shaping
+from cics_operator.cluster.lease import deserted_among
+from cics_operator.cluster.resources import CAMPUSES, POWER_LIMITS, SHAPINGS, Shaping, homes_of
 from cics_operator.enforcers.writing import write_all
 
 _REASON = "OperatorStopped"
@@ -25,13 +25,13 @@ async def report_desertion(
 
     `is_lifted` tells, by its name, whether a ClusterShaping's limits in this cluster are known to be gone.
     """
-    shapings = [each for each in map(Shaping, await api.items(SHAPINGS)) if "operatorNamespace" in each.status]
-    homes = {each.status["operatorNamespace"] for each in shapings}
-    deserted = {home for home in homes if await is_deserted(api, home, clock, for_s=after_s)}
+    shapings = [Shaping(item) for item in await api.items(SHAPINGS)]
+    homes = homes_of(shapings)
+    deserted = await deserted_among(api, homes, clock, for_s=after_s)
     changes = [
         (SHAPINGS, each.item, *_of_shaping(each, is_lifted=is_lifted(each.name)))
         for each in shapings
-        if each.status["operatorNamespace"] in deserted
+        if each.home in deserted
     ]
     # These do not name their operator.
     if deserted and deserted == homes:

@@ -122,7 +122,7 @@ def forecast(draft: Draft, around: Surroundings) -> Forecast:
 
 
 def _selects(shaping: Shaping, spec: ShapingSpec, draft: Draft, around: Surroundings) -> bool:
-    selection = select(spec, around.inventory, shaping.status.get("operatorNamespace", ""))
+    selection = select(spec, around.inventory, shaping.home)
     if not all(selection.has_template(draft.namespace, shape) for shape, _ in draft.pods):
         return False
     if spec.kueue and around.cluster_queue not in spec.kueue.cluster_queues:

@@ -97,7 +97,7 @@ def answers_probes(inventory: Inventory) -> bool:
 async def install(view: ClusterView) -> None:
     """Where the cluster has the API and no policy of ours. A finding says so for as long as this fails."""
     bindings = view[BINDINGS]
-    if not bindings.is_served or is_present(view.inventory):
+    if not bindings.is_served or is_present(view.inventory_of(*KINDS, RELEASE_JOBS)):
         return
     version = bindings.path.rpartition("/")[0]
     policy, binding = (each | {"apiVersion": version.removeprefix("/apis/")} for each in yaml.safe_load_all(text()))

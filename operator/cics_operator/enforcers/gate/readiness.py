@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from cics_engine.model._plain import Cause
 from cics_operator.cluster.inventory import Inventory
-from cics_operator.cluster.release_jobs import RELEASE_JOBS, says_gate_policy_is_external
+from cics_operator.cluster.release_jobs import REFUSED_RUNS, RELEASE_JOBS, says_gate_policy_is_external
 from cics_operator.cluster.resources import Shaping
 from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.gate import policy
@@ -21,7 +21,7 @@ _INERT = Cause(
 
 def why_nothing_is_gated(view: ClusterView, shaping: Shaping, namespaces: Sequence[str]) -> Cause | None:
     """None if all is well, or if that cannot be told. `namespaces` are those where it has new pods gated now."""
-    inventory = view.inventory
+    inventory = view.inventory_of(*policy.KINDS, RELEASE_JOBS, REFUSED_RUNS)
     if any(view[kind].error for kind in policy.KINDS) or says_gate_policy_is_external(shaping.item):
         return None
     if not policy.is_present(inventory):
