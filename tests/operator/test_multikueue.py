@@ -11,7 +11,7 @@ from datetime import timedelta
 import pytest
 
 from tests.support.chart import NAMESPACE, helm
-from tests.support.control_plane import ControlPlane
+from tests.support.control_plane import ControlPlane, minor_version
 from tests.support.kube import annotated, condition, eventually, job
 from tests.support.kueue import API, QUEUE_LABEL, cluster_queue, local_queue, resource_flavor, running_kueue
 from tests.support.operator import Operator
@@ -20,6 +20,7 @@ from tools.manifests import CHART
 
 TEAM, OTHER, OURS = "team", "other", NAMESPACE
 GRIDS = {"clean": 100, "dirty": 500}
+pytestmark = pytest.mark.cluster
 
 
 def secret(name, namespace, plane):
@@ -40,6 +41,8 @@ def add_queue(kube, **spec):
 
 @pytest.fixture(scope="module")
 def planes():
+    if minor_version() < 32:
+        pytest.skip("this Kubernetes has no managedBy in a Job, which MultiKueue needs")
     with contextlib.ExitStack() as stack:
 
         def started(name):
