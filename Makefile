@@ -1,13 +1,11 @@
 PYTHON ?= python3
 IMAGE ?= cics:$(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
-# More than a small machine has cores, since tests on a control plane spend most of their time waiting.
-WORKERS ?= 5
+# Twice the cores of a small machine, since tests on a control plane spend half their time waiting.
+WORKERS ?= 4
 PYTEST_ARGS ?=
 # The minor versions for `make version-test`, which also knows 1.30.
 KUBERNETES ?= 1.34 1.29
 BIN := .venv/bin
-# Files are handed out in the order that tests/conftest.py gives them.
-PARALLEL_TESTS = $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile --no-loadscope-reorder
 # The tests with real pods, for kind and the QEMU guest alike. Helm's come first, since it must own the CRDs.
 REAL_POD_TESTS = $(BIN)/pytest -m portable --timeout 3600 tests/e2e/test_helm_lifecycle.py tests/e2e/check_real_pods.py tests/operator $(PYTEST_ARGS)
 
@@ -36,7 +34,7 @@ demo: .venv/runtime ## Replay a generated cluster and write a report; needs only
 	$(BIN)/cics demo --out out/demo
 
 test: tools ## Run the tests, on a real Kubernetes control plane where it can be built
-	$(PARALLEL_TESTS) $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile $(PYTEST_ARGS)
 
 lint: .venv/development ## Check style, types, import layers and the Dockerfile
 	$(BIN)/ruff check .
@@ -88,7 +86,7 @@ node-test: tools ## Run the same tests on a kubelet in a QEMU guest; needs root,
 version-test: tools ## Run the cluster tests on older Kubernetes, with Helm 3 and the real Kyverno; needs micromamba
 	$(BIN)/python -m tests.support.binaries kyverno
 	$(BIN)/python -m tests.support.older_versions "$(KUBERNETES)" \
-	  $(PARALLEL_TESTS) -m cluster -o 'python_files=test_*.py check_kyverno.py' $(PYTEST_ARGS)
+	  $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile -m cluster -o 'python_files=test_*.py check_kyverno.py' $(PYTEST_ARGS)
 
 clean: ## Remove the virtual environment and all output
 	rm -rf .venv out dist

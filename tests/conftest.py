@@ -12,15 +12,9 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Marks the tests on a control plane, and puts their files first.
-
-    They take longest and mostly wait, so the others then fill the cores to the end and do not slow their operators.
-    """
     for item in items:
         if {"control_plane", "cluster"}.intersection(item.fixturenames):
             item.add_marker(pytest.mark.cluster)
-    cluster_files = {item.path for item in items if item.get_closest_marker("cluster")}
-    items.sort(key=lambda item: item.path not in cluster_files)
 
 
 @pytest.hookimpl(wrapper=True)
