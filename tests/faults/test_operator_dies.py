@@ -6,7 +6,6 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from tests.support.fault_proxy import LoseReply
 from tests.support.kube import condition, eventually, job
 from tests.support.providers import Answer, Providers
 from tests.support.rig import EXPIRES, PAUSE, Rig
@@ -116,9 +115,7 @@ def test_an_annotated_pause_needs_no_provider_survives_a_restart_and_ends(rig, s
 @pytest.mark.parametrize("resource", ["resourcequotas", "configmaps", "clustershapings"])
 def test_a_kill_after_each_kind_of_write_in_a_pass_loses_nothing(rig, stage, curve, resource):
     quotas, first_hour = identities(rig, stage), int(rig.clock().timestamp() // 3600)
-    # Only one, since the kill for a second write that is under way could strike the successor.
-    kills = iter([LoseReply(rig.operator.stop)])
-    rig.proxy.fault = lambda call: call.is_write and call.resource == resource and next(kills, None)
+    rig.kill_at_write(resource=resource)
     rig.next_hour()
     eventually(lambda: not rig.operator.running)
     rig.proxy.fault = None

@@ -56,8 +56,7 @@ def test_state_that_cannot_be_used_is_set_aside_and_shaping_resumes(rig, stage, 
     rig.restart()
     for name in names.values():
         assert rig.settled(name, seconds=20)["phase"] == "Shaping"
-        # Until the new process has written one, the status is its predecessor's.
-        eventually(lambda name=name: stage.condition("Degraded", name)["reason"] == "StateSetAside")
+        assert stage.condition("Degraded", name)["reason"] == "StateSetAside"
         assert rig.limits(name) == {name: 0}
     assert set(damage.values()) <= set(rig.set_aside())
 

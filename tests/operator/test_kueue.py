@@ -8,7 +8,15 @@ import pytest
 from cics_operator.cli.main import main
 from tests.support.chart import rendered
 from tests.support.kube import annotated, condition, eventually, job, unique
-from tests.support.kueue import API, QUEUE_LABEL, cluster_queue, local_queue, resource_flavor, running_kueue
+from tests.support.kueue import (
+    API,
+    QUEUE_LABEL,
+    cluster_queue,
+    creating_inactive,
+    local_queue,
+    resource_flavor,
+    running_kueue,
+)
 from tests.support.policies import needs_mutating_policies
 
 HELD_BY = "cics.dev/held-by"
@@ -145,10 +153,7 @@ def test_with_the_charts_policy_nothing_is_evicted_for_a_workload_that_is_then_h
     for each in (each for each in rendered(kube=stage.kube) if each["kind"].startswith("Mutating")):
         stage.add(each)
     eventually(lambda: "preempts" not in stage.condition("WorkloadsAtRisk")["message"])
-    pods = [{"name": "main", "template": job("a", batch.namespace)["spec"]["template"]}]
-    probe = {"apiVersion": API, "kind": "Workload", "metadata": {"name": "probe", "namespace": batch.namespace}}
-    probe["spec"] = {"queueName": "default-queue", "podSets": pods}
-    eventually(lambda: not stage.kube.create(probe, dryRun="All")["spec"]["active"])
+    creating_inactive(stage.kube, batch.namespace, "default-queue")
 
     prod.submit("borrows", 40)
     eventually(prod.started)

@@ -7,6 +7,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -17,7 +18,14 @@ from tests.support.chart import NAMESPACE, install_rights
 from tests.support.control_plane import ControlPlane
 from tests.support.creators import CASES, made
 from tests.support.kube import annotated, condition, eventually, is_gated, job, unique
-from tests.support.kueue import QUEUE_LABEL, cluster_queue, local_queue, resource_flavor, running_kueue
+from tests.support.kueue import (
+    QUEUE_LABEL,
+    cluster_queue,
+    creating_inactive,
+    local_queue,
+    resource_flavor,
+    running_kueue,
+)
 from tests.support.policies import last_writer_policy, mutating_policy, needs_mutating_policies
 from tests.support.rig import PAUSE, Rig
 from tests.support.stage import Stage, hour_start
@@ -266,3 +274,46 @@ def test_a_wake_that_another_policy_undoes_is_a_failure_and_is_tried_again(rig, 
     for each in policy:
         stage.kube.delete(each["kind"], each["metadata"]["name"])
     stage.running(own)
+
+
+@pytest.fixture
+def preempting(stage):
+    """A namespace and its shaped ClusterQueue, whose Workloads the chart's policy creates inactive."""
+    team, queue = stage.namespace(), unique("queue")
+    stage.add(cluster_queue(queue, 10, preemption={"withinClusterQueue": "LowerPriority"}))
+    stage.kube.create(local_queue("main", team, queue))
+    stage.shape(kueue={"clusterQueues": [queue]}, capacity="17")
+    creating_inactive(stage.kube, team, "main")
+    return team, queue
+
+
+def test_a_workload_that_is_created_inactive_during_a_pass_is_left_for_the_next(rig, stage, preempting):
+    team, _ = preempting
+    patient = job("patient", team, labels={QUEUE_LABEL: "main"}, suspend=True)
+    urgent = annotated(job("urgent", team, labels={QUEUE_LABEL: "main"}, suspend=True), max_delay="0")
+    rig.solver(17, "hang")
+    try:
+        eventually(lambda: rig.solver_hangs(17))
+        patient, urgent = stage.kube.create(patient), stage.kube.create(urgent)
+        eventually(lambda: len(stage.kube.list("Workload", team)) == 2)
+        # The operator's watch must have told it of them before the pass goes on.
+        time.sleep(1)
+    finally:
+        rig.solver(17)
+
+    stage.running(urgent)
+    eventually(lambda: stage.why("job/patient", team)["reason"] == "CleanerHour")
+    own = f"kueue.x-k8s.io/job-uid={patient['metadata']['uid']}"
+    (workload,) = stage.kube.list("Workload", team, labels=own)
+    assert (workload["spec"]["active"], workload["metadata"]["generation"]) == (False, 1)
+
+
+def test_a_preempting_queue_is_named_once_two_cluster_shapings_share_it(stage, preempting):
+    _, queue = preempting
+    assert "preempts" not in stage.condition("WorkloadsAtRisk").get("message", "")
+    groups = stage.kube.get("ClusterQueue", queue)["spec"]["resourceGroups"]
+    groups[0]["coveredResources"].append("nvidia.com/gpu")
+    groups[0]["flavors"][0]["resources"].append({"name": "nvidia.com/gpu", "nominalQuota": 4})
+    stage.kube.patch("ClusterQueue", queue, {"spec": {"resourceGroups": groups}})
+    stage.shape(f"{stage.name}-gpus", kueue={"clusterQueues": [queue]}, resource="nvidia.com/gpu", capacity="4")
+    eventually(lambda: "a ClusterQueue of its own" in stage.condition("WorkloadsAtRisk")["message"])

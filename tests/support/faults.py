@@ -1,7 +1,6 @@
 """The faults of a simulated month. Each takes the Month, lets an hour begin under the fault, and ends the fault."""
 
 import asyncio
-import itertools
 import os
 import signal
 import time
@@ -25,8 +24,8 @@ def _endure(month):
 
 
 def killed_in_a_pass(month):
-    rig, writes, last = month.rig, itertools.count(1), month.random.randint(1, 12)
-    rig.proxy.fault = lambda call: call.is_write and next(writes) == last and LoseReply(rig.operator.stop)
+    rig = month.rig
+    rig.kill_at_write(month.random.randint(1, 12))
     month.tick()
     # A pass with fewer writes is killed after its end.
     with suppress(AssertionError):

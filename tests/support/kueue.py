@@ -11,7 +11,7 @@ from pathlib import Path
 
 from tests.support.binaries import KUEUE_MANIFESTS, binary, installed
 from tests.support.control_plane import documents
-from tests.support.kube import KubeError
+from tests.support.kube import KubeError, eventually, job
 from tests.support.processes import Process, free_port
 
 API = "kueue.x-k8s.io/v1beta2"
@@ -64,6 +64,14 @@ def running_kueue(plane, **configuration):
                 stack.callback(kube.delete, each["kind"], each["metadata"]["name"])
         kueue.wait_until(lambda: _webhooks_answer(kube))
         yield kueue
+
+
+def creating_inactive(kube, namespace, queue):
+    """Waits for the chart's policy to create the Workloads of that LocalQueue inactive."""
+    pods = [{"name": "main", "template": job("probe", namespace)["spec"]["template"]}]
+    probe = {"apiVersion": API, "kind": "Workload", "metadata": {"name": "probe", "namespace": namespace}}
+    probe["spec"] = {"queueName": queue, "podSets": pods}
+    eventually(lambda: not kube.create(probe, dryRun="All")["spec"]["active"])
 
 
 @functools.cache

@@ -5,6 +5,7 @@ Run as a module, this is that operator: `cics run` with shorter timeouts, and a 
 
 import base64
 import gzip
+import itertools
 import json
 import math
 import os
@@ -12,7 +13,7 @@ import runpy
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -22,7 +23,7 @@ from pydantic import TypeAdapter
 
 from cics_engine.spec.fields import parse_quantity
 from cics_operator.controller.records import ControllerState
-from tests.support.fault_proxy import FaultProxy
+from tests.support.fault_proxy import FaultProxy, LoseReply
 from tests.support.kube import condition, eventually, unique
 from tests.support.operator import Operator, ShiftedClock
 from tests.support.stage import hour_start
@@ -60,9 +61,24 @@ class Rig:
     def restart(self):
         """Kills the operator if it runs, and spares its successor the wait for the Lease."""
         self.operator.stop()
+        # Without this, `settled` could take the former operator's status for its successor's.
+        stale = {"status": {"observedGeneration": None}}
+        for shaping in self.kube.list("ClusterShaping"):
+            if "status" in shaping:
+                self.kube.patch("ClusterShaping", shaping["metadata"]["name"], stale, subresource="status")
         self.kube.delete("Lease", "cics", self.namespace)
         self.operator.start()
         self.operator.wait_until_leading()
+
+    def kill_at_write(self, number=1, resource=None):
+        """Kills the operator as the server carries out that write from now, and at no other."""
+        writes = itertools.count(1)
+
+        def fault(call):
+            is_counted = call.is_write and resource in (None, call.resource)
+            return is_counted and next(writes) == number and LoseReply(self.operator.stop)
+
+        self.proxy.fault = fault
 
     def next_hour(self, hours=1):
         self.clock.set(hour_start(self.clock()) + timedelta(hours=hours, seconds=1))
@@ -71,6 +87,10 @@ class Rig:
         """Makes decisions `hang` or `fail` for the ClusterShapings of that capacity, until called without a fault."""
         path = self.folder / f"solver-{capacity:g}"
         path.write_text(fault) if fault else path.unlink(missing_ok=True)
+
+    def solver_hangs(self, capacity):
+        """Whether a pass of such a ClusterShaping has observed the cluster, and now hangs."""
+        return (self.folder / f"solver-{capacity:g}.hangs").exists()
 
     def cics(self, *arguments, check=True):
         """The installed command, on the real clock and without the proxy."""
@@ -137,10 +157,13 @@ class Rig:
 def _faulty(decide, folder):
     def faulty(settings, *arguments):
         path = folder / f"solver-{settings.capacity or 0:g}"
-        while path.exists():
-            if path.read_text() == "fail":
-                raise ArithmeticError("injected fault")
-            time.sleep(0.05)
+        sign = path.with_name(f"{path.name}.hangs")
+        with suppress(FileNotFoundError):
+            while path.read_text() != "fail":
+                sign.touch()
+                time.sleep(0.05)
+            raise ArithmeticError("injected fault")
+        sign.unlink(missing_ok=True)
         return decide(settings, *arguments)
 
     return faulty

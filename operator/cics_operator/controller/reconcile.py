@@ -99,6 +99,7 @@ class ShapingController:
         await self.records.load()
 
         power_limits = tuple(limit for limit in self._power_limits if now.timestamp() < limit.end_s)
+        found = view.inventory
         observation = await self._observe(spec, view, power_limits, now)
         wants_meter = bool(power_limits or spec.power.cap_watts)
         readings = await self.background.readings(view, observation, wants_meter=wants_meter)
@@ -114,7 +115,7 @@ class ShapingController:
             return None
         decision = self._keep(observation, decided, now)
 
-        orders = orders_of(shaping.name, snapshot, observation.work, decision)
+        orders = replace(orders_of(shaping.name, snapshot, observation.work, decision), found=found)
         limits = limits_of(observation.scope, snapshot, observation.work, decision, orders, now)
         await self.target.enforce(view, shaping, observation.subject.observer, limits, orders, now)
 

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple, TypeVar
 
 from cics_engine.model._plain import rfc3339
+from cics_operator.cluster.inventory import Inventory
 from cics_operator.enforcers.holds import Hold
 from cics_operator.observe.members import Member, MemberKind
 from cics_operator.observe.reach import Reach
@@ -66,6 +67,8 @@ class Orders:
     """With the reason, and the most urgent first."""
     hold: Mapping[Member, Hold] = field(default_factory=dict)
     pause: Mapping[Member, PauseOrder] = field(default_factory=dict)
+    found: Inventory | None = None
+    """The cluster as the pass found it. A later Workload stays inactive until the next, unless this is None."""
 
     def starting_last(self, namespaces: Container[str]) -> "Orders":
         """With these namespaces' work started last, so that slow failures there do not use up everyone's time."""

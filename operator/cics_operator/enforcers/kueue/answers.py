@@ -9,7 +9,7 @@ from cics_operator.cluster.view import ClusterView
 from cics_operator.enforcers.holds import refused
 from cics_operator.enforcers.kueue import moves, writes
 from cics_operator.enforcers.kueue.jobs import is_stopping, jobs_of
-from cics_operator.enforcers.kueue.objects import HOLD_FACTS, WHY, WORKLOADS, queue_of
+from cics_operator.enforcers.kueue.objects import HOLD_FACTS, WHY, WORKLOADS, Workload, queue_of
 from cics_operator.enforcers.limits import Orders, by_key
 from cics_operator.enforcers.pausing import stopping
 from cics_operator.enforcers.writing import RELEASING_S, Enforced, Unreleased, write_each
@@ -17,17 +17,21 @@ from cics_operator.observe.members import Member, MemberKind
 
 
 class Answers:
-    """A Workload that bears our mark and has no order to hold it is woken."""
+    """A Workload that bears our mark and has no order to hold it is woken.
+
+    One that the chart's policy created inactive during the pass is left for the next, or Kueue might preempt for it.
+    """
 
     def __init__(self, view: ClusterView, shaping: str, orders: Orders, now: datetime) -> None:
         self._view, self._workloads, self._shaping, self._now = view, view[WORKLOADS], shaping, now
         self._start = by_key(orders.start, MemberKind.WORKLOAD)
         self._hold = by_key(orders.hold, MemberKind.WORKLOAD)
         self._pause = by_key(orders.pause, MemberKind.WORKLOAD)
+        self._found = None if orders.found is None else orders.found[WORKLOADS]
 
     def lacking(self) -> list[str]:
         """The keys of the Workloads that have yet to get their answer, the most urgent first."""
-        marked = self._workloads.marked_by(self._shaping)
+        marked = (key for key, each in self._workloads.marked_by(self._shaping).items() if not self._is_new(key, each))
         keys = dict.fromkeys((*self._start, *self._hold, *marked))
         return [key for key in keys if key not in self._pause and self._lacks_answer(key)]
 
@@ -54,6 +58,12 @@ class Answers:
             unreleased=unreleased,
             deferred=[*told, *(partial(self._answer, key) for key in stale)],
         )
+
+    def _is_new(self, key: str, workload: Workload) -> bool:
+        """Kueue makes a deleted Workload anew under the same name, so its uid counts too."""
+        if self._found is None:
+            return False
+        return key not in self._found or self._found[key].reference.uid != workload.reference.uid
 
     def _lacks_answer(self, key: str) -> bool:
         workload = self._workloads.records.get(key)

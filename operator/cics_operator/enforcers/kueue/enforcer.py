@@ -74,6 +74,7 @@ class KueueEnforcer(Enforcer):
         except ApiError as error:
             errors, is_usable = [error], error.is_passing and _is_usable(view, name)
         shaped = limits.tenants if is_usable else {}
+        # Without the check nothing may stay inactive, not even a Workload that has come during the pass.
         answers = Answers(view, name, orders if is_usable else Orders(orders.start), now)
         done = Enforced(errors) + await answers.give(limits.resource)
 

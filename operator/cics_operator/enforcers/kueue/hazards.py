@@ -52,7 +52,18 @@ def _queue_hazards(scope: Scope, queue: ClusterQueue) -> Iterator[Finding]:
         problem = f"ClusterQueue {queue.name} lists admission checks of its own, and that list is its owner's"
         remedy = f"add {{name: {ours}}} to spec.admissionChecksStrategy.admissionChecks where the queue is defined"
         yield Finding("QueueListsChecks", queue.name, problem, remedy, blocks=True)
-    if queue.preempts and not scope.inventory[WORKLOAD_POLICIES]:
+    if queue.preempts and (remedy := _remedy_for_evictions(scope, queue)):
         problem = f"ClusterQueue {queue.name} preempts, so Kueue may evict for a Workload just before we hold that one"
-        remedy = f"install the chart on Kubernetes 1.36 or later, or set preemption.{queue.preempts[0]} to Never"
-        yield Finding("QueuePreempts", queue.name, problem, remedy)
+        yield Finding("QueuePreempts", queue.name, problem, f"{remedy}, or set preemption.{queue.preempts[0]} to Never")
+
+
+def _remedy_for_evictions(scope: Scope, queue: ClusterQueue) -> str:
+    """Empty where the chart's policy prevents them.
+
+    It marks a new Workload for one ClusterShaping, which wakes it if it is another's to hold.
+    """
+    if not scope.inventory[WORKLOAD_POLICIES]:
+        return "install the chart on Kubernetes 1.36 or later"
+    checks = scope.inventory[ADMISSION_CHECKS]
+    is_shared = any(name != check_name(scope.name) and name in checks and checks[name].ours for name in queue.checks)
+    return "give each ClusterShaping a ClusterQueue of its own" if is_shared else ""
