@@ -13,7 +13,7 @@ REAL_POD_TESTS = $(BIN)/pytest -m portable --timeout 3600 tests/e2e/test_helm_li
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: help demo test lint docs sandbox generate tools constraints image image-test install-test client-test karpenter-test e2e node-test version-test clean
+.PHONY: help demo test long-test lint docs sandbox generate tools constraints image image-test install-test client-test karpenter-test e2e node-test version-test clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / {printf "%-13s %s\n", $$1, $$2}' Makefile
@@ -34,7 +34,10 @@ demo: .venv/runtime ## Replay a generated cluster and write a report; needs only
 	$(BIN)/cics demo --out out/demo
 
 test: tools ## Run the tests, on a real Kubernetes control plane where it can be built
-	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile -m 'not long' $(PYTEST_ARGS)
+
+long-test: tools ## Run the longest tests: the README, the demo, Helm, MultiKueue, pools, exports and a day of faults
+	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile -m long $(PYTEST_ARGS)
 
 lint: .venv/development ## Check style, types, import layers and the Dockerfile
 	$(BIN)/ruff check .

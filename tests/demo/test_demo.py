@@ -12,6 +12,8 @@ from cics_engine.errors import InputError
 from cics_operator.cli.main import main
 from cics_operator.cli.outputs import write_files
 
+pytestmark = pytest.mark.long
+
 
 def cics(*arguments):
     with contextlib.redirect_stdout(io.StringIO()) as output, pytest.raises(SystemExit) as exit_:

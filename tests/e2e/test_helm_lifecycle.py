@@ -39,7 +39,7 @@ from tests.support.policies import needs_mutating_policies
 from tests.support.smoke import hold_a_job, limit_in_force, our_quotas, shape
 from tools.manifests import CHART, NAMESPACE
 
-pytestmark = [pytest.mark.cluster, pytest.mark.portable]
+pytestmark = [pytest.mark.cluster, pytest.mark.long, pytest.mark.portable]
 
 CRD = "clustershapings.cics.dev"
 # A refusal is how `cics release` learns that MultiKueue was never switched on.

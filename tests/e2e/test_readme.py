@@ -8,7 +8,7 @@ from tests.support.kube import eventually, is_gated
 from tests.support.pages import blocks, terminal_in_a_dirty_hour
 from tests.support.policies import needs_mutating_policies
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.long]
 
 
 def wording(output):

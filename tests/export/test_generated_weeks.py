@@ -21,6 +21,7 @@ from tests.support.pod_series import PodSeries
 from tests.support.prometheus import prometheus
 from tests.support.providers import PASSWORD, TOKEN, USERNAME, Answer, Loopback, Providers
 
+pytestmark = pytest.mark.long
 HOUR, DAY, STEP = 3600, 86400, 120
 END = int(datetime(2026, 1, 19, tzinfo=UTC).timestamp())
 START = END - 14 * DAY

@@ -14,6 +14,8 @@ from tests.support.processes import Process, free_port
 from tests.support.prometheus import prometheus
 from tests.support.workloads import deployment
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def team(control_plane, tmp_path, monkeypatch):

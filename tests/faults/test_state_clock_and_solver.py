@@ -142,6 +142,7 @@ def test_a_solver_that_hangs_fails_the_liveness_probe_and_blocks_nothing_else(ri
     assert [call for call in rig.proxy.writes("resourcequotas", calls) if stuck in call.path] == []
 
 
+@pytest.mark.long
 def test_a_day_of_seeded_faults_strands_nothing(rig, stage):
     """The month of benchmarks/fault_month.py in short, without the faults that take many real seconds."""
     quick = {fault: weight for fault, weight in FAULTS.items() if weight > 2} | NEIGHBOURS

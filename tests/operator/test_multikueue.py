@@ -20,7 +20,7 @@ from tools.manifests import CHART
 
 TEAM, OTHER, OURS = "team", "other", NAMESPACE
 GRIDS = {"clean": 100, "dirty": 500}
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.long]
 
 
 def secret(name, namespace, plane):

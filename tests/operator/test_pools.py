@@ -30,7 +30,7 @@ from tests.support.pools_day import MACHINES, shape_a_day
 from tests.support.rig import PAUSE, Rig
 from tests.support.stage import Stage
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.long]
 GATES = {"enforcement": "SchedulingGate", "passSmallest": 0}
 # 32 GPUs at the default 60 to 400 W, of which 8 may be busy.
 CAPPED = {"resource": GPU, "capacity": "32", "power": {"capWatts": 32 * 60 + 8 * 340 + 10}}
