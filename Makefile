@@ -36,7 +36,7 @@ demo: .venv/runtime ## Replay a generated cluster and write a report; needs only
 test: tools ## Run the tests, on a real Kubernetes control plane where it can be built
 	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile -m 'not long' $(PYTEST_ARGS)
 
-long-test: tools ## Run the longest tests: the README, the demo, Helm, MultiKueue, pools, exports and a day of faults
+long-test: tools ## Run the longest tests, such as those of the README, Helm, MultiKueue and power limits
 	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile -m long $(PYTEST_ARGS)
 
 lint: .venv/development ## Check style, types, import layers and the Dockerfile

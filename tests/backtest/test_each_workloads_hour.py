@@ -65,6 +65,7 @@ def test_paused_jobs_do_all_their_work_within_capacity_and_their_delay(seed):
     assert max(running) <= case.capacity - 25
 
 
+@pytest.mark.long
 def test_each_step_saves_more_and_the_report_knows_how_much():
     rows = [(at, 2 * length, cores, 0) for at, length, cores, _ in random_rows(3)]
     case = scenario(3, jobs=job_log(*rows), capacity=200.0)

@@ -14,6 +14,8 @@ from cics_engine.backtest.shaped import Shaped
 from tests.support.job_logs import job_log, random_rows, scenario
 from tests.support.snapshots import settings
 
+pytestmark = pytest.mark.long
+
 
 def crowded(seed, days=4, **fields):
     """Jobs of up to 16 cores, of which the clean hours cannot take all."""

@@ -17,7 +17,7 @@ from tests.support.rig import Rig
 from tests.support.stage import Stage
 from tests.support.workloads import deployment
 
-pytestmark = pytest.mark.cluster
+pytestmark = [pytest.mark.cluster, pytest.mark.long]
 FLAT, MINUTE = {"typicalDay": [300] * 24}, timedelta(minutes=1)
 # The default model of 100 cores: 200 W idle, and 20 W for each of these Jobs.
 CORES = "4"
