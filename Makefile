@@ -6,6 +6,7 @@ PYTEST_ARGS ?=
 # The minor versions for `make version-test`, which also knows 1.30.
 KUBERNETES ?= 1.34 1.29
 BIN := .venv/bin
+PARALLEL_TESTS = $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile
 # The tests with real pods, for kind and the QEMU guest alike. Helm's come first, since it must own the CRDs.
 REAL_POD_TESTS = $(BIN)/pytest -m portable --timeout 3600 tests/e2e/test_helm_lifecycle.py tests/e2e/check_real_pods.py tests/operator $(PYTEST_ARGS)
 
@@ -34,10 +35,10 @@ demo: .venv/runtime ## Replay a generated cluster and write a report; needs only
 	$(BIN)/cics demo --out out/demo
 
 test: tools ## Run the tests, on a real Kubernetes control plane where it can be built
-	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile -m 'not long' $(PYTEST_ARGS)
+	$(PARALLEL_TESTS) -m 'not long' $(PYTEST_ARGS)
 
 long-test: tools ## Run the longest tests, such as those of the README, Helm, MultiKueue and power limits
-	$(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile -m long $(PYTEST_ARGS)
+	$(PARALLEL_TESTS) -m long $(PYTEST_ARGS)
 
 lint: .venv/development ## Check style, types, import layers and the Dockerfile
 	$(BIN)/ruff check .
@@ -89,7 +90,7 @@ node-test: tools ## Run the same tests on a kubelet in a QEMU guest; needs root,
 version-test: tools ## Run the cluster tests on older Kubernetes, with Helm 3 and the real Kyverno; needs micromamba
 	$(BIN)/python -m tests.support.binaries kyverno
 	$(BIN)/python -m tests.support.older_versions "$(KUBERNETES)" \
-	  $(BIN)/pytest --numprocesses $(WORKERS) --dist loadfile -m cluster -o 'python_files=test_*.py check_kyverno.py' $(PYTEST_ARGS)
+	  $(PARALLEL_TESTS) -m cluster -o 'python_files=test_*.py check_kyverno.py' $(PYTEST_ARGS)
 
 clean: ## Remove the virtual environment and all output
 	rm -rf .venv out dist
