@@ -10,6 +10,7 @@ from cics_operator.enforcers.kueue.objects import (
     WORKLOADS,
     ClusterQueue,
     check_name,
+    other_shapings_checks,
 )
 from cics_operator.enforcers.kueue.sizes import may_admit
 from cics_operator.enforcers.kueue.writes import TAKEN_OFF
@@ -64,6 +65,5 @@ def _remedy_for_evictions(scope: Scope, queue: ClusterQueue) -> str:
     """
     if not scope.inventory[WORKLOAD_POLICIES]:
         return "install the chart on Kubernetes 1.36 or later"
-    checks = scope.inventory[ADMISSION_CHECKS]
-    is_shared = any(name != check_name(scope.name) and name in checks and checks[name].ours for name in queue.checks)
+    is_shared = bool(other_shapings_checks(queue, scope.name, scope.inventory))
     return "give each ClusterShaping a ClusterQueue of its own" if is_shared else ""

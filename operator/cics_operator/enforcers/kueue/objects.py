@@ -208,6 +208,13 @@ def queue_of(workload: Workload, inventory: Inventory) -> str:
     return workload.reserved_in or (local.cluster_queue if local else "")
 
 
+def other_shapings_checks(queue: ClusterQueue, shaping: str, inventory: Inventory) -> dict[str, AdmissionCheck]:
+    """By ClusterShaping, the checks of ours that the queue lists besides that one's."""
+    checks = inventory[ADMISSION_CHECKS]
+    others = (name for name in queue.checks if name != check_name(shaping) and name in checks)
+    return {shaping_of(name): checks[name] for name in others if checks[name].ours}
+
+
 class _Workloads(Kind[Workload]):
     def haste(self, former: Workload | None, record: Workload | None) -> Haste:
         if record is None or (former and record.reserved_in == former.reserved_in):

@@ -14,14 +14,12 @@ from cics_operator.enforcers.kueue import legacy
 from cics_operator.enforcers.kueue.jobs import jobs_of
 from cics_operator.enforcers.kueue.moves import new_queue
 from cics_operator.enforcers.kueue.objects import (
-    ADMISSION_CHECKS,
     CLUSTER_QUEUES,
     RESOURCE,
     WORKLOADS,
     Workload,
-    check_name,
+    other_shapings_checks,
     queue_of,
-    shaping_of,
 )
 from cics_operator.enforcers.kueue.sizes import ceiling_of, size_in, used_by
 from cics_operator.enforcers.pausing import work as pausing
@@ -294,9 +292,8 @@ def _waiting_row(
 
 
 def _keeper(scope: Scope, workload: Workload, queue: str) -> str | None:
-    checks, listed = scope.inventory[ADMISSION_CHECKS], scope.inventory[CLUSTER_QUEUES][queue].checks
-    others = (name for name in listed if name != check_name(scope.name) and name in checks and checks[name].ours)
-    marks = {shaping_of(name): checks[name].annotations for name in others}
+    others = other_shapings_checks(scope.inventory[CLUSTER_QUEUES][queue], scope.name, scope.inventory)
+    marks = {name: check.annotations for name, check in others.items()}
     if not marks:
         return scope.name
     reaches = {name: Reach.of_marks(each.get(RESOURCE, ""), each) for name, each in marks.items()}
